@@ -1,0 +1,93 @@
+"""Has a release write what later ones must open, and list what they must offer.
+
+Run it once for each release, with that release installed: python -m tests.promises.record VERSION
+"""
+
+import json
+import random
+import shutil
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import zmq
+
+from tests.promises.surface import MULTISCALE, surface
+from tests.support.events import lines
+from tests.support.networks import document, free_port, shared_data, write
+from tests.support.processes import Processes, launcher, printed
+
+RELEASES = Path(__file__).with_name("releases")
+_NEW = {
+    "line": ["line", 4],
+    "grid": ["grid", "2x3", "--rule", "multiscale", "--period", 0.5],
+    "river": ["line", 3, "--source", "site{id}.csv", "--column", "level", "--time", "time", "--period", 60],
+}
+
+
+def topologies(out):
+    out.mkdir()
+    for name, arguments in _NEW.items():
+        assert launcher("new", *arguments, "--arl", 100, "--out", out / f"{name}.json").returncode == 0
+    printed("calibrate", out / "grid.json", "--false-alarm-every", "1min", "--write")
+    with tempfile.TemporaryDirectory() as keys:
+        assert launcher("keys", out / "line.json", "--out", keys).returncode == 0
+
+
+def state_folder(out, processes):
+    """A node that has learnt a level of 20, is in alarm, and has a webhook that is down."""
+    out.mkdir()
+    outputs = [{"type": "webhook", "url_env": "HOOK", "events": ["alarm", "network_alarm", "clear"]}]
+    model = {"type": "auto", "warmup": 50}
+    content = document([], 9, period=0.02, source={"type": "stdin"}, model=model, outputs=outputs)
+    (out / "net.json").write_text(json.dumps(content))
+    hook = {"HOOK": f"http://127.0.0.1:{free_port()}/"}
+    node = processes.node(1, out / "net.json", "--state-dir", out / "folder", env=hook)
+    noise = random.Random(1)
+    node.send("".join(f"{noise.gauss(20 if row < 200 else 30, 0.5):.3f}\n" for row in range(220)))
+    node.wait_for("network_alarm")
+    node.stop()
+
+
+def frames(out, processes):
+    """Both messages, from a live multiscale node that is in alarm."""
+    out.mkdir()
+    source = {"type": "synthetic", "seed": 1, "change_at": 1}
+    content = document([[1, 2]], period=0.05, source=source, detector=MULTISCALE)
+    node = processes.node(1, write(out, content))
+    node.wait_for("network_alarm")
+    with zmq.Context() as context:
+        for name, topic, wanted in (("round", b"r/", b""), ("status", b"w/", b'"events"')):
+            with context.socket(zmq.SUB) as socket:
+                socket.subscribe(topic)
+                socket.connect(content["nodes"][0]["address"])
+                while wanted not in (frame := socket.recv()):
+                    pass
+                (out / f"{name}.hex").write_text(frame.hex() + "\n")
+
+
+def saved_events(out):
+    out.mkdir()
+    source = {"type": "synthetic", "seed": 1, "change_at": 20, "change_until": 35}
+    path = write(out, document([[1, 2]], mode="replay", source=source, detector=MULTISCALE))
+    (out / "traced.jsonl").write_text(lines(printed("run", path, "--rounds", 80, "--trace")))
+    for name in ("motes", "quake"):
+        events = printed("run", f"{name}.json", "--data", shared_data(name))
+        (out / f"{name}.jsonl").write_text(lines(sorted(events, key=lambda event: str(event["node"]))))
+
+
+def record(out):
+    shutil.rmtree(out, ignore_errors=True)
+    out.mkdir(parents=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        (out / "surface.json").write_text(json.dumps(surface(Path(scratch)), indent=0) + "\n")
+    topologies(out / "topologies")
+    saved_events(out / "events")
+    with closing(Processes()) as processes:
+        state_folder(out / "state", processes)
+        frames(out / "frames", processes)
+
+
+if __name__ == "__main__":
+    record(RELEASES / sys.argv[1])
