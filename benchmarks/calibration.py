@@ -16,10 +16,10 @@ from benchmarks.processes import BIN
 from benchmarks.tables import head, row
 from launcher import calibrate
 from launcher.simulation.arl import Budget, arl_at
+from launcher.simulation.engine.runs import Network
 from launcher.simulation.first_alarm import alarm_rounds, mean_first_alarm
-from launcher.simulation.runs import Network
 from topology import load
-from topology.scales import NETWORK, Scale
+from topology.graph.scales import NETWORK, Scale
 
 SEEDS = 20
 

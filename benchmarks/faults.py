@@ -12,9 +12,10 @@ from benchmarks.networks import small_networks, with_rule
 from benchmarks.tables import head, row
 from launcher import simulate
 from sensor_node.core.machine import Core
-from sensor_node.core.settings import Settings, Thresholds
+from sensor_node.core.settings import Thresholds
 from sensor_node.models.building import build_model
-from sensor_node.sources.base import Batch
+from sensor_node.runtime.cores import settings_for
+from sensor_node.vocabulary.readings import Batch
 from topology import Topology
 
 RUNS = 2000
@@ -63,7 +64,7 @@ def drift() -> None:
     for name, topology in small_networks().items():
         random = Random(1)
         cores = [
-            Core(Settings.of(topology, index, live=True), Thresholds(1e3), build_model(node.model), boot=1)
+            Core(settings_for(topology, index, live=True), Thresholds(1e3), build_model(node.model), boot=1)
             for index, node in enumerate(topology.nodes)
         ]
         gaps = np.fromiter((gap_after(cores, topology, random, 0.3) for _ in range(10**6)), float)

@@ -4,7 +4,7 @@ from typing import Any
 
 from launcher import calibrate
 from topology import Topology, load, parse
-from topology.shapes import regular
+from topology.graph.shapes import regular
 
 
 def shaped(shape: str, size: str, **keys: Any) -> Topology:

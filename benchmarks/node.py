@@ -31,11 +31,12 @@ from benchmarks.processes import (
 )
 from benchmarks.reading import SENSOR
 from benchmarks.tables import head, row
-from sensor_node.core.cusum import Cusum
 from sensor_node.core.machine import Core
-from sensor_node.core.settings import Settings, Thresholds
-from sensor_node.message import encode
+from sensor_node.core.settings import Thresholds
+from sensor_node.core.statistics.cusum import Cusum
 from sensor_node.models.building import build_model
+from sensor_node.runtime.cores import settings_for
+from sensor_node.vocabulary.message import encode
 
 QUIET: dict[str, Any] = {"source": {"type": "synthetic"}, "detector": {"threshold": 100}}
 EMPTY_COMMAND = "import msgpack, typer, zmq\ntyper.run(lambda: print('ready', flush=True))"
@@ -168,7 +169,7 @@ def latency(folder: Path) -> None:
 def message_size() -> None:
     grid = shaped("grid", "100x100")
     for rule in ("consensus", "multiscale"):
-        settings = Settings.of(shaped("grid", "100x100", detector={"rule": rule}), 5050, live=True)
+        settings = settings_for(shaped("grid", "100x100", detector={"rule": rule}), 5050, live=True)
         core = Core(settings, Thresholds(1), build_model(grid.nodes[0].model), boot=2**32 - 1)
         message = core.begin(10**9, None)
         sizes = len(encode(message)), len(encode(message._replace(origin=10_000, age=400)))

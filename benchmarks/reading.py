@@ -21,8 +21,8 @@ from random import Random
 from typing import Any
 
 from sensor_node.sources import opening
-from topology.sources import SOURCE_SPECS, SourceSpec
-from topology.validation import validate_kind
+from topology.spec.sources import SOURCE_SPECS, SourceSpec
+from topology.spec.validation import validate_kind
 
 ROWS = (100_000, 1_000_000)
 LIVE_S = 10

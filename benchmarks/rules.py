@@ -13,12 +13,12 @@ import numpy as np
 from benchmarks.networks import shaped
 from benchmarks.tables import head, row
 from launcher.calibration.thresholds import find_thresholds
-from launcher.figures import COLOURS, MARKERS, new_figure, save
 from launcher.paper.networks import MEAN_WAITS, changes
 from launcher.simulation.arl import Budget
+from launcher.simulation.engine.runs import Network, SimulatedRule
 from launcher.simulation.first_alarm import Changes, Onset
-from launcher.simulation.runs import Network, SimulatedRule
 from launcher.simulation.simulating import mean_delay
+from launcher.views.drawing.figures import COLOURS, MARKERS, new_figure, save
 from topology import Topology, load
 
 RULES: tuple[SimulatedRule, ...] = ("multiscale", "consensus", "centralized", "one-shot")

@@ -14,8 +14,8 @@ import numpy as np
 from benchmarks.networks import shaped
 from benchmarks.processes import BIN, next_event, node_command, resident_mb, saved, started
 from benchmarks.tables import head, row
-from launcher.cluster import Cluster, RunOptions
-from launcher.simulation.runs import Network, Runs, SimulatedRule
+from launcher.cluster.processes import Cluster, RunOptions
+from launcher.simulation.engine.runs import Network, Runs, SimulatedRule
 from topology import load
 
 LIVE_ROUNDS = 60

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from launcher.simulation.arl import Budget, level_for
-from launcher.simulation.lanes import Array
+from launcher.simulation.engine.runs import Network
 from launcher.simulation.models import build_lanes
-from launcher.simulation.runs import Network
+from launcher.simulation.models.twin import Array
 from topology import parse
-from topology.scales import NETWORK, Scale
+from topology.graph.scales import NETWORK, Scale
 
 TRUTH = {"type": "gaussian-mean"}
 AUTO = {"type": "auto", "watch": "level"}

@@ -4,16 +4,14 @@ import os
 from collections.abc import Callable
 
 from launcher.commands import design, fleet, read, run, simulate, view
-from sensor_node.command import VersionOption, new_app, run_app
+from sensor_node.service.command_line import VersionOption, new_app, run_app
 
 app = new_app("Design, try, calibrate, deploy and watch a network of sensor nodes. Start with `demo`.")
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     *(run.demo, run.run, design.new, design.check, read.read),
     *(simulate.calibrate, simulate.simulate, design.weights, design.draw),
-    *fleet.COMMANDS,
-    *view.COMMANDS,
-    *(simulate.paper, design.schema),
+    *(fleet.keys, fleet.bundle, view.watch, view.report, simulate.paper, design.schema),
 )
 for command in _COMMANDS:
     app.command()(command)

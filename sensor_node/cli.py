@@ -7,9 +7,9 @@ from typing import Annotated
 
 from typer import Option
 
-from sensor_node.command import VersionOption, log_to_stderr, new_app, run_app
-from sensor_node.node import run_node
-from sensor_node.plan import Local, Options
+from sensor_node.runtime.plan import Local, Options
+from sensor_node.runtime.wiring import run_node
+from sensor_node.service.command_line import VersionOption, log_to_stderr, new_app, run_app
 from topology.errors import InputError
 
 app = new_app("")
@@ -92,7 +92,7 @@ def sensor_node(
         local=Local(**json.loads(local)) if local else None,
     )
     if check:
-        from sensor_node.check import run_check
+        from sensor_node.runtime.check import run_check
 
         run_check(options, offline)
     elif offline:

@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 from hypothesis import settings
 
-from launcher.simulation import workers
+from launcher import workers
 from tests.support.processes import Processes
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

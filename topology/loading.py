@@ -5,16 +5,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from topology.addresses import Address, parse_address
-from topology.document import EXAMPLES, locate, read_document
 from topology.errors import InputError, listing
-from topology.file import MAX_NEIGHBORS, MAX_NODES, VERSION, Detector, NodeEntry, NodeId, TopologyFile
-from topology.models import MODEL_SPECS, CustomModel, ModelSpec
+from topology.file.json_text import EXAMPLES, locate, read_document
+from topology.graph.weights import Edge, check_weights, weigh
 from topology.network import Node, Topology
-from topology.outputs import OUTPUT_SPECS, OutputSpec
-from topology.sources import SOURCE_SPECS, SourceSpec, from_short_form
-from topology.validation import Place, shown, validate, validate_kind
-from topology.weights import Edge, check_weights, weigh
+from topology.spec.addresses import Address, parse_address
+from topology.spec.base import with_id
+from topology.spec.models import MODEL_SPECS, CustomModel, ModelSpec
+from topology.spec.outputs import OUTPUT_SPECS, OutputSpec
+from topology.spec.sources import SOURCE_SPECS, SourceSpec, from_short_form
+from topology.spec.top_level import (
+    MAX_NEIGHBORS,
+    MAX_NODES,
+    VERSION,
+    Detector,
+    NodeEntry,
+    NodeId,
+    TopologyFile,
+)
+from topology.spec.validation import Place, shown, validate, validate_kind
 
 _DEFAULT_MODEL = {"type": "gaussian-mean"}
 
@@ -46,25 +55,16 @@ def _merged(shared: Mapping[str, Any] | None, own: Mapping[str, Any] | None) -> 
 
 def with_source(topology: Topology, short_form: str) -> Topology:
     """The same network with every node reading from `short_form`, as for `--source`."""
-    nodes = zip(topology.nodes, topology.document["nodes"], strict=True)
-    shared = topology.document.get("source")
-    return replace(
-        topology,
-        nodes=tuple(
-            replace(
-                node,
-                source=_source(
-                    node.id, from_short_form(short_form, _merged(shared, entry.get("source"))), "--source"
-                ),
-            )
-            for node, entry in nodes
-        ),
-    )
+    nodes = []
+    for node, entry in zip(topology.nodes, topology.document["nodes"], strict=True):
+        source = from_short_form(short_form, _merged(topology.document.get("source"), entry.get("source")))
+        nodes.append(replace(node, source=_source(node.id, source, "--source")))
+    return replace(topology, nodes=tuple(nodes))
 
 
 def _source(node_id: NodeId, source: Mapping[str, Any], place: Place) -> SourceSpec:
     """A source's settings, with this node's id in place of `{id}`."""
-    return validate_kind(SOURCE_SPECS, _with_id(source, str(node_id)), place)
+    return validate_kind(SOURCE_SPECS, with_id(source, str(node_id)), place)
 
 
 def _resolve(document: dict[str, Any], path: Path) -> Topology:
@@ -116,22 +116,11 @@ def _nodes(file: TopologyFile) -> tuple[Node, ...]:
         model = plain_model
         if entry.model or model is None:
             model = _model(_merged(shared_model, entry.model) or {}, _place("model", number, entry.model))
-        nodes.append(
-            Node(
-                id=entry.id,
-                address=address,
-                bind=bind,
-                position=(entry.position[0], entry.position[1]) if entry.position else None,
-                source=None
-                if source is None
-                else _source(entry.id, source, _place("source", number, entry.source)),
-                model=model,
-                outputs=shared_outputs
-                if entry.outputs is None
-                else _outputs(entry.outputs, f"nodes[{number}].outputs"),
-                public_key=entry.public_key,
-            )
-        )
+        spec = None if source is None else _source(entry.id, source, _place("source", number, entry.source))
+        position = (entry.position[0], entry.position[1]) if entry.position else None
+        own = entry.outputs
+        outputs = shared_outputs if own is None else _outputs(own, f"nodes[{number}].outputs")
+        nodes.append(Node(entry.id, address, bind, position, spec, model, outputs, entry.public_key))
     return tuple(nodes)
 
 
@@ -148,16 +137,6 @@ def _model(model: Mapping[str, Any], place: Place) -> ModelSpec:
 
 def _outputs(outputs: Sequence[Mapping[str, Any]], place: str) -> tuple[OutputSpec, ...]:
     return tuple(validate_kind(OUTPUT_SPECS, output, f"{place}[{n}]") for n, output in enumerate(outputs))
-
-
-def _with_id(value: Any, node_id: str) -> Any:
-    if isinstance(value, str):
-        return value.replace("{id}", node_id)
-    if isinstance(value, list):
-        return [_with_id(inner, node_id) for inner in value]
-    if isinstance(value, Mapping):
-        return {key: _with_id(inner, node_id) for key, inner in value.items()}
-    return value
 
 
 def _addresses(entry: NodeEntry, number: int) -> tuple[Address | None, Address | None]:

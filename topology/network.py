@@ -6,14 +6,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from topology.addresses import Address
-from topology.document import EXAMPLES
 from topology.errors import InputError, listing
-from topology.file import Detector, Mode, NodeId
-from topology.models import ModelSpec
-from topology.outputs import OutputSpec
-from topology.sources import SourceSpec
-from topology.weights import Edge, Neighbors, connected_parts, neighbors_of
+from topology.file.json_text import EXAMPLES
+from topology.graph.scales import Scale, thresholds_in
+from topology.graph.weights import Edge, Neighbors, connected_parts, neighbors_of
+from topology.spec.addresses import Address
+from topology.spec.models import ModelSpec
+from topology.spec.outputs import OutputSpec
+from topology.spec.sources import SourceSpec
+from topology.spec.top_level import Detector, Mode, NodeId
 
 DEFAULT_PERIOD_S = 1.0
 
@@ -66,6 +67,11 @@ class Topology:
     def live_period(self) -> float:
         return self.period or DEFAULT_PERIOD_S
 
+    @property
+    def round_seconds(self) -> float | None:
+        """How long a round lasts in the file's own mode, if that is known."""
+        return self.live_period if self.mode == "live" else self.period
+
     @cached_property
     def neighbors(self) -> Neighbors:
         return neighbors_of(len(self.nodes), self.edges)
@@ -84,6 +90,10 @@ class Topology:
         if (index := self._indices.get(str(node_id))) is None:
             raise InputError(f"{self.name} has no node {node_id}. The nodes are {listing(self._indices)}.")
         return index
+
+    def thresholds(self) -> dict[Scale, float]:
+        """Every threshold that the file's rule needs. Raises InputError if one is missing."""
+        return thresholds_in(self.detector, self.detector.rule, map(len, self.neighbors))
 
     def refuse_if_bundled(self) -> None:
         """Call before changing the file."""

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from launcher.calibration.on_recordings import thresholds_on_recordings
-from launcher.calibration.recordings import score_recordings
+from launcher.calibration.recorded.resampling import thresholds_on_recordings
+from launcher.calibration.recorded.scoring import score_recordings
 from launcher.calibration.thresholds import find_thresholds
-from launcher.durations import parse_duration
 from launcher.simulation.arl import MAX_ARL, Budget
-from launcher.simulation.runs import Limits, Network
-from topology.calibrated import digests
+from launcher.simulation.engine.runs import Limits, Network
+from topology.digests import digests
 from topology.errors import InputError
+from topology.graph.scales import NETWORK, THRESHOLD_KEYS, Scale, as_keys
 from topology.loading import parse
 from topology.network import Topology
-from topology.scales import NETWORK, THRESHOLD_KEYS, Scale, as_keys
+from topology.spec.durations import parse_duration
 
 CAREFUL = Budget(tolerance=0.03, seconds=40)
 QUICK = Budget(tolerance=0.1, seconds=5)
@@ -74,17 +74,12 @@ def calibrate_within(
     )
 
 
-def round_seconds(topology: Topology) -> float | None:
-    """How long a round lasts, if the file says."""
-    return topology.live_period if topology.mode == "live" else topology.period
-
-
 def _target(topology: Topology, arl: float | None, every: str | None) -> float:
     if every is None and arl is not None:
         return arl
     if every is None or arl is not None:
         raise InputError("Give one target: --arl ROUNDS, or --false-alarm-every DURATION, such as 30d.")
-    seconds, period = parse_duration(every), round_seconds(topology)
+    seconds, period = parse_duration(every), topology.round_seconds
     if period is None:
         raise InputError(
             f'{topology.name} has no "period", so a duration has no length in rounds. Add one, or use --arl.'

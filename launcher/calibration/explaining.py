@@ -6,19 +6,19 @@ from contextlib import suppress
 import numpy as np
 
 from launcher.calibration.bounds import paper_bounds
-from launcher.calibration.calibrating import Calibrated, round_seconds
+from launcher.calibration.calibrating import Calibrated
 from launcher.calibration.thresholds import find_thresholds
-from launcher.durations import spelt_duration, spelt_number
 from launcher.simulation.arl import MAX_ARL, Budget
-from launcher.simulation.feed import ModelFeed
+from launcher.simulation.engine.drawn import ModelFeed
+from launcher.simulation.engine.runs import Limits, Network
 from launcher.simulation.first_alarm import Changes, Onset
-from launcher.simulation.runs import Limits, Network
 from launcher.simulation.simulating import mean_delay
+from launcher.wording import spelt_duration, spelt_number
 from topology.errors import InputError
-from topology.file import Detector
+from topology.graph.scales import NETWORK, THRESHOLD_KEYS, Scale, thresholds_in
+from topology.graph.sparse import slem
 from topology.network import Topology
-from topology.scales import NETWORK, THRESHOLD_KEYS, Scale, thresholds_in
-from topology.sparse import slem
+from topology.spec.top_level import Detector
 
 RECORDINGS_PER_CLAIM = 3
 """A recording with no alarm in it shows, with 95% confidence, an ARL of a third of its length."""
@@ -26,7 +26,7 @@ _DELAY_S = 0.3
 
 
 def rounds_text(topology: Topology, rounds: float) -> str:
-    period = round_seconds(topology)
+    period = topology.round_seconds
     return f"{spelt_number(rounds)} rounds" + (f" ({spelt_duration(rounds * period)})" if period else "")
 
 

@@ -4,13 +4,13 @@ from collections import Counter
 
 import numpy as np
 
-from launcher.durations import spelt_number
 from launcher.simulation.arl import MAX_ARL, Budget, Estimate, level_for
-from launcher.simulation.runs import Limits, Network
+from launcher.simulation.engine.runs import Limits, Network
 from launcher.simulation.splitting import LEVELS
+from launcher.wording import spelt_number
 from topology.errors import InputError
+from topology.graph.scales import NEIGHBORHOOD, NETWORK, OWN, TWO_HOP, Scale
 from topology.network import Topology
-from topology.scales import NEIGHBORHOOD, NETWORK, OWN, TWO_HOP, Scale
 
 # A smaller share of the false alarms costs a scale the same few units of log-likelihood wherever it is
 # taken. One sensor needs many rounds to make those up and a patch needs few, so in a large network most

@@ -10,10 +10,10 @@ from typer import Argument, Option
 
 from launcher.commands.options import FileArgument, JsonOption, columns
 from sensor_node.cli import ModeChoice
-from sensor_node.plan import open_topology
-from topology.document import rewrite
+from sensor_node.runtime.plan import open_topology
 from topology.errors import InputError
-from topology.sources import from_short_form
+from topology.file.json_text import rewrite
+from topology.spec.sources import from_short_form
 
 log = logging.getLogger(__name__)
 
@@ -88,7 +88,7 @@ def new(
     --out river.json`.
     """
     from launcher.calibration.explaining import rounds_text
-    from launcher.creating import create
+    from launcher.design.creating import create
 
     if out.exists() and not force:
         raise InputError(f"{out} exists already. --force replaces it.")
@@ -125,24 +125,16 @@ def new(
 
 def check(file: FileArgument, as_json: JsonOption = False) -> None:
     """Validate a topology and describe it."""
-    from launcher import checking
-    from topology.sparse import slem
+    from launcher.design import checking
+    from topology.graph.sparse import slem
 
     topology = open_topology(file)
     checking.check_models(topology)
     modulus = slem(topology.neighbors)
     warnings = list(checking.warnings(topology, modulus))
     if as_json:
-        print(
-            json.dumps(
-                {
-                    "nodes": len(topology.nodes),
-                    "edges": len(topology.edges),
-                    "slem": modulus,
-                    "warnings": warnings,
-                }
-            )
-        )
+        sizes = {"nodes": len(topology.nodes), "edges": len(topology.edges)}
+        print(json.dumps(sizes | {"slem": modulus, "warnings": warnings}))
     else:
         print("\n".join(checking.description(topology, modulus)), flush=True)
     for warning in warnings:
@@ -156,9 +148,9 @@ def weights(
     as_json: JsonOption = False,
 ) -> None:
     """Work out the consensus weights of the edges."""
-    from launcher.checking import idle_edges
-    from launcher.reweighting import reweighted
-    from topology.sparse import slem
+    from launcher.design.checking import idle_edges
+    from launcher.design.reweighting import reweighted
+    from topology.graph.sparse import slem
 
     before = open_topology(file)
     if write:
@@ -187,7 +179,7 @@ def draw(
     file: FileArgument, out: Annotated[Path, Option(metavar="PICTURE", help="An .svg or .png file.")]
 ) -> None:
     """Draw the network."""
-    from launcher.figures import draw_network
+    from launcher.views.drawing.figures import draw_network
 
     draw_network(open_topology(file), out)
     print(f"Wrote {out}.")
@@ -195,7 +187,7 @@ def draw(
 
 def schema() -> None:
     """Print the topology file's JSON Schema, for editors."""
-    from topology.schema import json_schema
+    from topology.spec.schema import json_schema
 
     print(json.dumps(json_schema(), indent=1))
 

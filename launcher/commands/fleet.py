@@ -1,7 +1,6 @@
 """`sensor-launcher keys` and `bundle`: from a topology to devices."""
 
 import shlex
-from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -69,7 +68,7 @@ def bundle(
 ) -> None:
     """Write each device's files, and a playbook that installs them."""
     from launcher.fleet.bundle import BundleOptions, write_bundle
-    from sensor_node.plan import open_topology
+    from sensor_node.runtime.plan import open_topology
 
     topology = open_topology(file)
     machine = wheels.value if wheels else None
@@ -77,6 +76,3 @@ def bundle(
     print(f"{out} has a folder for each node: {listing(node.id for node in topology.nodes)}. Next:")
     playbook = ["ansible-playbook", "-i", str(out / "inventory.yml"), str(out / "playbook.yml"), "-u", "USER"]
     print("  " + shlex.join(playbook))
-
-
-COMMANDS: tuple[Callable[..., None], ...] = (keys, bundle)

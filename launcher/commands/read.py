@@ -8,10 +8,10 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from launcher.commands.options import columns
-from sensor_node.sources.base import Reading
+from sensor_node.vocabulary.readings import Reading
 from topology.errors import InputError
 
 _SOURCE_HELP = (
@@ -24,6 +24,7 @@ _YEAR_1980_S = 315_532_800
 
 
 def read(
+    context: Context,
     source: Annotated[str, Argument(metavar="SOURCE", help=_SOURCE_HELP, show_default=False)],
     column: Annotated[list[str] | None, Option(metavar="C", help=_COLUMN_HELP)] = None,
     time: Annotated[
@@ -56,29 +57,16 @@ def read(
     Each option is the key of the same name in a topology's source.
     """
     from sensor_node.sources.opening import preview
-    from topology.sources import SOURCE_SPECS, from_short_form
-    from topology.validation import validate_kind
+    from topology.spec.sources import SOURCE_SPECS, from_short_form
+    from topology.spec.validation import validate_kind
 
     settings = {
-        "column": columns(column) or None,
-        "time": columns(time) or None,
-        "scale": scale,
-        "offset": offset,
+        key: value for key, value in context.params.items() if key not in ("source", "limit", "as_json")
+    }
+    settings |= {"column": columns(column) or None, "time": columns(time) or None, "follow": follow or None}
+    settings |= {
         "valid": valid and list(valid),
-        "follow": follow or None,
-        "date_order": date_order,
-        "timezone": timezone,
-        "time_unit": time_unit,
         "delimiter": "\t" if delimiter in ("tab", r"\t") else delimiter,
-        "decimal": decimal,
-        "encoding": encoding,
-        "baud": baud,
-        "username": username,
-        "password_env": password_env,
-        "password_file": password_file,
-        "ca_file": ca_file,
-        "cert_file": cert_file,
-        "key_file": key_file,
     }
     given = {key: value for key, value in settings.items() if value is not None}
     named = from_short_form(source)
@@ -104,14 +92,9 @@ def _show(readings: Iterable[Reading], limit: int | None, as_json: bool, flush: 
             if shown == limit:
                 break
         sys.stdout.flush()
-    except KeyboardInterrupt:
-        _sum_up(shown, skipped)
-        raise
-    _sum_up(shown, skipped)
-
-
-def _sum_up(shown: int, skipped: int) -> None:
-    print(f"{shown} reading{'s' * (shown != 1)}, {skipped} skipped.", file=sys.stderr)
+    finally:
+        if sys.exc_info()[0] in (None, KeyboardInterrupt):
+            print(f"{shown} reading{'s' * (shown != 1)}, {skipped} skipped.", file=sys.stderr)
 
 
 def _when(time: float | None) -> str:

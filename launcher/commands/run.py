@@ -8,7 +8,7 @@ from typer import Option
 from launcher.commands.options import FileArgument, JsonOption
 from launcher.commands.view import WebOption
 from sensor_node.cli import DataOption, ModeOption, RoundsOption, TraceOption
-from sensor_node.plan import open_topology
+from sensor_node.runtime.plan import open_topology
 
 ReportOption = Annotated[
     Path | None, Option(metavar="OUT.html", help="At the end, write a report of the run as one page.")
@@ -17,7 +17,7 @@ ReportOption = Annotated[
 
 def demo(web: WebOption = None, report: ReportOption = None, as_json: JsonOption = False) -> None:
     """Run four real nodes for ten seconds, with a change injected."""
-    from launcher.demo import run_demo
+    from launcher.cluster.demo import run_demo
 
     run_demo(as_json, web, report)
 
@@ -38,8 +38,8 @@ def run(
     The nodes use free loopback ports in place of the file's addresses, and need no keys. With --json, every
     node's events go to standard output and the summary to standard error.
     """
-    from launcher.cluster import RunOptions
-    from launcher.running import run_cluster
+    from launcher.cluster.processes import RunOptions
+    from launcher.cluster.running import run_cluster
 
     options = RunOptions(mode.value if mode else None, data, rounds, trace, outputs)
     run_cluster(open_topology(file), options, as_json, web, report)

@@ -9,11 +9,11 @@ from typing import Annotated
 from typer import Option
 
 from launcher.commands.options import FileArgument, JsonOption, SeedOption
-from sensor_node.plan import open_topology
-from topology.document import rewrite
+from sensor_node.runtime.plan import open_topology
 from topology.errors import InputError
-from topology.file import NodeId
+from topology.file.json_text import rewrite
 from topology.loading import with_source
+from topology.spec.top_level import NodeId
 
 log = logging.getLogger(__name__)
 

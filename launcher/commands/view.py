@@ -1,14 +1,13 @@
 """`sensor-launcher watch` and `report`: seeing the network."""
 
 import logging
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from launcher.commands.options import FileArgument, JsonOption
-from sensor_node.plan import open_topology
+from sensor_node.runtime.plan import open_topology
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +30,7 @@ def watch(
     It only listens: it may start before the nodes, and they never wait for it. With --json, it prints the
     state of the whole network once a second.
     """
-    from launcher.watching.watch import watch
+    from launcher.views.watch import watch
 
     watch(open_topology(file), key, web, as_json)
 
@@ -48,10 +47,7 @@ def report(
     Give it a file from each device, or one with all. Log lines, repeats and cut lines do no harm. The page
     has curves if the nodes ran with --trace.
     """
-    from launcher.report.reporting import report_files
+    from launcher.views.report.reporting import report_files
 
     report_files(events, open_topology(topology), out)
     log.info("The report is in %s", out)
-
-
-COMMANDS: tuple[Callable[..., None], ...] = (watch, report)

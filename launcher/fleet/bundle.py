@@ -13,11 +13,11 @@ from pathlib import Path
 
 from launcher.fleet.needs import Needs, needs_of
 from launcher.fleet.software import deploy_folder, write_software
-from sensor_node.metrics import metrics_endpoint
-from sensor_node.plan import Options, Plan, node_key, plan_node
-from topology.addresses import Address
+from sensor_node.runtime.plan import Options, Plan, node_key, plan_node
+from sensor_node.service.metrics import metrics_endpoint
 from topology.errors import InputError, listing
 from topology.network import Topology
+from topology.spec.addresses import Address
 
 log = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
-from sensor_node.plan import Plan
+from sensor_node.runtime.plan import Plan
 from topology.errors import InputError
-from topology.models import MODEL_SPECS
-from topology.outputs import OutputSpec, script_in
-from topology.sources import FileSource, SourceSpec
+from topology.spec.models import MODEL_SPECS
+from topology.spec.outputs import OutputSpec, script_in
+from topology.spec.sources import FileSource, SourceSpec
 
 _PUBLIC_FILES = ("ca_file", "cert_file")
 _EXTRAS = ("mqtt", "serial")

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from launcher.figures import COLOURS, MARKERS, new_figure, save
 from launcher.paper.networks import AT_ONCE, MEAN_WAITS, changes, rules, weightings
 from launcher.simulation.arl import Budget, levels_for
+from launcher.simulation.engine.runs import Network
 from launcher.simulation.first_alarm import mean_first_alarm
-from launcher.simulation.runs import Network
-from launcher.simulation.workers import run_jobs
+from launcher.views.drawing.figures import COLOURS, MARKERS, new_figure, save
+from launcher.workers import run_jobs
 from topology.errors import InputError, require
-from topology.scales import NETWORK, Scale
-from topology.sparse import slem
+from topology.graph.scales import NETWORK, Scale
+from topology.graph.sparse import slem
 
 ARLS = (200, 500, 1000, 2000, 5000, 10_000)
 _SHOWN_ARL = 1000

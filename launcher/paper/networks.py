@@ -1,9 +1,9 @@
 """The networks and the changes of the paper's experiments."""
 
-from launcher.reweighting import reweighted
+from launcher.design.reweighting import reweighted
+from launcher.simulation.engine.runs import Network
 from launcher.simulation.first_alarm import Changes, Onset
-from launcher.simulation.runs import Network
-from topology.document import EXAMPLES
+from topology.file.json_text import EXAMPLES
 from topology.loading import load, parse
 from topology.network import Topology
 

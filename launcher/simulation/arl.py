@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from launcher.durations import spelt_duration
-from launcher.simulation.lanes import Array
-from launcher.simulation.runs import Limits, Network
+from launcher.simulation.engine.runs import Limits, Network
+from launcher.simulation.models.twin import Array
 from launcher.simulation.splitting import LEVELS, THINNED_WHILE_SETTLING, Effort, Passage, first_passage
-from launcher.simulation.workers import core_count, run_jobs
+from launcher.wording import spelt_duration
+from launcher.workers import core_count, run_jobs
 from topology.errors import InputError
 
 log = logging.getLogger(__name__)

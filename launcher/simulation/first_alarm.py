@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from launcher.simulation.lanes import Array
-from launcher.simulation.runs import Limits, Network, Runs
-from launcher.simulation.workers import run_jobs
+from launcher.simulation.engine.runs import Limits, Network, Runs
+from launcher.simulation.models.twin import Array
+from launcher.workers import run_jobs
 
 _ROUND_OVERHEAD_S = 2e-5
 _JOB_S = 1.0

@@ -7,15 +7,15 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from launcher.durations import spelt_number
 from launcher.simulation.arl import MAX_ARL, Budget, arl_at, refuse_if_long
-from launcher.simulation.exchange import Faults
+from launcher.simulation.engine.exchange import Faults
+from launcher.simulation.engine.runs import Limits, Network, SimulatedRule
 from launcher.simulation.first_alarm import Changes, Mean, Onset, alarm_rounds, mean_first_alarm, seconds_for
-from launcher.simulation.runs import Limits, Network, SimulatedRule
+from launcher.wording import spelt_number
 from topology.errors import InputError
-from topology.file import NodeId
+from topology.graph.scales import thresholds_in
 from topology.network import Topology
-from topology.scales import thresholds_in
+from topology.spec.top_level import NodeId
 
 log = logging.getLogger(__name__)
 
@@ -103,14 +103,8 @@ def _arl(
     if seconds_for(network, runs or _ENOUGH_ARL_RUNS, about) < (
         _ASKED_FOR_PLAIN_ARL_S if runs else _PLAIN_ARL_S
     ):
-        return _whole_runs(
-            network,
-            limits,
-            {},
-            runs or max(_affordable(network, about, _USUAL_S), _ENOUGH_ARL_RUNS),
-            about,
-            seed,
-        )
+        runs = runs or max(_affordable(network, about, _USUAL_S), _ENOUGH_ARL_RUNS)
+        return _whole_runs(network, limits, {}, runs, about, seed)
     log.info(
         "the ARL is near %s rounds, so whole runs would take %s. Using rare-event splitting instead.",
         spelt_number(about, 1),

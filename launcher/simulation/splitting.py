@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from launcher.simulation.lanes import Array
-from launcher.simulation.runs import Limits, Network, Runs
+from launcher.simulation.engine.runs import Limits, Network, Runs
+from launcher.simulation.models.twin import Array
 
 LEVELS = np.array(
     [

@@ -1,9 +1,9 @@
 """One node's end of an edge: the flow along it, and whether the neighbour is there."""
 
 from sensor_node.core.settings import Settings
-from sensor_node.events import Event
-from sensor_node.message import Message, link_tag
-from topology.file import NodeId
+from sensor_node.vocabulary.events import Event
+from sensor_node.vocabulary.message import Message, link_tag
+from topology.spec.top_level import NodeId
 
 DAMPING = 0.98
 """Applied when two ends disagree about their flow. It stops flow from building up around cycles."""
@@ -23,6 +23,8 @@ class Link:
         self.heard: Message | None = None
         """Its message for the open round."""
         self.their_flow = 0.0
+        self.repair = 0.0
+        """What the last exchange added to the flow, to bring the two ends to agree."""
         self.objection: str | None = None
         """Why the neighbour cannot be used until somebody mends something."""
         self.hint: str | None = None
@@ -32,8 +34,8 @@ class Link:
         self._silent_rounds = 0
         self._reasons_given: set[str] = set()
 
-    def exchange(self, message: Message, s: float) -> float:
-        """Update the flow from the neighbour's message. Returns the part of the change that is repair."""
+    def exchange(self, message: Message, s: float) -> None:
+        """f ← f + W·(s_u − s), once both ends agree about f."""
         ours, theirs = self.flow, self.their_flow
         if ours == -theirs:
             agreed = ours
@@ -42,17 +44,20 @@ class Link:
         else:
             agreed = DAMPING * (ours - theirs) / 2
         self.flow = agreed + self.weight * (message.s - s)
-        self._boot, self._silent_rounds = message.boot, 0
-        self.objection = self.hint = None
-        return agreed - ours
+        self.repair, self._boot = agreed - ours, message.boot
 
-    def welcome(self, round_number: int) -> Event:
+    def close_round(self, round_number: int) -> Event | None:
+        """Says so if the neighbour has come up or gone down."""
+        if not self.heard:
+            return self._miss(round_number)
+        self._silent_rounds, self.objection, self.hint = 0, None, None
+        if self.up:
+            return None
         self.up = True
         self._reasons_given.clear()
         return Event("neighbor_up", round_number, {"neighbor": self.neighbor})
 
-    def miss(self, round_number: int) -> Event | None:
-        """Note a round in which the neighbour was not heard."""
+    def _miss(self, round_number: int) -> Event | None:
         self._silent_rounds += 1
         settings = self._settings
         if self.up is False:

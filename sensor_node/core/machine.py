@@ -17,36 +17,21 @@ flow and meet in the middle, which restores Σz = Σy.
 
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-from sensor_node.core.alarms import NetworkAlarm, OwnAlarm
-from sensor_node.core.cusum import Cusum
-from sensor_node.core.health import SensorHealth
+from sensor_node.core.alarms.health import SensorHealth
+from sensor_node.core.alarms.life import QUIET_LEVEL, Gauge, OwnAlarm
+from sensor_node.core.alarms.news import NetworkAlarm
+from sensor_node.core.alarms.restraint import Restraint
 from sensor_node.core.link import Link
-from sensor_node.core.multiscale import Surroundings
 from sensor_node.core.settings import Settings, Thresholds
-from sensor_node.events import Event
-from sensor_node.message import Message, flow_in, settings_code
-from sensor_node.models.base import Model, Values
-from sensor_node.sources.base import Batch
-from topology.scales import NEIGHBORHOOD, NETWORK, OWN, TWO_HOP
-
-_MIN_CONVINCING_FALL = 10.0
-_QUIET_LEVEL = 0.25
-
-
-@dataclass(slots=True)
-class Counts:
-    rounds: int = 0
-    readings: int = 0
-    skipped: int = 0
-    dropped: int = 0
-    """Readings lost because the source's queue was full."""
-    heard: int = 0
-    late: int = 0
-    """Messages that came just after their round had closed."""
-    refused: int = 0
-    """Messages that were unreadable, repeated, from another time, or from a different topology."""
+from sensor_node.core.statistics.allowance import allowance
+from sensor_node.core.statistics.cusum import Cusum
+from sensor_node.core.statistics.multiscale import Surroundings
+from sensor_node.models.base import Model
+from sensor_node.vocabulary.events import Counts, Event
+from sensor_node.vocabulary.message import Message, flow_in, settings_code
+from sensor_node.vocabulary.readings import Batch, Values
+from topology.graph.scales import NEIGHBORHOOD, NETWORK, OWN, TWO_HOP
 
 
 class Core:
@@ -54,88 +39,43 @@ class Core:
         self.settings, self.model = settings, model
         self.links = [Link(settings, neighbor, weight) for neighbor, weight in settings.neighbors]
         self.cusum, self.health = Cusum(model), SensorHealth(settings)
-        self.alarm, self.network = OwnAlarm(), NetworkAlarm(settings.max_alarm_age)
-        self.around = (
-            Surroundings(settings.two_hop_gain, settings.down_after_rounds)
-            if settings.rule == "multiscale"
-            else None
-        )
+        self.around = Surroundings(settings) if settings.rule == "multiscale" else None
+        self.alarm = OwnAlarm(self.cusum, names_scale=bool(self.around))
+        self.network = NetworkAlarm(settings.max_alarm_age)
         self.counts = Counts()
         self.round = 0
-        self.z = 0.0
+        self.s = self.z = 0.0
         self.statistic = 0.0
-        """What was compared with the threshold: z, less an allowance for neighbours that were not heard."""
+        """What was compared with the threshold: z, less the allowance for faults."""
         self.readings: Sequence[Values] = ()
         self.set_thresholds(thresholds)
-        self._boot = boot
-        self._code = settings_code(settings.rule, settings.live, settings.period)
+        self._boot, self._code = boot, settings_code(settings.rule, settings.live, settings.period)
         self._tags = b"".join(link.tag_out for link in self.links)
         self._pack_flows = struct.Struct(f">{len(self.links)}d").pack
         self._quiet_y = model.quiet_y()
-        self._s = 0.0
-        self._last_quiet_round = 0
-        self._resumed = self._reached = False
         self._events: list[Event] = []
 
-    def set_thresholds(self, thresholds: Thresholds) -> None:
-        self.thresholds = thresholds
-        # A reset in mid-event costs only a second notice of a real one, so it takes less evidence than an alarm.
-        self._convincing_fall = max(_MIN_CONVINCING_FALL, 0.75 * thresholds.highest)
-        # One sensor alone must be able to hold the whole network in alarm.
-        self._ceiling = 2 * (self.settings.size * thresholds.z + self._convincing_fall)
-
-    def resume(self, alarm: bool, network_alarm: bool, sums: Sequence[float]) -> None:
-        """Take up what was open before a restart, without announcing it again.
-
-        The event may have ended meanwhile, so y starts too low to set off a neighbour. The alarm stays
-        open until y has run down to 0 or climbed back.
-        """
-        self.alarm.open, self.network.announced, self._resumed = alarm, network_alarm, alarm
-        self._reached = alarm
-        if alarm:
-            self.cusum.resume(sums, self.thresholds.z)
-
     def begin(self, round_number: int, batch: Batch | None, horizon: int | None = None) -> Message:
-        """Open a round with its readings. `batch` is None if the source has ended, which is no fault."""
+        """Open a round: y, and then s. `batch` is None if the source has ended, which is no fault."""
         if round_number != self.round + 1:
             self.network.grow_older(round_number - self.round - 1)
         self.round = round_number
-        readings, skipped, dropped, fault, hint = batch or Batch()
-        self.readings = readings
-        impossible = self.cusum.add(readings, round_number)
-        usable, counts = len(readings) - impossible, self.counts
-        counts.readings += usable
-        counts.skipped += skipped + impossible
-        counts.dropped += dropped
-        fault = fault or self.model.fault
-        if batch and (fault or not usable or not self.health.steady):
-            self._check_sensor(usable, skipped + impossible, fault, hint)
-
-        network, flows, s = self.network, [], 0.0
+        self._read(batch)
+        network, flows, gained = self.network, [], 0.0
         if network.announced:
-            self._restrain()
+            self._restraint.apply(self.cusum, self.around, self.links)
         for link in self.links:
             link.heard = None
             if link.up is False:
                 link.flow = 0.0
             flows.append(link.flow)
-            s += link.flow
-        self._s = s = self.cusum.y + s
-        links = self._tags + self._pack_flows(*flows)
-        totals = (
-            self.around.begin_round(0.0 if self.health.fault else self.cusum.evidence) if self.around else ()
+            gained += link.flow
+        self.s = s = self.cusum.y + gained
+        links, around = self._tags + self._pack_flows(*flows), self.around
+        totals = around.begin_round(0.0 if self.health.fault else self.cusum.evidence) if around else ()
+        return Message(
+            self._boot, round_number, self._code, s, links, network.origin, network.age, horizon, totals
         )
-        fields = self._boot, round_number, self._code, s, links, network.origin, network.age, horizon, totals
-        return tuple.__new__(Message, fields)  # Message(*fields), at a fraction of the cost
-
-    def greeting(self, round_number: int, horizon: int | None) -> Message:
-        """A message that belongs to no round, for what replay must settle first."""
-        links = self._tags + bytes(8 * len(self.links))
-        return Message(self._boot, round_number, self._code, 0.0, links, horizon=horizon)
-
-    def vet(self, link: Link, message: Message) -> float:
-        """The neighbour's flow to this node. Raises BadMessage if the message cannot be used."""
-        return flow_in(message, self._code, link.tag_in)
 
     def hear(self, link: Link, message: Message) -> None:
         """Take a neighbour's message for the open round."""
@@ -144,34 +84,94 @@ class Core:
         self.counts.heard += 1
 
     def close(self) -> list[Event]:
-        """End the round with whoever was heard, and decide."""
+        """End the round with whoever was heard: z, and then the decision."""
         events, self._events = self._events, []
-        s, z, unheard_weight, repair = self._s, self.cusum.y, 0.0, 0.0
+        z = self.cusum.y
         for link in self.links:
             if message := link.heard:
-                repair += link.exchange(message, s)
+                link.exchange(message, self.s)
                 if message.origin is not None:
                     self.network.hear(message.origin, message.age)
-                if not link.up:
-                    events.append(link.welcome(self.round))
-            else:
-                unheard_weight += link.weight
-                if event := link.miss(self.round):
-                    events.append(event)
             z += link.flow
-        self.z = self.statistic = z
-        if unheard_weight or repair:
-            self.statistic -= self._allowance(unheard_weight, repair)
+            if event := link.close_round(self.round):
+                events.append(event)
+        self.z = z
+        self.statistic = z - allowance(self.links, self.s - self._quiet_y, self.settings.size)
         if self.around:
             self.around.close_round(self.links, self.round)
         self.counts.rounds += 1
-        # Most rounds are quiet, and have nothing to decide.
-        quiet = not self.around and self.statistic < _QUIET_LEVEL * self.thresholds.z
-        if quiet and self.network.origin is None and not self.network.announced and not self.alarm.open:
-            self._last_quiet_round = self.round
-        else:
-            self._decide(events)
+        level = self.nearest_scale().level if self.around else self.statistic / self.thresholds.z
+        if level < QUIET_LEVEL:
+            self.alarm.last_quiet_round = self.round
+        if level >= 1 or self.alarm.open or self.network.announced or self.network.origin is not None:
+            events += filter(None, self._decide())
         return events
+
+    def _read(self, batch: Batch | None) -> None:
+        """Add the round's readings to y, and see whether the sensor can be trusted."""
+        self.readings, skipped, dropped, fault, hint = batch or Batch()
+        impossible = self.cusum.add(self.readings, self.round)
+        usable, counts = len(self.readings) - impossible, self.counts
+        counts.readings += usable
+        counts.skipped += skipped + impossible
+        counts.dropped += dropped
+        fault = fault or self.model.fault
+        if batch and (fault or not usable or not self.health.steady):
+            if event := self.health.update(usable, skipped + impossible, fault, hint, self.round):
+                self._events.append(event)
+            if self.health.fault:
+                self.cusum.fade()
+
+    def _decide(self) -> list[Event | None]:
+        """What becomes of this node's alarm, and of the network's."""
+        alarm, gauge = self.alarm, self.nearest_scale()
+        settled = all(link.up is not None for link in self.links)
+        if alarm.open:
+            alarm.held &= not settled or 0 < self.cusum.y < self._restraint.ceiling / 2
+            # Far below 0, z is not at rest either: it is about to swing back as other nodes' y spreads.
+            own = alarm.clears(max(gauge.level, -self.z / self.thresholds.z), self.round)
+        else:
+            own = alarm.opens(gauge, self.z, self.round)
+        return [
+            own,
+            alarm.reaches(self.thresholds.own, self.round),
+            self.network.close_round(self.settings.id if alarm.open else None, settled, self.round),
+        ]
+
+    def nearest_scale(self) -> Gauge:
+        """The scale that is highest for its threshold."""
+        limits = self.thresholds
+        gauges = [Gauge(NETWORK, self.statistic, limits.z)]
+        if self.around:
+            gauges += (
+                Gauge(OWN, self.cusum.y, limits.own),
+                Gauge(NEIGHBORHOOD, self.around.neighborhood, limits.neighborhood),
+                Gauge(TWO_HOP, self.around.two_hop, limits.two_hop),
+            )
+        return max(gauges, key=lambda gauge: gauge.level)
+
+    def set_thresholds(self, thresholds: Thresholds) -> None:
+        self.thresholds, self._restraint = thresholds, Restraint(thresholds, self.settings.size)
+
+    def resume(self, alarm: bool, network_alarm: bool, sums: Sequence[float]) -> None:
+        """Take up what was open before a restart, without announcing it again.
+
+        The event may have ended meanwhile, so y starts too low to set off a neighbour. The alarm is held
+        open until y has run down to 0 or climbed back.
+        """
+        self.network.announced = network_alarm
+        if alarm:
+            self.alarm.resume()
+            self.cusum.resume(sums, self.thresholds.z)
+
+    def greeting(self, round_number: int, horizon: int | None) -> Message:
+        """A message that belongs to no round, for what replay must settle first."""
+        links = self._tags + bytes(8 * len(self.links))
+        return Message(self._boot, round_number, self._code, 0.0, links, horizon=horizon)
+
+    def vet(self, link: Link, message: Message) -> None:
+        """Raises BadMessage if the neighbour's message cannot be used."""
+        flow_in(message, self._code, link.tag_in)
 
     def state(self) -> Event:
         """The `state` event of the round just closed."""
@@ -180,70 +180,5 @@ class Core:
             details |= {NEIGHBORHOOD: self.around.neighborhood, TWO_HOP: self.around.two_hop}
         return Event("state", self.round, details)
 
-    def nearest_scale(self) -> tuple[str, float, float]:
-        """The scale that is highest for its threshold: its name, its statistic and that threshold."""
-        limits = self.thresholds
-        if not self.around:
-            return NETWORK, self.statistic, limits.z
-        scales = (
-            (NETWORK, self.statistic, limits.z),
-            (OWN, self.cusum.y, limits.own),
-            (NEIGHBORHOOD, self.around.neighborhood, limits.neighborhood),
-            (TWO_HOP, self.around.two_hop, limits.two_hop),
-        )
-        return max(scales, key=lambda scale: scale[1] / scale[2])
-
     def warm_up(self) -> dict[str, bool]:
         return {"warming_up": True} if self.model.warming_up else {}
-
-    def _check_sensor(self, usable: int, unusable: int, fault: str | None, hint: str | None) -> None:
-        if event := self.health.update(usable, unusable, fault, hint, self.round):
-            self._events.append(event)
-        if self.health.fault:
-            self.cusum.fade()
-
-    def _restrain(self) -> None:
-        """The paper stops at the first alarm. A device goes on, so it must be able to come back down."""
-        self.cusum.restrain(self._ceiling, self._convincing_fall)
-        if self.around:
-            self.around.restrain(2 * self._convincing_fall)
-        most = self.settings.size * self._ceiling
-        for link in self.links:
-            link.flow = max(-most, min(link.flow, most))
-
-    def _allowance(self, unheard_weight: float, repair: float) -> float:
-        """A node that hears fewer neighbours averages less, and would false-alarm more.
-
-        So the decision counts an unheard neighbour as quiet. It also leaves out what a repair has just
-        added to z, since that has not been averaged yet.
-        """
-        weight = min(unheard_weight, 1 - 1 / self.settings.size)
-        return weight * max(self._s - self._quiet_y, 0.0) + max(repair, 0.0)
-
-    def _decide(self, events: list[Event]) -> None:
-        scale, statistic, threshold = self.nearest_scale()
-        level = statistic / threshold
-        if level < _QUIET_LEVEL:
-            self._last_quiet_round = self.round
-        alarm, network, y = self.alarm, self.network, self.cusum.y
-        if level < 1 and network.origin is None and not network.announced and not alarm.open:
-            return
-        settled = all(link.up is not None for link in self.links)
-        if alarm.open:
-            self._resumed = self._resumed and (not settled or 0 < y < self._ceiling / 2)
-            # Far below 0, z is not at rest either: it is about to swing back as other nodes' y spreads.
-            if not self._resumed and alarm.clears(max(level, -self.z / self.thresholds.z)):
-                self._reached = False
-                events.append(Event("clear", self.round, {}))
-        elif level >= 1:
-            alarm.open = True
-            # A node that was set off by its neighbours has no evidence of its own about when it began.
-            since = self.cusum.began if y >= statistic / 2 else self._last_quiet_round + 1
-            details = {"z": self.z, "threshold": threshold, "since": since, "y": y}
-            fired = {"scale": scale, "statistic": statistic} if self.around else {}
-            events.append(Event("alarm", self.round, details | fired))
-        if y >= self.thresholds.own and not self._reached:
-            self._reached = True
-            events.append(Event("reached", self.round, {"y": y}))
-        if event := network.close_round(self.settings.id if alarm.open else None, settled, self.round):
-            events.append(event)

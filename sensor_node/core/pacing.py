@@ -13,9 +13,9 @@ from dataclasses import dataclass, field
 
 from sensor_node.core.link import Link
 from sensor_node.core.machine import Core
-from sensor_node.events import Event
-from sensor_node.message import BadMessage, Disagreement, Message, decode
-from sensor_node.sources.base import Batch
+from sensor_node.vocabulary.events import Event
+from sensor_node.vocabulary.message import BadMessage, Disagreement, Message, decode
+from sensor_node.vocabulary.readings import Batch
 
 _DEADLINE = 0.75
 _SOONEST = 0.8

@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from topology.file import Detector, NodeId, Rule
-from topology.network import Topology
-from topology.scales import NETWORK, thresholds_in, two_hop_gain
+from topology.graph.scales import NETWORK, thresholds_in
+from topology.spec.top_level import Detector, NodeId, Rule
 
 _PATIENCE_ROUNDS = 10
 _DOWN_AFTER_S = 1.0
@@ -48,26 +47,6 @@ class Settings:
     two_hop_gain: float = 0.0
     usual_gap_rounds: float = 1
     stale_after_s: float | None = None
-
-    @classmethod
-    def of(cls, topology: Topology, index: int, live: bool) -> "Settings":
-        node = topology.nodes[index]
-        return cls(
-            id=node.id,
-            neighbors=tuple(
-                (topology.nodes[u].id, weight) for u, weight in topology.neighbors[index].items()
-            ),
-            rule=topology.detector.rule,
-            live=live,
-            period=topology.live_period if live else topology.period,
-            size=len(topology.part_of(index)),
-            reach=topology.reach(index),
-            two_hop_gain=two_hop_gain(topology.neighbors, index)
-            if topology.detector.rule == "multiscale"
-            else 0.0,
-            usual_gap_rounds=1 / topology.readings_per_round,
-            stale_after_s=node.source.stale_after if node.source else None,
-        )
 
     @property
     def down_after_rounds(self) -> int:

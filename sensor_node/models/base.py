@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from random import Random
 from typing import Any
 
-Values = tuple[float, ...]
-"""One reading: a finite number for each channel."""
+from sensor_node.vocabulary.readings import Values
+
 Moments = tuple[float, float, float]
 
 MAX_SCORE = 1e9
@@ -60,8 +60,3 @@ def bounded(score: float) -> float:
     if -MAX_SCORE <= score <= MAX_SCORE:
         return score
     return MAX_SCORE if score > 0 else -MAX_SCORE if score < 0 else 0.0
-
-
-def per_channel(values: Sequence[float], channels: int) -> list[float]:
-    """A setting for each channel, where a single number stands for all."""
-    return list(values) * (channels // len(values))

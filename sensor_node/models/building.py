@@ -5,13 +5,13 @@ from pathlib import Path
 
 from sensor_node.models.base import Model
 from topology.errors import InputError
-from topology.models import ModelSpec
+from topology.spec.models import ModelSpec
 
 MODELS = {
-    "gaussian-mean": ("gaussian_mean", "GaussianMeanModel"),
-    "gaussian-variance": ("gaussian_variance", "GaussianVarianceModel"),
-    "poisson": ("poisson", "PoissonModel"),
-    "bernoulli": ("bernoulli", "BernoulliModel"),
+    "gaussian-mean": ("known.gaussian_mean", "GaussianMeanModel"),
+    "gaussian-variance": ("known.gaussian_variance", "GaussianVarianceModel"),
+    "poisson": ("known.poisson", "PoissonModel"),
+    "bernoulli": ("known.bernoulli", "BernoulliModel"),
     "auto": ("auto.model", "AutoModel"),
 }
 

@@ -14,10 +14,11 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from sensor_node.models.base import Model, Values, bounded
+from sensor_node.models.base import Model, bounded
 from sensor_node.models.quiet import simulated_quiet_y
+from sensor_node.vocabulary.readings import Values
 from topology.errors import InputError, suggestion
-from topology.models import ModelSpec
+from topology.spec.models import ModelSpec
 
 log = logging.getLogger(__name__)
 

@@ -1,15 +1,16 @@
 """The socket on which a node speaks."""
 
 import errno
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
 import zmq
 
-from sensor_node.message import TOPIC
-from topology.addresses import Address
+from sensor_node.vocabulary.message import TOPIC
 from topology.errors import InputError
-from topology.file import NodeId
+from topology.spec.addresses import Address
+from topology.spec.top_level import NodeId
 
 Context = zmq.Context[zmq.Socket[bytes]]
 
@@ -26,6 +27,13 @@ def presence_topic(node_id: NodeId) -> bytes:
     It sorts after the topic of the rounds, so that subscription is in force once this one is seen.
     """
     return f"{TOPIC.decode()}~{node_id}/".encode()
+
+
+def new_context(neighbor_count: int, stack: ExitStack) -> Context:
+    context: Context = zmq.Context()
+    context.set(zmq.MAX_SOCKETS, 1024 + 6 * neighbor_count)
+    stack.callback(context.destroy)
+    return context
 
 
 def open_socket(context: Context, kind: int) -> zmq.Socket[bytes]:
@@ -73,9 +81,8 @@ class Publisher:
             )
             raise InputError(f"Cannot listen on {address}: {advice}") from None
 
-    def read_subscriptions(self) -> bool:
-        """Bring `topics` up to date. True if one was added."""
-        added = False
+    def read_subscriptions(self) -> None:
+        """Bring `topics` up to date."""
         for _ in range(_MAX_TOPICS):
             try:
                 change = self.socket.recv(zmq.NOBLOCK)
@@ -85,8 +92,6 @@ class Publisher:
                 self.topics.discard(change[1:])
             elif change[:1] == b"\1" and len(self.topics) < _MAX_TOPICS:
                 self.topics.add(change[1:])
-                added = True
-        return added
 
     def close(self, flush: bool = False) -> None:
         self.socket.close(_LINGER_MS if flush else 100)

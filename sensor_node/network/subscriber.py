@@ -8,7 +8,7 @@ import zmq
 
 from sensor_node.network.curve import KeyPair, act_as_client
 from sensor_node.network.publisher import Context, open_socket
-from topology.addresses import Address
+from topology.spec.addresses import Address
 
 _MAX_FRAME_BYTES = 128 * 1024
 _FRAMES_AT_ONCE = 64
@@ -128,9 +128,7 @@ class Subscriber:
         try:
             found = socket.getaddrinfo(self.address.host, self.address.port, type=socket.SOCK_STREAM)
         except (OSError, UnicodeError):
-            self.trouble = (
-                f"the name {self.address.host} cannot be resolved"  # the last address found is kept
-            )
+            self.trouble = f"the name {self.address.host} cannot be resolved"  # its last address is kept
         else:
             hosts = sorted({str(entry[4][0]) for entry in found}, key=lambda host: (":" in host, host))
             self._found = Address(hosts[(self._attempts - 1) % len(hosts)], self.address.port)

@@ -4,13 +4,13 @@ import importlib
 from pathlib import Path
 from typing import Protocol
 
-from sensor_node.events import Record
-from topology.outputs import OutputSpec
+from sensor_node.vocabulary.events import Record
+from topology.spec.outputs import OutputSpec
 
 OUTPUTS = {
-    "command": ("command", "Command"),
+    "command": ("command_output", "Command"),
     "webhook": ("webhook", "Webhook"),
-    "mqtt": ("mqtt", "Mqtt"),
+    "mqtt": ("mqtt_output", "Mqtt"),
 }
 
 
@@ -33,5 +33,7 @@ class Output(Protocol):
 def open_output(spec: OutputSpec, folder: Path) -> Output:
     """Relative paths start at `folder`."""
     module, name = OUTPUTS[spec.type]
-    output: Output = getattr(importlib.import_module(f"sensor_node.outputs.{module}"), name)(spec, folder)
+    output: Output = getattr(importlib.import_module(f"sensor_node.outputs.receivers.{module}"), name)(
+        spec, folder
+    )
     return output

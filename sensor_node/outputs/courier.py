@@ -4,9 +4,9 @@ import logging
 import threading
 import time
 
-from sensor_node.events import Record
 from sensor_node.outputs.base import Output
-from sensor_node.outputs.outbox import Outbox
+from sensor_node.storage.outbox import Outbox
+from sensor_node.vocabulary.events import Record
 from topology.errors import cause_of
 
 log = logging.getLogger(__name__)

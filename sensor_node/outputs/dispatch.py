@@ -16,12 +16,13 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from sensor_node.events import Record
 from sensor_node.outputs.base import open_output
 from sensor_node.outputs.courier import Courier
-from sensor_node.outputs.outbox import Outbox, read_event, remove, write_event
-from topology.file import NodeId
-from topology.outputs import OutputSpec
+from sensor_node.storage.outbox import Outbox, read_event, write_event
+from sensor_node.storage.stored import remove
+from sensor_node.vocabulary.events import Record
+from topology.spec.outputs import OutputSpec
+from topology.spec.top_level import NodeId
 
 log = logging.getLogger(__name__)
 

@@ -5,21 +5,32 @@ import math
 import time
 from collections.abc import Generator
 from contextlib import closing
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sensor_node.sources.base import LiveSource, Reading
-from sensor_node.sources.order import in_time_order
-from sensor_node.sources.recording import read_file, read_pipe
-from topology import sources as specs
+from sensor_node.formats.wanted import Wanted
+from sensor_node.sources.recorded.files import read_file, read_pipe
+from sensor_node.sources.recorded.order import in_time_order
+from sensor_node.vocabulary.readings import LiveSource, Reading
 from topology.errors import InputError
-from topology.sources import SourceSpec, TextSource
+from topology.spec import sources as specs
+from topology.spec.sources import SourceSpec, TextSource
 
 if TYPE_CHECKING:
-    from sensor_node.sources.feed import Feed
+    from sensor_node.sources.arriving.feed import Feed
 
 log = logging.getLogger(__name__)
 
+FEEDS = {
+    "file": ("arriving.follow", "FollowFeed"),
+    "stdin": ("arriving.feed", "StdinFeed"),
+    "command": ("devices.command_source", "CommandFeed"),
+    "poll": ("devices.poll", "PollFeed"),
+    "serial": ("devices.serial_port", "SerialFeed"),
+    "mqtt": ("devices.mqtt_source", "MqttFeed"),
+    "udp": ("devices.udp", "UdpFeed"),
+}
 _PATIENCE_S = 3.0
 
 
@@ -42,15 +53,14 @@ def live(spec: SourceSpec, folder: Path, channels: int | None = None) -> LiveSou
     """The source, started. One that is absent for now is no error: it reports a fault, and is retried."""
     # A live round holds what arrived in it, so the data's own clock must not cost it a reading.
     spec = _checked(spec, channels)
-    if spec.column:
-        spec = spec.model_copy(update={"time": None})
+    wanted = Wanted.of(spec, timed=False)
     if isinstance(spec, specs.FileSource) and not spec.follow:
-        from sensor_node.sources.paced import Paced
+        from sensor_node.sources.arriving.paced import Paced
 
-        return Paced(folder / spec.path, spec)
-    from sensor_node.sources.feed import Streamed
+        return Paced(folder / spec.path, wanted)
+    from sensor_node.sources.arriving.feed import Streamed
 
-    return Streamed(_feed(spec, folder), spec)
+    return Streamed(_feed(spec, folder), wanted)
 
 
 def preview(spec: SourceSpec, folder: Path) -> Generator[Reading, None, None]:
@@ -73,59 +83,34 @@ def _checked(spec: SourceSpec, channels: int | None) -> TextSource:
 def _recording(spec: TextSource, folder: Path) -> Generator[Reading, None, None] | None:
     match spec:
         case specs.FileSource(follow=False):
-            readings = read_file(folder / spec.path, spec)
+            readings = read_file(folder / spec.path, Wanted.of(spec))
             return in_time_order(readings, str(folder / spec.path)) if spec.time else readings
         case specs.StdinSource():
             return _read_stdin(spec)
         case specs.CommandSource():
-            from sensor_node.sources.command import read_command
+            from sensor_node.sources.devices.command_source import read_command
 
-            return read_command(spec, folder)
+            return read_command(spec, folder, Wanted.of(spec))
     return None
 
 
 def _read_stdin(spec: TextSource) -> Generator[Reading, None, None]:
     with open(0, "rb", closefd=False) as stream:
-        yield from read_pipe(stream, spec, "Standard input")
+        yield from read_pipe(stream, Wanted.of(spec), "Standard input")
 
 
 def _feed(spec: TextSource, folder: Path) -> "Feed":
-    match spec:
-        case specs.FileSource():
-            from sensor_node.sources.follow import FollowFeed
-
-            return FollowFeed(folder / spec.path, spec)
-        case specs.CommandSource():
-            from sensor_node.sources.command import CommandFeed
-
-            return CommandFeed(spec, folder)
-        case specs.PollSource():
-            from sensor_node.sources.poll import PollFeed
-
-            return PollFeed(spec, folder)
-        case specs.SerialSource():
-            from sensor_node.sources.serial_port import SerialFeed
-
-            return SerialFeed(spec, folder)
-        case specs.MqttSource():
-            from sensor_node.sources.mqtt import MqttFeed
-
-            return MqttFeed(spec, folder)
-        case specs.UdpSource():
-            from sensor_node.sources.udp import UdpFeed
-
-            return UdpFeed(spec)
-    from sensor_node.sources.feed import StdinFeed
-
-    return StdinFeed(spec)
+    module, name = FEEDS[spec.type]
+    feed: Feed = getattr(import_module(f"sensor_node.sources.{module}"), name)(spec, folder)
+    return feed
 
 
 def _as_they_come(spec: TextSource, folder: Path) -> Generator[Reading, None, None]:
-    from sensor_node.sources.feed import Streamed
+    from sensor_node.sources.arriving.feed import Streamed
 
     feed, worked, skipped, told = _feed(spec, folder), False, 0, None
     speak_at = time.monotonic() + _PATIENCE_S
-    with closing(Streamed(feed, spec)) as source:
+    with closing(Streamed(feed, Wanted.of(spec))) as source:
         while True:
             time.sleep(0.5 if worked and spec.type == "poll" else 0.05)
             readings, dropped, lost, unreadable, hint = source.arrivals()

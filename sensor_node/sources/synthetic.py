@@ -3,9 +3,9 @@
 from random import Random
 
 from sensor_node.models.base import Model
-from sensor_node.sources.base import Batch
-from topology.file import NodeId
-from topology.sources import SyntheticSource
+from sensor_node.vocabulary.readings import Batch
+from topology.spec.sources import SyntheticSource
+from topology.spec.top_level import NodeId
 
 
 class Synthetic:

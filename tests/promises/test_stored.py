@@ -6,9 +6,9 @@ import shutil
 
 import pytest
 
-from launcher.watching.statuses import read_status
-from sensor_node.message import decode
-from sensor_node.sources.base import Batch
+from launcher.views.watching.statuses import read_status
+from sensor_node.vocabulary.message import decode
+from sensor_node.vocabulary.readings import Batch
 from tests.promises.record import RELEASES
 from tests.support.networks import shared_data
 from tests.support.processes import launcher, of_kind, printed

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from launcher.simulation.engine.runs import Network
 from launcher.simulation.first_alarm import alarm_rounds
-from launcher.simulation.runs import Network
-from topology.scales import thresholds_in
+from topology.graph.scales import thresholds_in
 
 
 def brute_force_arl(topology, runs, rounds, faults=None):

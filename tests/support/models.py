@@ -1,8 +1,8 @@
 """Models from their JSON, and a plain CUSUM to drive them."""
 
 from sensor_node.models.building import build_model
-from topology.models import MODEL_SPECS, CustomModel
-from topology.validation import validate, validate_kind
+from topology.spec.models import MODEL_SPECS, CustomModel
+from topology.spec.validation import validate, validate_kind
 
 EXAMPLES = [
     {"type": "gaussian-mean"},

@@ -4,8 +4,8 @@ import time
 from pathlib import Path
 
 from sensor_node.sources import opening
-from topology.sources import SOURCE_SPECS
-from topology.validation import validate_kind
+from topology.spec.sources import SOURCE_SPECS
+from topology.spec.validation import validate_kind
 
 
 def spec_of(**settings):

@@ -6,16 +6,17 @@ import random
 
 from sensor_node.core.machine import Core
 from sensor_node.core.pacing import Pacer
-from sensor_node.core.settings import Settings, Thresholds
-from sensor_node.message import encode
+from sensor_node.core.settings import Thresholds
 from sensor_node.models.building import build_model
-from sensor_node.sources.base import Batch
+from sensor_node.runtime.cores import settings_for
+from sensor_node.vocabulary.message import encode
+from sensor_node.vocabulary.readings import Batch
 
 
 def make_core(topology, index, live=True, boot=1):
     thresholds = Thresholds.of(topology.detector, len(topology.neighbors[index]))
     return Core(
-        Settings.of(topology, index, live), thresholds, build_model(topology.nodes[index].model), boot
+        settings_for(topology, index, live), thresholds, build_model(topology.nodes[index].model), boot
     )
 
 

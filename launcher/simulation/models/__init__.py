@@ -4,13 +4,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from launcher.simulation.lanes import Lanes
 from launcher.simulation.models.auto import AutoLanes
 from launcher.simulation.models.counts import BernoulliLanes, PoissonLanes
 from launcher.simulation.models.custom import UserLanes
 from launcher.simulation.models.gaussian import GaussianMeanLanes, GaussianVarianceLanes
+from launcher.simulation.models.twin import Lanes
 from sensor_node.models.building import build_model
-from topology.models import ModelSpec
+from topology.spec.models import ModelSpec
 
 __all__ = ["build_lanes"]
 

@@ -3,8 +3,8 @@ some lane needs them."""
 
 import numpy as np
 
-from launcher.simulation.lanes import Array, Lanes, Mask, Memory, by_channel
 from launcher.simulation.models.auto_fit import State, fit, floors
+from launcher.simulation.models.twin import Array, Lanes, Mask, Memory, by_channel
 from sensor_node.models.auto import channel
 from sensor_node.models.auto.model import EVENT_Y, MOST_TOGETHER, AutoModel
 from sensor_node.models.auto.normal import LARGEST, SAME_STEP

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from launcher.simulation.lanes import Array
+from launcher.simulation.models.twin import Array
 from sensor_node.models.auto.normal import NO_QUANTUM, SAME_STEP, SUMS
 from sensor_node.models.auto.predictor import BLOCK_READINGS, ORDER, believed_slope, coefficients
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from launcher.simulation.lanes import Array, Lanes, Mask, Memory, bounded, by_channel
-from sensor_node.models.counts import ROUNDING, CountModel
+from launcher.simulation.models.twin import Array, Lanes, Mask, Memory, bounded, by_channel
+from sensor_node.models.known.counts import ROUNDING, CountModel
 
 
 class _CountLanes(Lanes):

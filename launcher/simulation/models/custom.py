@@ -4,7 +4,7 @@ from random import Random
 
 import numpy as np
 
-from launcher.simulation.lanes import Array, Lanes, Mask, Memory
+from launcher.simulation.models.twin import Array, Lanes, Mask, Memory
 from sensor_node.models.custom import UserModel
 from topology.errors import InputError
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from launcher.simulation.lanes import Array, Lanes, Mask, Memory, bounded, by_channel
-from sensor_node.models.gaussian_mean import GaussianMeanModel
-from sensor_node.models.gaussian_variance import GaussianVarianceModel
+from launcher.simulation.models.twin import Array, Lanes, Mask, Memory, bounded, by_channel
+from sensor_node.models.known.gaussian_mean import GaussianMeanModel
+from sensor_node.models.known.gaussian_variance import GaussianVarianceModel
 
 
 class GaussianMeanLanes(Lanes):

@@ -9,8 +9,10 @@ from typing import Any
 from sensor_node.models.auto.channel import MOST, Channel
 from sensor_node.models.auto.normal import LARGEST, SUMS, Normal, clip, fit
 from sensor_node.models.auto.predictor import BLOCK_READINGS, ORDER
-from sensor_node.models.base import Model, Values, per_channel
-from topology.models import Auto
+from sensor_node.models.base import Model
+from sensor_node.vocabulary.readings import Values
+from topology.spec.base import per_channel
+from topology.spec.models import Auto
 
 FIT_READINGS = 500
 """The most readings that a line is fitted to. A longer warm-up goes on by tracking, to follow curves."""
@@ -163,15 +165,8 @@ def _normal(saved: dict[str, Any]) -> Normal:
     """What `asdict` gave, once each number is known to be one that a channel can work with."""
     normal = Normal(**{item.name: saved[item.name] for item in fields(Normal)})
     _number(normal.count, 1)
-    for value in (
-        normal.variance,
-        normal.wander,
-        normal.repeat_share,
-        normal.power,
-        normal.quantum,
-        normal.repeats,
-    ):
-        _number(value, 0)
+    averages = normal.variance, normal.wander, normal.repeat_share, normal.power
+    _numbers([*averages, normal.quantum, normal.repeats], 6, 0)
     _numbers([*normal.variogram, normal.quantum_recurs, normal.wild_lags], ORDER + 2, 0)
     _numbers([normal.level, normal.trend, normal.last, *normal.lags], ORDER + 3, -1e120)
     for count, deviation, residual, *squares in (normal.block, normal.pending):

@@ -8,13 +8,13 @@ from benchmarks.exact import exact_arl
 from launcher import calibrate
 from launcher.calibration.bounds import paper_bounds
 from launcher.calibration.calibrating import QUICK, calibrate_within
-from launcher.durations import parse_duration
 from launcher.simulation.arl import Budget
 from tests.support.arl import brute_force_arl
 from tests.support.networks import K4, LINE, network
 from tests.support.processes import launcher, printed
 from topology import InputError, load, parse
-from topology.document import EXAMPLES, rewrite
+from topology.file.json_text import EXAMPLES, rewrite
+from topology.spec.durations import parse_duration
 
 
 def quickly(topology, arl, seed=0, budget=QUICK):

@@ -5,11 +5,10 @@ import pytest
 
 from launcher import calibrate
 from launcher.calibration.explaining import basis
-from launcher.simulation.runs import Network, Runs
+from launcher.simulation.engine.runs import Network, Runs
 from tests.support.networks import LINE, document, write, write_readings
 from tests.support.processes import launcher
 from topology import InputError, load, parse
-from topology.scales import thresholds_in
 
 
 def noise(rng, shape, memory=0.0, shared=0.0):
@@ -27,7 +26,7 @@ def recorded(folder, readings, **keys):
 def true_arl(topology, detector, **kind):
     """On fresh noise of the same kind."""
     topology = parse({**topology.document, "detector": detector})
-    limits = thresholds_in(topology.detector, topology.detector.rule, map(len, topology.neighbors))
+    limits = topology.thresholds()
     network, rng = Network(topology, topology.detector.rule), np.random.default_rng(9)
     fresh = iter(np.moveaxis(noise(rng, (4, 300, 2500), **kind), -1, 0))
     network.feed.groups[0].lanes.draw = lambda *_: next(fresh)[None].copy()

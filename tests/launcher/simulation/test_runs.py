@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from launcher.simulation.exchange import Faults
-from launcher.simulation.runs import Network, Runs
-from sensor_node.sources.base import Batch
+from launcher.simulation.engine.exchange import Faults
+from launcher.simulation.engine.runs import Network, Runs
+from sensor_node.vocabulary.readings import Batch
 from tests.support.models import EXAMPLES
 from tests.support.networks import document, grid, network, random_edges, write, write_readings
 from tests.support.processes import of_kind, printed

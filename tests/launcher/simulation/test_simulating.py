@@ -3,18 +3,17 @@ import math
 import numpy as np
 import pytest
 
-from launcher import simulate
+from launcher import simulate, workers
 from launcher.calibration.calibrating import calibrate_within
-from launcher.simulation import workers
 from launcher.simulation.arl import Budget
-from launcher.simulation.exchange import Faults
+from launcher.simulation.engine.exchange import Faults
+from launcher.simulation.engine.runs import Network
 from launcher.simulation.first_alarm import alarm_rounds
-from launcher.simulation.runs import Network
 from tests.support.arl import brute_force_arl
 from tests.support.networks import K4, LINE, grid, network
 from tests.support.processes import launcher, printed
 from topology import InputError, parse
-from topology.scales import Scale
+from topology.graph.scales import Scale
 
 CASES = [
     {"all": 1},

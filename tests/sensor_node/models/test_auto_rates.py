@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.unknown_model import AUTO, TRUTH, delays, threshold_for
 from launcher.simulation.models import build_lanes
-from topology.models import Auto
+from topology.spec.models import Auto
 
 
 def test_not_knowing_the_model_costs_under_half_as_much_delay_again():

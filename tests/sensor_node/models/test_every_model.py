@@ -13,7 +13,7 @@ import pytest
 from sensor_node.models.building import MODELS, build_model
 from tests.support.models import EXAMPLES, make, spec_of, statistic
 from topology.errors import InputError
-from topology.models import MODEL_SPECS
+from topology.spec.models import MODEL_SPECS
 
 every_model = pytest.mark.parametrize("keys", EXAMPLES, ids=json.dumps)
 
@@ -118,9 +118,9 @@ def test_bad_settings_name_their_cause(keys, cause):
 
 def test_a_model_brings_in_no_other_and_no_numpy():
     program = (
-        "import sys; from sensor_node.models.building import build_model; from topology.models import Auto;"
+        "import sys; from sensor_node.models.building import build_model; from topology.spec.models import Auto;"
         "build_model(Auto()).quiet_y(); print(*sys.modules)"
     )
     modules = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
     assert "sensor_node.models.auto.model" in modules
-    assert not modules & {"numpy", "sensor_node.models.poisson", "sensor_node.models.custom"}
+    assert not modules & {"numpy", "sensor_node.models.known.poisson", "sensor_node.models.custom"}

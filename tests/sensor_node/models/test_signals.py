@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 from sensor_node.core.machine import Core
-from sensor_node.core.settings import Settings, Thresholds
-from sensor_node.sources.base import Batch
+from sensor_node.core.settings import Thresholds
+from sensor_node.runtime.cores import settings_for
+from sensor_node.vocabulary.readings import Batch
 from tests.support.models import make
 from topology import parse
 
@@ -22,7 +23,7 @@ def events_of(signal, **settings):
     """(kind, round) of each event, where reading k is round k and NaN is a missing value."""
     rows = np.reshape(signal, (len(signal), -1))
     model = make({"type": "auto", **settings}, rows.shape[1])
-    core = Core(Settings.of(parse({"nodes": [{"id": 1}]}), 0, live=False), Thresholds(16), model, boot=1)
+    core = Core(settings_for(parse({"nodes": [{"id": 1}]}), 0, live=False), Thresholds(16), model, boot=1)
     events = []
     for number, row in enumerate(rows.tolist(), 1):
         core.begin(number, Batch(skipped=1) if math.isnan(row[0]) else Batch([tuple(row)]))

@@ -51,7 +51,8 @@ def test_no_alarm_is_lost_with_the_webhook_down_and_the_node_killed(tmp_path, pr
 
 KILLED_AFTER = """
 import os, sys
-from sensor_node import cli, state
+from sensor_node import cli
+from sensor_node.storage import state_folder as state
 from sensor_node.outputs import courier, dispatch
 name = sys.argv.pop(1)
 owner = {"announce": dispatch.Dispatch, "note": state.StateFolder, "put": courier.Courier}[name]

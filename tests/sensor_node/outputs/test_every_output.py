@@ -14,7 +14,7 @@ from tests.support.networks import network
 from tests.support.processes import until
 from tests.support.webhook import Webhook
 from topology.errors import InputError
-from topology.outputs import OUTPUT_SPECS
+from topology.spec.outputs import OUTPUT_SPECS
 
 EVENT = {"id": "1-a", "event": "sensor_fault", "node": 1, "round": 7, "time": None, "reason": "é $(x)\r\n"}
 

@@ -6,8 +6,8 @@ from random import Random
 
 import pytest
 
-from sensor_node.sources.text.lines import TOO_LONG, Lines
-from sensor_node.sources.text.stream import StreamParser
+from sensor_node.formats.lines import TOO_LONG, Lines
+from sensor_node.formats.stream import StreamParser
 from tests.support.sources import firsts, replayed, spec_of
 from topology.errors import InputError
 

@@ -1,0 +1,54 @@
+"""Builds HTML in which text stays text: whatever is not itself built here is escaped."""
+
+from collections.abc import Iterable
+from html import escape
+from importlib.resources import files
+
+
+class Html(str):
+    """Markup that is safe as it stands."""
+
+
+Content = str | Iterable["Content"] | None
+
+_VOID = ("meta", "link", "br")
+
+
+def joined(content: Content) -> Html:
+    if isinstance(content, str):
+        return content if isinstance(content, Html) else Html(escape(content))
+    return Html("".join(map(joined, content or ())))
+
+
+def tag(name: str, /, *content: Content, **attributes: object) -> Html:
+    """`tag("p.note.small", "text", data_node=3)`. Attributes that are None are left out."""
+    name, *classes = name.split(".")
+    attributes = {"class": " ".join(classes) or None} | attributes
+    spelt = "".join(
+        f' {key.replace("_", "-")}="{escape(str(value))}"'
+        for key, value in attributes.items()
+        if value is not None
+    )
+    return Html(f"<{name}{spelt}>" + ("" if name in _VOID else f"{joined(content)}</{name}>"))
+
+
+def table(headings: Iterable[str], rows: Iterable[Iterable[Content]]) -> Html:
+    head = tag("tr", (tag("th", heading, scope="col") for heading in headings))
+    body = (tag("tr", (tag("td", cell) for cell in row)) for row in rows)
+    return tag("div.scrolls", tag("table", tag("thead", head), tag("tbody", body)))
+
+
+def document(title: str, package: str, head: Content, body: Content) -> str:
+    """A whole page, styled by the shared sheet and then by that of `package`."""
+    styles = (
+        Html((files(each) / "style.css").read_text("utf-8")) for each in ("launcher.views.drawing", package)
+    )
+    head = [
+        tag("meta", charset="utf-8"),
+        head,
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("link", rel="icon", href="data:,"),
+        tag("style", styles),
+    ]
+    return "<!doctype html>\n" + tag("html", tag("head", head), tag("body", body), lang="en") + "\n"

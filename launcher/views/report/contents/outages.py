@@ -1,0 +1,112 @@
+"""What each node went through: its alarms, its faults, and the times when it was not there."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from launcher.incidents.summary import when
+from launcher.wording import counted, nodes_text
+from sensor_node.vocabulary.events import Record
+from sensor_node.vocabulary.sentences import clock_text
+
+Kind = Literal["alarm", "fault", "unheard", "off", "warming"]
+
+_MOST_TOLD = 3
+_OPENS: dict[str, Kind] = {"alarm": "alarm", "sensor_fault": "fault", "neighbor_down": "unheard"}
+_CLOSES: dict[str, Kind] = {"clear": "alarm", "sensor_ok": "fault", "neighbor_up": "unheard"}
+
+
+@dataclass
+class Spell:
+    kind: Kind
+    start: Record
+    end: Record | None = None
+    """None if it lasts to the end of the events."""
+
+
+@dataclass
+class Health:
+    spells: list[Spell] = field(default_factory=list)
+    restarts: list[Record] = field(default_factory=list)
+    stops: list[Record] = field(default_factory=list)
+    spoke: bool = False
+
+    @property
+    def stopped(self) -> bool:
+        return any(spell.end is None for spell in self.of_kind("off"))
+
+    def of_kind(self, kind: Kind) -> list[Spell]:
+        return [spell for spell in self.spells if spell.kind == kind]
+
+
+def health_of(ordered: Sequence[Record]) -> dict[str, Health]:
+    """By node. A spell of being unheard belongs to the node that was missed, once for each that missed it."""
+    nodes: dict[str, Health] = defaultdict(Health)
+    ongoing: dict[str, dict[tuple[Kind, str], Spell]] = defaultdict(dict)
+    started: dict[str, Record] = {}
+    for record in ordered:
+        node, event = str(record["node"]), record["event"]
+        own, spells, about = nodes[node], ongoing[node], str(record.get("neighbor", node))
+        if event == "ready":
+            started[node] = record
+            own.restarts += [record] * own.spoke
+            for key in [key for key in spells if key[0] != "alarm" or not record.get("alarm")]:
+                spells.pop(key).end = record
+            if record.get("alarm") and not spells:
+                own.spells.append(spells.setdefault(("alarm", node), Spell("alarm", record)))
+        elif event == "stop":
+            own.stops.append(record)
+            own.spells.append(spells.setdefault(("off", node), Spell("off", record)))
+            if record.get("warming_up"):
+                own.spells.append(Spell("warming", started.get(node, record), record))
+        elif event in _OPENS and (key := (_OPENS[event], about)) not in spells:
+            nodes[about].spells.append(spells.setdefault(key, Spell(key[0], record)))
+        elif event in _CLOSES and (spell := spells.pop((_CLOSES[event], about), None)):
+            spell.end = record
+        own.spoke = True
+    return dict(nodes)
+
+
+def complaints(health: Health, last_state: Record | None, breaks_off: bool) -> list[str]:
+    """What was wrong with a node, a sentence for each kind. An alarm is not a complaint."""
+    found = []
+    found += _told("Sensor fault", health.of_kind("fault"))
+    if unheard := health.of_kind("unheard"):
+        missed_by = Counter(str(spell.start["node"]) for spell in unheard)
+        witness = missed_by.most_common(1)[0][0]
+        found += _told(
+            f"Not heard by node {witness}", [each for each in unheard if str(each.start["node"]) == witness]
+        )
+        if others := [node for node in missed_by if node != witness]:
+            found.append(f"Also missed by {nodes_text(others)}.")
+    if breaks_off:
+        place = f" after {when(last_state)}" if last_state else ""
+        found.append(f"Its events break off{place}: it was killed or lost power, or its log is cut short.")
+    if health.restarts:
+        found.append(f"{counted(len(health.restarts), 'restart')}{_latest(health.restarts)}.")
+    if any(each and each.get("warming_up") for each in (last_state, *health.stops[-1:])):
+        found.append("Still warming up at the end, so its sensor was not yet watched.")
+    for key, what in (("skipped", "skipped as unusable"), ("dropped", "lost to a full queue")):
+        if count := sum(stop.get(key, 0) for stop in health.stops):
+            found.append(f"{counted(count, 'reading')} {what}.")
+    return found
+
+
+def _told(what: str, spells: Sequence[Spell]) -> list[str]:
+    lines = [
+        f"{what} {_stretch(each)}: {each.start['reason'].removesuffix('.')}." for each in spells[-_MOST_TOLD:]
+    ]
+    earlier = len(spells) - _MOST_TOLD
+    return lines + [f"Before those, {counted(earlier, 'more time')}."] * (earlier > 0)
+
+
+def _stretch(spell: Spell) -> str:
+    if spell.end is None:
+        return f"from {when(spell.start)} to the end"
+    return f"from {when(spell.start)} to {'a restart' if spell.end['event'] == 'ready' else when(spell.end)}"
+
+
+def _latest(restarts: Sequence[Record]) -> str:
+    time = restarts[-1]["time"]
+    return "" if time is None else f", {'the latest ' * (len(restarts) > 1)}at {clock_text(time)}"

@@ -1,0 +1,61 @@
+"""What the events add up to, before any of it is drawn."""
+
+import math
+from collections.abc import Sequence
+
+from launcher.incidents.grouping import axis_of, find_incidents, in_order
+from launcher.views.report.contents.outages import Health, complaints, health_of
+from launcher.views.report.contents.timeline import Timeline
+from launcher.views.report.contents.traces import Traces
+from sensor_node.vocabulary.events import Record
+from topology.network import Topology
+
+_FAIR_ROUNDS = 50
+"""Logs that are copied from running devices do not all end in the same round."""
+
+
+class Story:
+    def __init__(self, topology: Topology, records: Sequence[Record], traces: Traces, live: bool) -> None:
+        self.topology, self.traced = topology, bool(traces.ends)
+        self.indices = {str(node.id): index for index, node in enumerate(topology.nodes)}
+        axis = axis_of(records, topology)
+        self.records = in_order(records, axis)
+        self.incidents = find_incidents(records, topology)
+        everything = [*records, *(state for ends in traces.ends.values() for state in ends)]
+        self.timeline = Timeline(axis, topology.live_period if live else topology.period, everything)
+        self.first, self.last = self._ends(everything)
+        positions = [self.timeline.at(self.first), self.timeline.at(self.last), *traces.extent(axis)]
+        self.whole = self.timeline.window(min(positions), max(positions))
+        self.health = {node: Health() for node in self.indices} | health_of(self.records)
+        self.absent = [
+            node for node, each in self.health.items() if not each.spoke and node not in traces.ends
+        ]
+        """Nodes of which nothing is known, since none of their own events were given."""
+        stopped = sum(each.stopped for each in self.health.values())
+        self._mostly_stopped = 2 * stopped > len(self.health) - len(self.absent)
+        self.complaints: dict[str, list[str]] = {}
+        for node, health in self.health.items():
+            state = traces.ends[node][1] if node in traces.ends else None
+            if found := complaints(health, state, self._breaks_off(health, state)):
+                self.complaints[node] = found
+
+    def _ends(self, records: Sequence[Record]) -> tuple[Record, Record]:
+        axis = self.timeline.axis
+        placed = [record for record in records if record[axis] is not None]
+        if axis == "round":
+            # A node is ready in round 0 even if it then joins a network that is far past that.
+            stops = [record for record in placed if record["event"] == "stop"]
+            start = min((max(each["round"] - each["rounds"], 0) + 1 for each in stops), default=math.inf)
+            placed = [record for record in placed if record["event"] != "ready"] or placed
+            if start < min(map(self.timeline.at, placed)):
+                placed.append({"event": "ready", "round": start, "time": None})
+        return min(placed, key=self.timeline.at), max(placed, key=self.timeline.at)
+
+    def _breaks_off(self, health: Health, last_state: Record | None) -> bool:
+        """Whether a node's events end without a `stop`, though they should have gone on."""
+        if health.stopped:
+            return False
+        if last_state is None or last_state[self.timeline.axis] is None:
+            # With no trace, a running node is silent too. It stands out only if most of the others stopped.
+            return health.spoke and self._mostly_stopped
+        return self.whole.end - self.timeline.at(last_state) > _FAIR_ROUNDS * self.timeline.round_length

@@ -1,0 +1,88 @@
+"""Gathers events, from files or from a running cluster, and writes their report."""
+
+import logging
+import os
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from launcher.incidents.vetting import identity
+from launcher.views.report.contents.story import Story
+from launcher.views.report.contents.traces import Traces
+from launcher.views.report.report_page import report_page
+from launcher.views.report.saved_events import EventFile
+from launcher.wording import counted, nodes_text
+from sensor_node.vocabulary.events import Record
+from topology.errors import InputError
+from topology.file.atomic import replace_file
+from topology.network import Topology
+
+log = logging.getLogger(__name__)
+
+
+class Report:
+    def __init__(self, topology: Topology, out: Path, inputs: Sequence[Path] = ()) -> None:
+        """Refuses at once an `out` that it could not write, or should not."""
+        if out.is_dir() or not out.parent.is_dir():
+            problem = "it is a folder" if out.is_dir() else f"there is no folder {out.parent}"
+            raise InputError(f"The report cannot be written to {out}: {problem}.")
+        if not os.access(out if out.exists() else out.parent, os.W_OK):
+            raise InputError(f"The report cannot be written to {out}: permission is denied.")
+        if out.is_file() and any(path.exists() and out.samefile(path) for path in (topology.path, *inputs)):
+            raise InputError(
+                f"The report would overwrite {out}, which it is made from. Give it another name."
+            )
+        self.records: dict[Hashable, Record] = {}
+        """Every event but `state`, once."""
+        self.traces = Traces(topology)
+        self._topology, self._out = topology, out
+
+    def add(self, records: Iterable[Record]) -> None:
+        for record in records:
+            if record["event"] == "state":
+                self.traces.add(record)
+            else:
+                self.records.setdefault(identity(record), record)
+
+    def write(self, live: bool, notes: Sequence[str] = ()) -> None:
+        story = Story(self._topology, list(self.records.values()), self.traces, live)
+        content = report_page(story, self.traces, notes).encode(errors="replace")
+        if self._out.exists() and not self._out.is_file():
+            self._out.write_bytes(content)  # a pipe or a device
+        else:
+            replace_file(self._out, content)
+
+    def close(self) -> None:
+        self.traces.close()
+
+
+def report_files(paths: Sequence[Path], topology: Topology, out: Path) -> None:
+    files = [EventFile(path) for path in paths]
+    with closing(Report(topology, out, paths)) as report:
+        for file in files:
+            report.add(file.read())
+        if not any(file.events for file in files):
+            raise InputError(
+                f"There are no events in {', '.join(map(str, paths))}. "
+                "Save them with `sensor-launcher run FILE --json`, or `sensor-node --json`. "
+                "The lines that they show on a terminal without --json cannot be read back."
+            )
+        records = report.records.values()
+        warnings = [f"{file.path} holds no events." for file in files if not file.events]
+        warnings += [
+            f"{file.path} has {counted(file.damaged, 'cut or damaged line')}, which the report leaves out."
+            for file in files
+            if file.damaged
+        ]
+        spoke = dict.fromkeys([*(str(record["node"]) for record in records), *report.traces.ends])
+        known = {str(node.id) for node in topology.nodes}
+        if strangers := [node for node in spoke if node not in known]:
+            warnings.append(f"{topology.name} has no {nodes_text(strangers)}. Is it the file that they ran?")
+        for warning in warnings:
+            log.warning("%s", warning)
+        read = [
+            f"{file.path.name}: {counted(file.events, 'event')}, {counted(file.other_lines, 'other line')}."
+            for file in files
+        ]
+        starts = [record["time"] is not None for record in records if record["event"] == "ready"]
+        report.write(any(starts) if starts else topology.mode == "live", [*warnings, *read])

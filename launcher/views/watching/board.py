@@ -1,0 +1,226 @@
+"""All that an observer knows of a network. There is no socket or clock here: callers say what time it is."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+from launcher.incidents.grouping import find_incidents
+from launcher.incidents.summary import described
+from launcher.incidents.vetting import identity
+from launcher.views.watching.conditions import State
+from launcher.views.watching.history import History, line
+from launcher.views.watching.statuses import Status
+from sensor_node.vocabulary.events import Record
+from sensor_node.vocabulary.sentences import clock_text, sentence
+from topology.network import Topology
+from topology.spec.top_level import NodeId
+
+Snapshot = dict[str, Any]
+"""What `watch --json` prints and /status.json serves."""
+
+_EVENTS_A_NODE = 256
+_LATEST_EVENTS, _LATEST_INCIDENTS = 30, 10
+_FIRST_HEARD_S = 3.5
+_IN_FLIGHT_S = 1.0
+"""A status that comes this soon after `stop` was sent before it."""
+_MOST_LINES = 6
+_SHORTEST_WINDOW_S = 30.0
+_ROUTINE = ("state", "ready", "network_alarm", "network_clear", "stop")
+
+
+class Newsworthy:
+    """Picks the events that a person would want to see go by."""
+
+    def __init__(self) -> None:
+        self._down: set[tuple[object, object]] = set()
+
+    def __call__(self, record: Record) -> bool:
+        link = record["node"], record.get("neighbor")
+        if record["event"] == "neighbor_down":
+            self._down.add(link)
+        return link in self._down if record["event"] == "neighbor_up" else record["event"] not in _ROUTINE
+
+
+@dataclass
+class _Node:
+    id: NodeId
+    neighbors: frozenset[str]
+    status: Status | None = None
+    heard_at: float = -math.inf
+    trouble: str | None = None
+    stopped_at: float | None = None
+    events: dict[Hashable, Record] = field(default_factory=dict)
+    history: History = field(default_factory=History)
+
+
+class Board:
+    def __init__(self, topology: Topology, live: bool, expected_at: float) -> None:
+        """A node that has not been heard soon after `expected_at` is down."""
+        self.topology = topology
+        # A live node reports each round and at least once a second. In replay a round can take any time.
+        self.down_after_s = min(max(4 * topology.live_period, 1.5), 4.0) if live else 4.0
+        self.news: deque[Record] = deque(maxlen=1000)
+        """Newsworthy events, as they arrive. A reader may take them away."""
+        self._slot_s = max(2 * topology.live_period, 0.25) if live else 0.25
+        self._expected_at = expected_at
+        ids = [node.id for node in topology.nodes]
+        self._nodes = [
+            _Node(node, frozenset(str(ids[u]) for u in neighbors))
+            for node, neighbors in zip(ids, topology.neighbors, strict=True)
+        ]
+        self._is_news = Newsworthy()
+        self._latest: list[Record] = []
+        self._incidents: list[dict[str, Any]] | None = None
+
+    def hear(self, index: int, status: Status, now: float) -> None:
+        node = self._nodes[index]
+        node.status, node.heard_at, node.trouble = status, now, None
+        node.history.add(int(now / self._slot_s), status.level, status.readings)
+        for record in status.events:
+            self.note(index, record, now)
+
+    def note(self, index: int, record: Record, now: float) -> None:
+        """Take an event of this node. Repeats are dropped, and so is what it says in another's name."""
+        node, key = self._nodes[index], identity(record)
+        if str(record["node"]) != str(node.id) or record["event"] == "state":
+            return
+        if "neighbor" in record and str(record["neighbor"]) not in node.neighbors:
+            return
+        if record["event"] == "stop":
+            node.stopped_at = now
+        if key in node.events:
+            return
+        node.events[key], self._incidents = record, None
+        if len(node.events) > _EVENTS_A_NODE:
+            del node.events[next(iter(node.events))]
+        if self._is_news(record):
+            self.news.append(record)
+            self._latest.append(record)
+            self._latest.sort(key=lambda each: (each["time"] or 0, each["round"]))
+            del self._latest[:-_LATEST_EVENTS]
+
+    def explain(self, index: int, trouble: str) -> None:
+        """Say why a node may not be heard."""
+        self._nodes[index].trouble = trouble
+
+    def snapshot(self, now: float) -> Snapshot:
+        states = [self._state(node, now) for node in self._nodes]
+        nodes = [self._entry(node, state, now) for node, state in zip(self._nodes, states, strict=True)]
+        counts, latest_time = Counter(states), max(node["time"] or 0 for node in nodes)
+        return {
+            "nodes": nodes,
+            "round": max((node["round"] for node in nodes if node["round"] is not None), default=None),
+            "states": {state.key: counts[state] for state in State if counts[state]},
+            "links": [_link(nodes[u], nodes[v]) for u, v, _ in self.topology.edges],
+            "incidents": self._latest_incidents(),
+            "events": [_event(record, latest_time) for record in self._latest],
+        }
+
+    def plots(self, index: int, now: float) -> dict[str, Any]:
+        """Lines for one node's readings, and for its statistic among the others'."""
+        slot = int(now / self._slot_s)
+        recent = {str(node.id): node.history.recent(slot) for node in self._nodes}
+        chosen = str(self._nodes[index].id)
+        levels = {name: {each.number: each.level for each in slots} for name, slots in recent.items()}
+        if len(levels) > _MOST_LINES:
+            numbers = sorted({number for each in levels.values() for number in each})
+            highest = {n: max(each.get(n, 0.0) for each in levels.values()) for n in numbers}
+            levels = {"highest of all": highest, chosen: levels[chosen]}
+        channels: dict[int, list[tuple[int, float]]] = {}
+        for each in recent[chosen]:
+            for channel, extremes in enumerate(each.readings):
+                points = channels.setdefault(channel, [])
+                # The nearer extreme first, or a falling signal would be drawn as a saw.
+                falling = bool(points) and points[-1][1] > extremes[0] / 2 + extremes[1] / 2
+                points += [(each.number, end) for end in sorted(set(extremes), reverse=falling)]
+        oldest = min((slots[0].number for slots in recent.values() if slots), default=slot)
+        timing = slot, self._slot_s, self.down_after_s
+        return {
+            "window_s": max((slot - oldest) * self._slot_s, _SHORTEST_WINDOW_S),
+            "levels": [{"name": name, **line(each.items(), *timing)} for name, each in levels.items()],
+            "readings": [line(points, *timing) for points in channels.values()],
+        }
+
+    def _state(self, node: _Node, now: float) -> State:
+        if node.stopped_at is not None and node.heard_at < node.stopped_at + _IN_FLIGHT_S:
+            return State.STOPPED
+        if (status := node.status) is None:
+            return State.DOWN if now - self._expected_at > _FIRST_HEARD_S else State.WAITING
+        conditions = (
+            (now - node.heard_at > self.down_after_s, State.DOWN),
+            (status.alarm, State.ALARM),
+            (status.fault, State.FAULT),
+            (status.warming_up, State.WARMING_UP),
+            (status.network_alarm, State.ALERTED),
+        )
+        return next((state for holds, state in conditions if holds), State.QUIET)
+
+    def _entry(self, node: _Node, state: State, now: float) -> dict[str, Any]:
+        status, reason = node.status, None
+        if state is State.DOWN:
+            silence = f"not heard for {now - node.heard_at:.0f} s" if status else "never heard"
+            reason = f"{silence}: {node.trouble}" if node.trouble else silence
+        elif status:
+            reason = status.fault
+        return {
+            "id": node.id,
+            "up": state not in (State.DOWN, State.WAITING, State.STOPPED),
+            **{key: getattr(status, key, None) for key in ("y", "z")},
+            **{key: getattr(status, key, False) for key in ("alarm", "network_alarm", "warming_up")},
+            "state": state.key,
+            "reason": reason,
+            **{
+                key: getattr(status, key, None)
+                for key in ("round", "time", "scale", "statistic", "threshold")
+            },
+            **{
+                key: [each for each in getattr(status, key, ()) if str(each) in node.neighbors]
+                for key in ("neighbors_up", "neighbors_down")
+            },
+            "reading": self._reading(node, now),
+        }
+
+    def _reading(self, node: _Node, now: float) -> list[float] | None:
+        slots = reversed(node.history.recent(int(now / self._slot_s)))
+        return next(
+            ([low / 2 + high / 2 for low, high in slot.readings] for slot in slots if slot.readings), None
+        )
+
+    def _latest_incidents(self) -> list[dict[str, Any]]:
+        if self._incidents is None:
+            records = [record for node in self._nodes for record in node.events.values()]
+            self._incidents = [
+                {
+                    "open": incident.is_open,
+                    "origin": incident.origin,
+                    "round": incident.first["round"],
+                    "time": incident.first["time"],
+                    "alarmed": [alarm["node"] for alarm in incident.alarms.values()],
+                    "text": "\n".join(described(incident, len(self._nodes))),
+                }
+                for incident in find_incidents(records, self.topology)[-_LATEST_INCIDENTS:]
+            ]
+        return self._incidents
+
+
+def _event(record: Record, latest_time: float) -> dict[str, Any]:
+    when = f"round {record['round']}" if record["time"] is None else clock_text(record["time"])
+    today = clock_text(latest_time)[:11]
+    heading = {key: record[key] for key in ("event", "node", "round", "time")}
+    return heading | {
+        "when": when.removeprefix(today) if when.endswith("Z") else when,
+        "text": sentence(record),
+    }
+
+
+def _link(one: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
+    """The nodes at its ends say whether a link is up. It is None if neither can."""
+    views = [(near, far["id"]) for near, far in ((one, other), (other, one)) if near["up"]]
+    up = None
+    if any(far in near["neighbors_down"] for near, far in views):
+        up = False
+    elif any(far in near["neighbors_up"] for near, far in views):
+        up = True
+    return {"between": [one["id"], other["id"]], "up": up}

@@ -1,0 +1,70 @@
+"""A node's status as an observer takes it: from the network, so checked and bounded."""
+
+import contextlib
+import json
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, FiniteFloat
+
+from launcher.incidents.vetting import Name, Number, Text, Whole, checked
+from sensor_node.network.observers import MAX_CHANNELS, MAX_EVENTS, TOPIC, VERSION
+from sensor_node.vocabulary.events import Record
+
+_MAX_NEIGHBORS = 20_000
+
+
+class BadStatus(ValueError):
+    """The message ends a sentence about the node."""
+
+
+def _usable(events: list[Any]) -> list[Record]:
+    records = []
+    for event in events:
+        with contextlib.suppress(ValueError):
+            records.append(checked(event))
+    return records
+
+
+class Status(BaseModel):
+    """Fields that a later node adds are passed over."""
+
+    model_config = ConfigDict(strict=True, frozen=True)
+
+    node: Name
+    round: Whole
+    time: Number | None
+    y: Number
+    z: Number
+    scale: Text
+    statistic: Number
+    threshold: Annotated[Number, Field(ge=1e-30)]
+    alarm: bool
+    network_alarm: bool
+    warming_up: bool
+    fault: Text | None
+    neighbors_up: Annotated[list[Name], Field(max_length=_MAX_NEIGHBORS)]
+    neighbors_down: Annotated[list[Name], Field(max_length=_MAX_NEIGHBORS)]
+    readings: Annotated[
+        list[Annotated[list[FiniteFloat], Field(min_length=2, max_length=2)]], Field(max_length=MAX_CHANNELS)
+    ]
+    """Each channel's lowest and highest since the last status."""
+    events: Annotated[list[Any], Field(max_length=MAX_EVENTS), AfterValidator(_usable)] = []
+
+    @property
+    def level(self) -> float:
+        """The statistic as a share of its threshold."""
+        return max(self.statistic, 0.0) / self.threshold
+
+
+def read_status(frame: bytes, node: object) -> Status:
+    """The status in a frame that came from the address of `node`."""
+    try:
+        content = json.loads(frame.removeprefix(TOPIC))
+        status = Status.model_validate(content) if content["version"] == VERSION else None
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise BadStatus("it sends a status that cannot be read") from None
+    if status is None:
+        raise BadStatus("it sends a status of another version. Watch it with the release that it runs")
+    if str(status.node) != str(node):
+        raise BadStatus(f"node {status.node} answers at its address")
+    return status

@@ -1,0 +1,29 @@
+"""Numbers, lengths of time and lists of nodes, as people read them."""
+
+from collections.abc import Iterable
+
+from topology.errors import listing
+from topology.spec.durations import UNITS
+
+
+def spelt_duration(seconds: float) -> str:
+    """To three digits, in the unit that reads best."""
+    unit = next(
+        (unit for unit in ("year", "day", "hour", "minute") if seconds >= 2 * UNITS[unit][0]), "second"
+    )
+    number = spelt_number(seconds / UNITS[unit][0])
+    return f"{number} {unit}{'s' * (number != '1')}"
+
+
+def spelt_number(number: float, digits: int = 3) -> str:
+    rounded = float(f"{number:.{digits}g}")
+    return f"{rounded:,.0f}" if 10 ** (digits - 1) <= rounded < 1e9 else f"{rounded:.{digits}g}"
+
+
+def nodes_text(ids: Iterable[object], most: int = 16) -> str:
+    ids = list(ids)
+    return f"node{'s' * (len(ids) != 1)} {listing(ids, most)}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,102 @@
+"""Spreads a long job over every core, and says how it is going."""
+
+import contextlib
+import logging
+import multiprocessing
+import multiprocessing.connection
+import os
+import resource
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+log = logging.getLogger(__name__)
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+_WORTH_WORKERS_S = 0.3
+_QUIET_S = 2.0
+
+_work: Callable[[Any], Any]
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_jobs(work: Callable[[Job], Result], jobs: Sequence[Job], seconds: float, label: str) -> list[Result]:
+    """`work` for each job, in order. `seconds` is about what they would take on one core."""
+    cores = min(core_count(), len(jobs))
+    results: list[Result] = []
+    with contextlib.ExitStack() as stack:
+        progress = stack.enter_context(contextlib.closing(_Progress(label, len(jobs))))
+        if cores > 1 and seconds > _WORTH_WORKERS_S and not multiprocessing.current_process().daemon:
+            # A forked worker starts at once, with `work` and all that it holds. Elsewhere forking is unsafe.
+            can_fork = sys.platform == "linux" and threading.active_count() == 1
+            context = multiprocessing.get_context("fork" if can_fork else "spawn")
+            finished = stack.enter_context(context.Pool(cores, _start_worker, (work,))).imap(_do, jobs)
+        else:
+            finished = map(work, jobs)  # type: ignore[assignment]
+        for result in finished:
+            results.append(result)
+            progress.show(len(results))
+    return results
+
+
+def _start_worker(work: Callable[[Any], Any]) -> None:
+    global _work
+    _work = work
+    log.disabled = True  # the progress of a job within a job would only confuse
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        multiprocessing.connection.wait([parent.sentinel])
+        os._exit(1)
+
+
+def _do(job: object) -> Any:
+    return _work(job)
+
+
+class _Progress:
+    """One line that is rewritten on a terminal, and a line now and then elsewhere. Short jobs say nothing."""
+
+    def __init__(self, label: str, total: int) -> None:
+        self._label, self._total = label, total
+        self._began = time.monotonic()
+        self._next_at = self._began + _QUIET_S
+        self._on_terminal = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
+        self._drawn = False
+
+    def show(self, done: int) -> None:
+        now = time.monotonic()
+        left_s = (now - self._began) * (self._total - done) / done
+        if now < self._next_at or (left_s < 1 and not self._drawn):
+            return
+        text = f"{self._label}: {done / self._total:.0%} done, about {left_s:.0f} s left"
+        if self._on_terminal:
+            print(f"\r{text}\x1b[K", end="", file=sys.stderr, flush=True)
+            self._drawn = True
+        else:
+            log.info("%s", text)
+            self._next_at = now + max(5.0, (now - self._began) / 4)
+
+    def close(self) -> None:
+        if self._drawn:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+
+def allow_files_for(node_count: int) -> None:
+    """Raise the limit on open files to what running and watching so many nodes takes."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed = 256 + 12 * node_count
+    if 0 <= soft < needed:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (needed if hard < 0 else min(needed, hard), hard))

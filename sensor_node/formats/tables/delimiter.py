@@ -1,0 +1,68 @@
+"""Tells what separates a table's columns."""
+
+import re
+from collections.abc import Sequence
+from itertools import dropwhile
+
+from sensor_node.formats.rows import quoted
+from sensor_node.formats.tables.cells import DATA, DELIMITERS, SPACES, Kind, kind_of, kinds_of, split
+from sensor_node.formats.values.numbers import is_missing, is_number
+from sensor_node.formats.wanted import Wanted
+from topology.errors import InputError
+
+
+def find_delimiter(body: Sequence[str], tail: Sequence[str], wanted: Wanted) -> str:
+    """The delimiter that brings out the most numbers and times. `tail` is the last rows of `body`."""
+    if wanted.delimiter:
+        return wanted.delimiter
+    if declared := re.fullmatch(r'"?sep=(.)"?', body[0].strip(" "), re.IGNORECASE):
+        return declared[1]
+    scores = {delimiter: _data_cells(tail, delimiter) for delimiter in DELIMITERS}
+    best = max(scores, key=scores.__getitem__)
+    if best == "," and (_spaced_decimals(tail[len(tail) // 2 :], wanted) or _one_number_a_line(body, wanted)):
+        return SPACES
+    return best if scores[best] else SPACES
+
+
+def _data_cells(tail: Sequence[str], delimiter: str) -> int:
+    counts = [
+        sum(kind in DATA or kind is Kind.MISSING for kind in kinds_of(cells)) if len(cells) > 1 else 0
+        for cells in (split(line, delimiter) if delimiter in line else [] for line in tail)
+    ]
+    # Later lines count for more, since the first may be a title and notes.
+    share = sum(at for at, count in enumerate(counts, 1) if count) / sum(range(len(tail) + 1))
+    return sum(counts) if share >= 0.4 or (len(counts) > 2 and all(counts[-3:])) else 0
+
+
+def _spaced_decimals(rows: Sequence[str], wanted: Wanted) -> bool:
+    """Whether the commas are decimal marks, as in `1,5 2,5`."""
+
+    def spoilt(delimiter: str) -> int:
+        return sum(
+            any(re.search(r"\d", cell) and kind_of(cell) is Kind.TEXT for cell in split(row, delimiter))
+            for row in rows
+        )
+
+    return not spoilt(SPACES) and (2 * spoilt(",") > len(rows) or wanted.decimal == ",")
+
+
+def _one_number_a_line(body: Sequence[str], wanted: Wanted) -> bool:
+    """Whether lines like 21,5 are one number and not two."""
+    if wanted.times or (
+        wanted.columns and (len(wanted.columns) > 1 or wanted.columns[0] not in (1, *wanted.names))
+    ):
+        return False
+    rows = list(dropwhile(lambda line: not is_number(line), body))
+    if not rows or 10 * sum(not (is_number(row) or is_missing(row)) for row in rows[:200]) > len(rows[:200]):
+        return False
+    if len(rows) < len(body):
+        return all(len(split(line, ",")) == 1 for line in body[: -len(rows)][-2:])
+    # The first and the last line may be cut, and prove nothing.
+    if any("," not in row and is_number(row) for row in rows[1:-1]):
+        return True
+    if wanted.columns or wanted.decimal:
+        return False
+    raise InputError(
+        f"has lines such as {quoted(rows[0])}, which may be one number or two. "
+        'Set "decimal" to "," for one, or name a "column"'
+    )

@@ -1,0 +1,146 @@
+"""Finds a table's header among the lines above its rows, and the wanted columns in it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sensor_node.formats.rows import matches, quoted
+from sensor_node.formats.tables.cells import (
+    DATA,
+    DELIMITERS,
+    GAPS,
+    SPACES,
+    STAMPED,
+    Kind,
+    is_blank,
+    is_comment,
+    kinds_of,
+    shape_of,
+    split,
+    uncommented,
+)
+from sensor_node.formats.wanted import Wanted
+from sensor_node.vocabulary.sentences import printable
+from topology.errors import InputError, listing, suggestion
+
+_MAX_NOTES_LIKE_ROWS = 100
+
+
+class Header(NamedTuple):
+    """A line that may name the columns."""
+
+    at: int
+    cells: list[str]
+    commented: bool = False
+
+
+def header_cells(line: str, delimiter: str, width: int) -> list[str]:
+    """A line's cells as a header. It may be commented out, or separated otherwise than the rows."""
+    own = split(line, delimiter)
+    if len(own) > 1 and own[0].strip() == "#" and (delimiter in DELIMITERS or len(own) == width):
+        return own
+    if width == 1 and delimiter == SPACES:
+        return [uncommented(line).strip().strip('"')]
+    splits = (split(uncommented(line), other) for other in (delimiter, *DELIMITERS, GAPS, SPACES, STAMPED))
+    own = next(splits)
+    if delimiter == "\t" and len(own) > width == sum(map(bool, own)):
+        return [cell for cell in own if cell]
+    if len(own) == width or (len(own) > 1 and delimiter in DELIMITERS):
+        return own
+    return next((cells for cells in splits if len(cells) == width), own)
+
+
+def find_header(
+    lines: Sequence[str], first: int, delimiter: str, kinds: Sequence[Kind], wanted: Wanted
+) -> Header:
+    """The header of rows like `kinds`, the first of which seems to be at `first`; at -1 if there is none."""
+
+    def candidates(start: int, stop: int) -> list[Header]:
+        return [
+            Header(at, header_cells(line, delimiter, len(kinds)), is_comment(line))
+            for at, line in enumerate(lines[start:stop], start)
+            if not is_blank(line)
+        ]
+
+    def fullness(header: Header) -> tuple[bool, bool, int]:
+        return len(header.cells) == len(kinds), not header.commented, sum(map(bool, header.cells))
+
+    above, names = candidates(0, first), wanted.names
+    if not names:
+        block = _last_block([header for header in above if len(header.cells) == len(kinds)])
+        if not block and kinds[0] is Kind.TEXT:
+            block = _below_notes(candidates(first, first + _MAX_NOTES_LIKE_ROWS), len(kinds))
+        return max(block, key=fullness, default=Header(-1, []))
+
+    def has_names(header: Header) -> bool:
+        return all(matches(name, header.cells) for name in names)
+
+    named = list(filter(has_names, above))
+    if not named:
+        # Notes above the header can have the very shape of the rows.
+        later = candidates(first, first + _MAX_NOTES_LIKE_ROWS)
+        named = [header for header in later if has_names(header) and _is_words(header)][:1]
+    if fitting := [header for header in named if _fits(header.cells, delimiter, kinds)]:
+        return max(reversed(fitting), key=fullness)
+    if named:
+        raise InputError(
+            f"has {len(named[-1].cells)} names on line {named[-1].at + 1} but {len(kinds)} columns in its rows, "
+            'so a name does not tell its column. Give "column" as a number from 1, or set "delimiter"'
+        )
+    if not above:
+        raise InputError(f'has no header, so no column {quoted(names[0])}. Give "column" as a number from 1')
+    nearest = max(
+        above, key=lambda line: (sum(bool(matches(name, line.cells)) for name in names), fullness(line))
+    )
+    name = next(name for name in names if not matches(name, nearest.cells))
+    advice = suggestion(name, [printable(cell.strip()[:60]) for cell in nearest.cells if cell.strip()])
+    if not (name.isascii() or "".join(nearest.cells).isascii()):
+        advice += ' If the names look garbled, set "encoding"'
+    raise InputError(f"has no column {quoted(name)}. {advice}")
+
+
+def _is_words(header: Header) -> bool:
+    kinds = kinds_of(header.cells)
+    return Kind.TEXT in kinds and shape_of(kinds) is None
+
+
+def _last_block(above: list[Header]) -> list[Header]:
+    """The header with its units: the last run of lines that are all words, or else a line of numbered names."""
+    block: list[Header] = []
+    for header in reversed(above):
+        if _is_words(header):
+            block.insert(0, header)
+        elif block:
+            break
+    pandas = ["", *map(str, range(len(above[0].cells) - 1))] if above and len(above[0].cells) > 1 else []
+    return block or [line for line in above if Kind.TEXT in kinds_of(line.cells) or line.cells == pandas][-1:]
+
+
+def _below_notes(lines: list[Header], width: int) -> list[Header]:
+    """A header under notes such as `Serial,77`, which unlike the labels of rows never come again."""
+    for index, header in enumerate(lines[:-1]):
+        if len(header.cells) == width and _is_words(header):
+            labels = [line.cells[0] for line in lines if line.cells]
+            return [header] if all(labels.count(label) == 1 for label in labels[: index + 1]) else []
+    return []
+
+
+def _fits(header: Sequence[str], delimiter: str, kinds: Sequence[Kind]) -> bool:
+    """Whether each name can be trusted to stand above its own column."""
+    if len(header) > len(kinds):
+        return delimiter not in (SPACES, STAMPED, GAPS)
+    return not any(kind in DATA for kind in kinds[len(header) :])
+
+
+def place_of(column: str | int, header: Sequence[str], width: int) -> int:
+    """Where a column stands, from 0. Digits in quotes are a name if there is one, and else a number."""
+    found = matches(column, header) if isinstance(column, str) else []
+    if len(found) > 1:
+        raise InputError(
+            f"has {len(found)} columns called {quoted(str(column))}. "
+            f"Give its number instead: {listing(place + 1 for place in found)}"
+        )
+    if found:
+        return found[0]
+    if len(str(column)) > 9 or not 1 <= int(column) <= max(width, len(header)):
+        raise InputError(f"has no column {column}: its rows have {width}")
+    return int(column) - 1

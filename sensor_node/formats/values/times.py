@@ -1,0 +1,179 @@
+"""Cells to Unix times. What a cell leaves open is settled by the rest of the source, or by a setting."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from datetime import UTC, datetime, timedelta, timezone
+from itertools import chain
+
+from sensor_node.formats.rows import Damage, quoted
+from sensor_node.formats.values.stamps import days_of, heading_offset_s, stamp_of
+from sensor_node.formats.wanted import Wanted
+from topology.errors import InputError
+
+_DAY_S = 86_400
+_EPOCH = datetime(1970, 1, 1)
+_LAST_S = 253_370_764_800  # the year 9999
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600}
+_EXCEL_1970 = 25_569
+_HEADING_UNITS = {
+    "ms": "ms|msecs?|millis|milliseconds?",
+    "us": "us|µs|μs|usecs?|micros|microseconds?",
+    "ns": "ns|nanos|nanoseconds?",
+    "s": "s|secs?|seconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+}
+_NUMBER = re.compile(r"\s*[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?\s*")
+
+
+def joined(columns: Sequence[Sequence[str]]) -> Sequence[str]:
+    """One text for each row, from a column, a date and a clock, or year, month, day, hour and so on."""
+    if len(columns) == 1:
+        return columns[0]
+    return [_joined([cell.strip() for cell in row]) for row in zip(*columns, strict=True)]
+
+
+def _joined(cells: list[str]) -> str:
+    if not all(cells):
+        return ""
+    if len(cells) >= 3 and all(cell.isdigit() for cell in cells[:3]):
+        clock = ":".join(cells[3:])
+        return f"{'-'.join(cells[:3])} {clock}{':00' if clock.isdigit() else ''}"
+    if len(cells) == 2 and cells[1].isdigit() and len(cells[1]) in (4, 6):
+        return f"{cells[0]} {cells[1][:2]}:{cells[1][2:4]}:{cells[1][4:] or 0}"
+    # A spreadsheet gives a date a midnight of its own.
+    return " ".join([re.sub(r"[ T]0?0:00(:00)?$", "", cells[0]), *cells[1:]])
+
+
+class Times:
+    """Reads the time column. `ahead` gives its cells in the rest of the source, in batches."""
+
+    def __init__(self, wanted: Wanted, heading: str, ahead: Callable[[], Iterable[Sequence[str]]]) -> None:
+        self._heading = heading
+        self._ahead = ahead
+        self._order: str | None = wanted.date_order
+        self._unit: str | None = wanted.time_unit
+        self._zone_given = wanted.zone is not None
+        offset_s = heading_offset_s(heading)
+        self._zone = (wanted.zone or UTC) if offset_s is None else timezone(timedelta(seconds=offset_s))
+        self._last = self._step = -math.inf
+        self._midnights = 0
+
+    def read(self, cells: Sequence[str]) -> Sequence[float | None]:
+        """A time for each cell, None where there is none."""
+        if self._unit is None:
+            self._settle_unit(cells)
+        if self._unit not in (None, "text"):
+            return [self._counted(cell) for cell in cells]
+        if cells[0][4:5] == "-":
+            try:
+                moments = list(map(datetime.fromisoformat, cells))
+            except ValueError:
+                pass
+            else:
+                if min(map(len, cells)) >= 16 or max(map(len, cells)) == 10:
+                    return [
+                        moment.timestamp()
+                        if moment.tzinfo
+                        else self._local((moment - _EPOCH).total_seconds())
+                        for moment in moments
+                    ]
+        return [self._written(cell, cells) for cell in cells]
+
+    def _settle_unit(self, cells: Sequence[str]) -> None:
+        numbers = [cell.strip() for cell in cells[:200] if _NUMBER.fullmatch(cell)]
+        if len(numbers) <= sum(1 for cell in cells[:200] if not _NUMBER.fullmatch(cell) and stamp_of(cell)):
+            self._unit = "text" if any(map(stamp_of, cells[:200])) else None
+            return
+        if all(map(stamp_of, numbers)):  # 20240131, 202401311200
+            self._unit = "text"
+            return
+        size = sorted(abs(float(number.replace(",", "."))) for number in numbers)[len(numbers) // 2]
+        words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self._heading).lower())
+        named = (unit for unit, names in _HEADING_UNITS.items() if any(re.fullmatch(names, w) for w in words))
+        by_size = "ns" if size >= 1e17 else "us" if size >= 1e14 else "ms" if size >= 1e11 else None
+        self._unit = next(named, by_size)
+        if self._unit is None and 30_000 <= size <= 60_000:
+            raise InputError(
+                f"has the time {quoted(numbers[0])}, which may be seconds or a spreadsheet's serial date. "
+                'Set "time_unit" to "s" or "excel"'
+            )
+        self._unit = self._unit or "s"
+
+    def _counted(self, cell: str) -> float | None:
+        if not _NUMBER.fullmatch(cell):
+            return None
+        number = float(cell.replace(",", "."))
+        if self._unit == "excel":
+            seconds = round((number - _EXCEL_1970) * _DAY_S, 3)
+            return self._local(seconds) if 0 < number < 1e6 else None
+        seconds = number / _PER_SECOND[self._unit or "s"]
+        return seconds if abs(seconds) < _LAST_S else None
+
+    def _written(self, cell: str, batch: Sequence[str]) -> float | None:
+        stamp = None if isinstance(cell, Damage) else stamp_of(cell)
+        if stamp is None:
+            return None
+        if stamp.zone and not self._zone_given:
+            raise InputError(f'has the time {quoted(cell)}, whose zone is unclear. Set "timezone"')
+        if not stamp.date:
+            if stamp.seconds + self._midnights * _DAY_S < self._last - _DAY_S / 2:
+                self._midnights += 1
+            self._last = stamp.seconds + self._midnights * _DAY_S
+            return self._last
+        days = days_of(stamp.date)
+        if "any" not in days and self._order is None:
+            self._order = _date_order(chain(batch, chain.from_iterable(self._ahead())), cell)
+        day = days.get("any", days.get(self._order or ""))
+        if day is None and days.keys() - {"ymd"}:
+            raise InputError(
+                f'has the date {quoted(stamp.date)}, which does not fit the "date_order" {self._order}'
+            )
+        if day is None:
+            return None
+        seconds = day * _DAY_S + stamp.seconds
+        return self._local(seconds) if stamp.offset_s is None else seconds - stamp.offset_s
+
+    def _local(self, wall_s: float) -> float | None:
+        if self._zone is UTC:
+            return wall_s
+        if not abs(wall_s) < _LAST_S / 5:
+            return None
+        moment = (_EPOCH + timedelta(seconds=wall_s)).replace(tzinfo=self._zone)
+        seconds = moment.timestamp()
+        # When summer time ends an hour comes twice, and a step back marks the second.
+        if seconds < self._last - 60 or (seconds == self._last and self._step >= 3600):
+            seconds = moment.replace(fold=1).timestamp()
+        self._last, self._step = seconds, seconds - self._last
+        return seconds
+
+
+def _date_order(cells: Iterable[str], example: str) -> str:
+    """The one order that fits every date."""
+    orders = {"dmy", "mdy", "ymd"}
+    first: dict[str, int] = {}
+    differ = False
+    for cell in cells:
+        stamp = stamp_of(cell)
+        days = days_of(stamp.date) if stamp else {}
+        if stamp is None or not orders & days.keys():
+            continue
+        orders &= days.keys()
+        first = first or days
+        if "." in stamp.date and "dmy" in orders:  # nobody writes the month first with points
+            orders.discard("mdy")
+        # With two-digit years, the field that moves first is not the year.
+        moved = {order: abs(days[order] - first[order]) for order in orders}
+        if min(moved.values()) <= 31:
+            orders = {order for order in orders if moved[order] < 365}
+        if len(orders) == 1:
+            return orders.pop()
+        differ = differ or len({days[order] for order in orders}) > 1
+    if "dmy" in orders and (not differ or "." in example.split()[0]):
+        return "dmy"
+    choices = " or ".join(f'"{order}"' for order in sorted(orders))
+    raise InputError(
+        f"has dates such as {quoted(example)}, and nothing tells the day from the month"
+        f'{" or the year" if "ymd" in orders else ""}. Set "date_order" to {choices}'
+    )

@@ -1,0 +1,41 @@
+"""What the models of counts share: a score that is linear in each count."""
+
+import math
+from collections.abc import Sequence
+
+from sensor_node.models.base import Model, Moments, bounded
+from sensor_node.models.quiet import simulated_quiet_y
+from sensor_node.vocabulary.readings import Values
+
+ROUNDING = 1e-6
+"""How far from a whole number a count may be, as after a source's `scale`."""
+
+
+class CountModel(Model):
+    """L(x) = offset + Σ weight·x over independent channels, for whole x from 0 to `most`."""
+
+    most: float = math.inf
+    mean: list[float]
+    mean_after: list[float]
+    variance: list[float]
+    weights: list[float]
+    offset: float
+
+    def score(self, values: Values, y: float) -> Sequence[float] | None:
+        total = self.offset
+        for value, weight in zip(values, self.weights, strict=True):
+            count = round(value, 0)
+            if abs(value - count) > ROUNDING or not 0 <= count <= self.most:
+                return None
+            total += weight * count
+        return (bounded(total),)
+
+    def quiet_y(self) -> float:
+        return simulated_quiet_y(self)
+
+    def moments(self) -> Moments:
+        def weighted(values: list[float], power: int) -> float:
+            return sum(weight**power * value for weight, value in zip(self.weights, values, strict=True))
+
+        before, after = weighted(self.mean, 1), weighted(self.mean_after, 1)
+        return self.offset + before, weighted(self.variance, 2), self.offset + after

@@ -1,0 +1,51 @@
+"""A known shift in the mean of Gaussian noise: the paper's model."""
+
+import math
+from collections.abc import Sequence
+from random import Random
+
+from sensor_node.models.base import MAX_SCORE, Model, Moments, bounded
+from sensor_node.models.quiet import gaussian_quiet_y
+from sensor_node.vocabulary.readings import Values
+from topology.spec.base import per_channel
+from topology.spec.models import GaussianMean
+
+
+class GaussianMeanModel(Model):
+    """L(x) = Σ shift·(x − mean)/sd² − d²/2 over independent channels, where d² = Σ (shift/sd)².
+
+    >>> GaussianMeanModel(GaussianMean(sides=2), 1).score((2.0,), 0.0)
+    (1.5, -2.5)
+    """
+
+    def __init__(self, spec: GaussianMean, channels: int) -> None:
+        self.channels = channels
+        self.hypotheses = spec.sides
+        self.mean = per_channel(spec.mean, channels)
+        self.sd = per_channel(spec.sd, channels)
+        self.shift = per_channel(spec.shift, channels)
+        sizes = [shift / sd for shift, sd in zip(self.shift, self.sd, strict=True)]
+        self.weights = [size / sd for size, sd in zip(sizes, self.sd, strict=True)]
+        self.divergence = sum(size * size for size in sizes) / 2
+
+    def score(self, values: Values, y: float) -> Sequence[float]:
+        along = (values[0] - self.mean[0]) * self.weights[0]
+        if self.channels > 1:
+            for value, mean, weight in zip(values[1:], self.mean[1:], self.weights[1:], strict=True):
+                along += (value - mean) * weight
+        if self.hypotheses == 1:
+            score = along - self.divergence
+            return (score if -MAX_SCORE < score < MAX_SCORE else bounded(score),)
+        return bounded(along - self.divergence), bounded(-along - self.divergence)
+
+    def draw(self, random: Random, changed: bool) -> Values:
+        return tuple(
+            random.gauss(mean + shift * changed, sd)
+            for mean, sd, shift in zip(self.mean, self.sd, self.shift, strict=True)
+        )
+
+    def quiet_y(self) -> float:
+        return gaussian_quiet_y(math.sqrt(2 * self.divergence), self.hypotheses)
+
+    def moments(self) -> Moments:
+        return -self.divergence, 2 * self.divergence, self.divergence

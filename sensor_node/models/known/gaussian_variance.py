@@ -1,0 +1,48 @@
+"""A known change in the spread of Gaussian noise."""
+
+import math
+from collections.abc import Sequence
+from random import Random
+
+from sensor_node.models.base import Model, Moments, bounded
+from sensor_node.models.quiet import simulated_quiet_y
+from sensor_node.vocabulary.readings import Values
+from topology.spec.base import per_channel
+from topology.spec.models import GaussianVariance
+
+
+class GaussianVarianceModel(Model):
+    """L(x) = Σ (1 − 1/r²)·((x − mean)/sd)²/2 − log r over independent channels, where r = sd_after/sd.
+
+    >>> round(GaussianVarianceModel(GaussianVariance(sd_after=2), 1).score((2.0,), 0.0)[0], 3)
+    0.807
+    """
+
+    def __init__(self, spec: GaussianVariance, channels: int) -> None:
+        self.channels = channels
+        self.mean = per_channel(spec.mean, channels)
+        self.sd = per_channel(spec.sd, channels)
+        self.sd_after = per_channel(spec.sd_after, channels)
+        self._ratios = [after / sd for after, sd in zip(self.sd_after, self.sd, strict=True)]
+        self.weights = [(1 - 1 / ratio**2) / 2 for ratio in self._ratios]
+        self.offset = -sum(map(math.log, self._ratios))
+
+    def score(self, values: Values, y: float) -> Sequence[float]:
+        total = self.offset
+        for value, mean, sd, weight in zip(values, self.mean, self.sd, self.weights, strict=True):
+            deviation = (value - mean) / sd
+            total += weight * deviation * deviation
+        return (bounded(total),)
+
+    def draw(self, random: Random, changed: bool) -> Values:
+        return tuple(map(random.gauss, self.mean, self.sd_after if changed else self.sd))
+
+    def quiet_y(self) -> float:
+        return simulated_quiet_y(self)
+
+    def moments(self) -> Moments:
+        return (
+            self.offset + sum(self.weights),
+            2 * sum(weight**2 for weight in self.weights),
+            self.offset + sum((ratio**2 - 1) / 2 for ratio in self._ratios),
+        )

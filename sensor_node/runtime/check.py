@@ -1,0 +1,264 @@
+"""`sensor-node --check`: tries all that a node needs, without running it, and says what to fix."""
+
+import json
+import logging
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from sensor_node.core.link import Link
+from sensor_node.core.machine import Core
+from sensor_node.models.building import build_model
+from sensor_node.network.curve import KeyPair, act_as_server
+from sensor_node.network.publisher import Publisher, new_context
+from sensor_node.network.subscriber import Subscriber
+from sensor_node.outputs.base import open_output
+from sensor_node.runtime.plan import Options, Plan, node_key, open_topology, plan_node
+from sensor_node.sources import opening
+from sensor_node.sources.synthetic import Synthetic
+from sensor_node.vocabulary import message
+from sensor_node.vocabulary.readings import Batch
+from sensor_node.vocabulary.sentences import printable
+from topology.errors import Failure, InputError, cause_of, require
+from topology.spec import sources
+from topology.spec.addresses import Address
+from topology.spec.outputs import OutputSpec
+
+log = logging.getLogger(__name__)
+
+_PATIENCE_S = 5.0
+_TRIED_ROWS = 1000
+
+
+class Finding(NamedTuple):
+    check: str
+    result: Literal["ok", "skipped", "problem"]
+    detail: str
+    elsewhere: bool = False
+    """Whether the cause may lie beyond this device."""
+
+
+class _Skipped(Exception):
+    """It cannot be tried now."""
+
+
+def run_check(options: Options, offline: bool) -> None:
+    """Print the findings. Raises InputError if this device is at fault, or Failure if only others may be."""
+    problems = []
+    try:
+        for finding in findings(options, offline):
+            _show(finding, options.json)
+            problems += [finding] * (finding.result == "problem")
+    except KeyboardInterrupt:
+        _show(Finding("the rest", "skipped", "the check was interrupted"), options.json)
+    if problems:
+        kind = Failure if all(problem.elsewhere for problem in problems) else InputError
+        raise kind("To fix: " + ", ".join(problem.check for problem in problems) + ".")
+
+
+def _show(finding: Finding, as_json: bool) -> None:
+    check, result, detail, _ = finding
+    fields = {"check": check, "result": result, "detail": detail}
+    print(json.dumps(fields) if as_json else printable(f"{result:<8} {check}: {detail}"), flush=True)
+
+
+def findings(options: Options, offline: bool) -> Iterator[Finding]:
+    """`offline` leaves the port, the sensor and the network alone. A bad file raises InputError."""
+    topology = open_topology(options.topology)
+    plan = plan_node(topology, options)
+    model = build_model(plan.node.model, plan.source.channels(), plan.topology_folder)
+    core = Core(plan.settings, plan.thresholds, model, boot=0)
+    yield Finding(
+        "file", "ok", f"{topology.name} has node {plan.node.id}, with threshold {plan.thresholds.z:g}"
+    )
+    with ExitStack() as stack:
+        trial = _Trial(plan, options, core, offline, stack)
+        yield _finding("key", trial.key)
+        yield _finding("port", trial.port)
+        yield _finding("source", trial.source)
+        if options.state_dir:
+            yield _finding("state folder", partial(_try_folder, options.state_dir))
+        if options.metrics:
+            yield _finding("metrics", partial(trial.metrics, options.metrics))
+        for number, spec in enumerate(plan.outputs, 1):
+            yield _finding(f"output {number}", partial(trial.output, spec))
+        for place, link in enumerate(core.links):
+            yield _finding(f"neighbour {link.neighbor}", partial(trial.neighbor, place, link))
+
+
+def _finding(check: str, attempt: Callable[[], str]) -> Finding:
+    try:
+        return Finding(check, "ok", attempt())
+    except _Skipped as reason:
+        return Finding(check, "skipped", str(reason))
+    except (InputError, Failure) as error:
+        return Finding(check, "problem", str(error), elsewhere=isinstance(error, Failure))
+
+
+def _try_folder(folder: Path) -> str:
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
+    try:
+        with tempfile.TemporaryFile(dir=nearest, buffering=0) as file:
+            file.write(b"trial")
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
+    return f"{folder} can be written"
+
+
+class _Trial:
+    """Each method returns what it found, or raises. `key` and `port` come first."""
+
+    def __init__(self, plan: Plan, options: Options, core: Core, offline: bool, stack: ExitStack) -> None:
+        self._plan, self._options, self._core = plan, options, core
+        self._offline, self._stack = offline, stack
+        self._context = new_context(len(plan.neighbors), stack)
+        self._key: KeyPair | None = None
+        self._running = False
+        self._subscribers: list[Subscriber] = []
+        self._deadline = 0.0
+
+    def key(self) -> str:
+        self._key = node_key(self._plan, self._options.key)
+        return f"{self._options.key} is this node's" if self._key else "none is used: links are not encrypted"
+
+    def port(self) -> str:
+        if not (bind := self._plan.bind):
+            return "a lone node with no address needs none"
+        self._need_the_world()
+        try:
+            with closing(Publisher(self._context)) as publisher:
+                if self._key:  # a neighbour may connect meanwhile, and would report a wrong key
+                    act_as_server(publisher.socket, self._key, self._plan.admitted)
+                publisher.listen(bind)
+        except InputError:
+            own = Address("127.0.0.1", bind.port) if bind.is_wildcard else bind
+            subscriber = self._subscribe(own, self._plan.node.public_key)
+            self._wait(subscriber, time.monotonic() + _PATIENCE_S, lambda: subscriber.connected)
+            if not subscriber.connected:
+                raise
+            self._running = True
+            return f"a node is running on {bind} already"
+        return f"{bind} is free"
+
+    def source(self) -> str:
+        plan, spec = self._plan, self._plan.source
+        if isinstance(spec, sources.SyntheticSource):
+            return _judged(Synthetic(spec, self._core.model, plan.node.id).take(1))
+        if isinstance(spec, sources.SerialSource):
+            require("serial", "serial", "A serial source")
+        if isinstance(spec, sources.MqttSource):
+            from sensor_node.access.mqtt_client import new_client
+
+            new_client(spec, plan.data_folder)
+        if not plan.settings.live:
+            opening.refuse_endless(spec)
+        self._need_the_world()
+        if self._running and spec.type in ("serial", "udp", "command"):
+            raise _Skipped("the running node holds it")
+        if spec.type == "stdin":
+            raise _Skipped("trying standard input would use it up")
+        return _judged(self._first_live() if plan.settings.live else self._first_replayed())
+
+    def metrics(self, address: str) -> str:
+        from sensor_node.service.metrics import listen_for_scrapes, metrics_endpoint, metrics_library
+
+        metrics_library()
+        metrics_endpoint(address)
+        self._need_the_world()
+        if self._running:
+            raise _Skipped("the running node may hold the port")
+        listen_for_scrapes(address).close()
+        return f"{address} is free"
+
+    def output(self, spec: OutputSpec) -> str:
+        output, is_local = open_output(spec, self._plan.outputs_folder), spec.type == "command"
+        if not is_local:
+            self._need_the_world()
+        try:
+            output.probe()
+        except OSError as error:
+            raise (InputError if is_local else Failure)(f"{output.name}: {cause_of(error)}.") from None
+        return f"{output.name} is there. Nothing was sent"
+
+    def neighbor(self, place: int, link: Link) -> str:
+        self._need_the_world()
+        plan = self._plan
+        if plan.curve and not self._key:
+            raise _Skipped("it takes this node's key")
+        if not self._subscribers:  # all at once, so that they share one wait
+            places = zip(plan.neighbor_addresses, plan.neighbors, strict=True)
+            self._subscribers = [self._subscribe(address, node.public_key) for address, node in places]
+            self._deadline = time.monotonic() + _PATIENCE_S
+        subscriber = self._subscribers[place]
+        self._wait(subscriber, self._deadline, lambda: bool(subscriber.socket.poll(0)))
+        for frame in subscriber.frames(0):
+            try:
+                self._core.vet(link, message.decode(frame))
+            except message.BadMessage as fault:
+                raise Failure(f"{fault}. Give both nodes the same topology file.") from None
+            return f"heard at {subscriber.address}, and it agrees about the settings"
+        if subscriber.connected:
+            return f"connected at {subscriber.address}, though no round fell within the wait"
+        trouble = subscriber.trouble or f"nothing answers at {subscriber.address}"
+        if subscriber.mismatched:
+            raise Failure(f"{trouble}. Give both nodes the same topology file, and each its own key.")
+        raise Failure(
+            f"{trouble}. Is it running, is that its address, and does a firewall let the port through?"
+        )
+
+    def _need_the_world(self) -> None:
+        if self._offline:
+            raise _Skipped("not tried with --offline")
+
+    def _subscribe(self, address: Address, public_key: str | None) -> Subscriber:
+        curve = (self._key, public_key) if self._key and public_key else None
+        subscriber = Subscriber(self._context, address, [message.TOPIC], 0, now=0, curve=curve)
+        return self._stack.enter_context(closing(subscriber))
+
+    def _wait(self, subscriber: Subscriber, deadline: float, done: Callable[[], bool]) -> None:
+        while True:
+            for each in (subscriber, *self._subscribers):
+                each.tend(now=0)  # its clock stands still, so it is never rebuilt
+            subscriber.diagnose()
+            if done() or subscriber.mismatched or time.monotonic() > deadline:
+                return
+            time.sleep(0.05)
+
+    def _first_live(self) -> Batch:
+        plan, skipped = self._plan, 0
+        if (wait_s := max(_PATIENCE_S, plan.source.stale_after or 0)) > _PATIENCE_S:
+            log.info('waiting up to %g s for a reading, as "stale_after" allows', wait_s)
+        deadline = time.monotonic() + wait_s
+        with closing(opening.live(plan.source, plan.data_folder, self._core.model.channels)) as source:
+            while True:
+                time.sleep(0.05)
+                batch = source.take(1)
+                skipped += batch.skipped
+                if batch.readings or batch.fault or time.monotonic() > deadline:
+                    return batch._replace(skipped=skipped)
+
+    def _first_replayed(self) -> Batch:
+        plan = self._plan
+        with closing(opening.replay(plan.source, plan.data_folder, self._core.model.channels)) as readings:
+            for reading in islice(readings, _TRIED_ROWS):
+                if reading.values:
+                    return Batch([reading.values])
+        return Batch(skipped=1)
+
+
+def _judged(batch: Batch) -> str:
+    if batch.readings:
+        return "it reads " + ", ".join(f"{value:g}" for value in batch.readings[0][:8])
+    if reason := batch.fault or batch.hint:
+        raise InputError(reason)
+    if batch.skipped:
+        raise InputError(
+            'no row has a usable value. See its "column" and "valid", with `sensor-launcher read`.'
+        )
+    raise InputError('it opens, but gave no reading in time. If the sensor is slow, set its "stale_after".')

@@ -1,0 +1,65 @@
+"""Live running: joins the pacer to the clock, the sockets and the source."""
+
+import math
+import time
+
+import zmq
+
+from sensor_node.core.pacing import Pacer
+from sensor_node.runtime.parts import Parts
+from sensor_node.vocabulary.message import encode
+from sensor_node.vocabulary.readings import LiveSource
+
+_LONGEST_SLEEP_S = 1.0
+
+
+def run_live(parts: Parts, source: LiveSource, period_s: float, most_rounds: int | None) -> None:
+    core, publisher, signals = parts.core, parts.publisher, parts.signals
+    signals.wait_for_round()
+    pacer = Pacer(core, period_s, time.monotonic(), source.take)
+    poller = _poller(parts)
+    chores_at = 0.0
+    while not signals.stopping and core.counts.rounds != most_rounds:
+        sleep_s = min(pacer.due_at(), chores_at) - time.monotonic()
+        ready = dict(poller.poll(max(0, math.ceil(1000 * sleep_s))))
+        now = time.monotonic()
+        # Messages are read before any deadline is judged, in case it was this node that was held up.
+        for neighbor, subscriber in enumerate(parts.subscribers):
+            if subscriber.socket in ready:
+                for frame in subscriber.frames(now):
+                    pacer.receive(neighbor, frame)
+        if message := pacer.begin(now):
+            publisher.send(encode(message))
+        if (events := pacer.close(now)) is not None:
+            parts.journal.close_round(core.round, time.time(), parts.with_trace(events))
+        if events is not None or now >= chores_at or publisher.socket in ready or signals.fd in ready:
+            chores_at = now + _LONGEST_SLEEP_S
+            parts.do_chores()
+            if _tend_links(parts, now):
+                poller = _poller(parts)
+
+
+def _tend_links(parts: Parts, now: float) -> bool:
+    """True if a socket was replaced."""
+    replaced = False
+    for link, subscriber in zip(parts.core.links, parts.subscribers, strict=True):
+        socket = subscriber.socket
+        subscriber.tend(now)
+        replaced |= subscriber.socket is not socket
+        link.hint = subscriber.trouble or link.hint
+        if subscriber.mismatched:
+            link.objection = subscriber.trouble
+        parts.core.counts.refused += subscriber.broken
+        subscriber.broken = 0
+    return replaced
+
+
+def _poller(parts: Parts) -> zmq.Poller:
+    poller = zmq.Poller()
+    for socket in (
+        parts.signals.fd,
+        parts.publisher.socket,
+        *(each.socket for each in parts.subscribers),
+    ):
+        poller.register(socket, zmq.POLLIN)
+    return poller

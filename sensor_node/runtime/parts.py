@@ -1,0 +1,32 @@
+"""The parts of a running node that both modes use, and the chores between its rounds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from sensor_node.core.machine import Core
+from sensor_node.network.publisher import Publisher
+from sensor_node.network.subscriber import Subscriber
+from sensor_node.service.journal import Journal
+from sensor_node.service.signals import Signals
+from sensor_node.vocabulary.events import Event
+
+
+@dataclass
+class Parts:
+    core: Core
+    journal: Journal
+    publisher: Publisher
+    subscribers: list[Subscriber]
+    """One for each of `core.links`."""
+    signals: Signals
+    trace: bool
+    chores: list[Callable[[], None]] = field(default_factory=list)
+    """Run after each live round and at least once a second, or ten times a second in replay. None may block."""
+
+    def do_chores(self) -> None:
+        for chore in self.chores:
+            chore()
+
+    def with_trace(self, events: list[Event]) -> list[Event]:
+        """A round's events, after its `state` if that was asked for."""
+        return [self.core.state(), *events] if self.trace else events

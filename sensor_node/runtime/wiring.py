@@ -1,0 +1,200 @@
+"""Puts a node together from its plan, runs it, and takes it apart again."""
+
+import contextlib
+import gc
+import logging
+import os
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import asdict
+from functools import partial
+from itertools import count
+from typing import TYPE_CHECKING
+
+from sensor_node.core.machine import Core
+from sensor_node.core.settings import Thresholds
+from sensor_node.models.building import build_model
+from sensor_node.network.curve import act_as_server
+from sensor_node.network.observers import Teller
+from sensor_node.network.publisher import Publisher, new_context, presence_topic
+from sensor_node.network.subscriber import Subscriber
+from sensor_node.runtime.parts import Parts
+from sensor_node.runtime.plan import Options, Plan, node_key, open_topology, plan_node
+from sensor_node.service.journal import Journal
+from sensor_node.service.scheduling import as_batch_job
+from sensor_node.service.signals import Signals, stop_when_closed
+from sensor_node.sources.synthetic import Synthetic
+from sensor_node.vocabulary import message
+from sensor_node.vocabulary.events import Event
+from sensor_node.vocabulary.readings import LiveSource, Reading
+from topology.errors import InputError
+from topology.loading import load
+from topology.spec.sources import FileSource, SyntheticSource
+
+if TYPE_CHECKING:
+    from sensor_node.outputs.dispatch import Dispatch
+
+log = logging.getLogger(__name__)
+
+
+def run_node(options: Options) -> None:
+    """Run one node until its data ends, its rounds are done, or it is told to stop."""
+    signals = Signals()
+    if options.local:
+        stop_when_closed(options.local.lifeline_fd)
+    plan = plan_node(open_topology(options.topology), options)
+    model = build_model(plan.node.model, plan.source.channels(), plan.topology_folder)
+    core = Core(plan.settings, plan.thresholds, model, boot=int.from_bytes(os.urandom(4)))
+    if not plan.settings.live:
+        as_batch_job(plan.place)
+    with ExitStack() as stack:
+        parts = _parts(plan, options, core, signals, stack)
+        dispatch = _state_and_outputs(plan, options, parts, stack)
+        if options.metrics:
+            from sensor_node.service.metrics import MetricsServer
+
+            stack.callback(MetricsServer(options.metrics, core, dispatch.couriers if dispatch else ()).close)
+        if os.environ.get("NOTIFY_SOCKET"):
+            from sensor_node.service.systemd import Notifier
+
+            notifier = stack.enter_context(closing(Notifier()))
+            parts.journal.listeners.append(notifier.note)
+            parts.chores.append(notifier.feed_watchdog)
+        parts.chores += [
+            partial(_reload, parts, options),
+            _warm_up_notices(core),
+            _mismatch_notices(parts),
+            Teller(core, parts.journal, parts.publisher).tell,
+        ]
+        run = (_live if plan.settings.live else _replay)(plan, options, parts, stack)
+        journal, live = parts.journal, plan.settings.live
+        journal.round = core.round
+        gc.freeze()  # all that is loaded stays, so the collector need not go through it again
+        if dispatch:
+            dispatch.start()
+            stack.callback(dispatch.close, lambda: signals.stopping)
+        with contextlib.suppress(KeyboardInterrupt):
+            condition = core.warm_up() | ({"alarm": True} if core.alarm.open else {})
+            journal.write(Event("ready", core.round, condition), time.time() if live else None)
+            if options.local:
+                os.read(options.local.gate_fd, 1)
+            run()
+            signals.wait_for_round()
+        totals = asdict(core.counts) | {"rounds": journal.rounds} | core.warm_up()
+        journal.write(Event("stop", journal.round, totals), time.time() if live else journal.time)
+
+
+def _parts(plan: Plan, options: Options, core: Core, signals: Signals, stack: ExitStack) -> Parts:
+    key = node_key(plan, options.key)
+    context = new_context(len(plan.neighbors), stack)
+    publisher = stack.enter_context(closing(Publisher(context)))
+    if key:
+        act_as_server(publisher.socket, key, plan.admitted)
+    if plan.bind:
+        publisher.listen(plan.bind, options.local.listen_fd if options.local else None)
+    topics = [message.TOPIC, presence_topic(plan.node.id)]
+    period_s = (plan.settings.live and plan.settings.period) or 0.0
+    subscribers = []
+    for neighbor, address in zip(plan.neighbors, plan.neighbor_addresses, strict=True):
+        curve = (key, str(neighbor.public_key)) if key else None
+        subscribers.append(Subscriber(context, address, topics, period_s, time.monotonic(), curve))
+        stack.callback(subscribers[-1].close)
+    journal = Journal(plan.node.id, as_json=options.json or not os.isatty(1))
+    return Parts(core, journal, publisher, subscribers, signals, options.trace)
+
+
+def _state_and_outputs(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> "Dispatch | None":
+    """The state folder hears of an event between the two steps that take it to the outputs."""
+    listeners, dispatch = parts.journal.listeners, None
+    if plan.outputs:
+        from sensor_node.outputs.dispatch import Dispatch
+
+        dispatch = Dispatch(plan.node.id, plan.outputs, plan.outputs_folder, options.state_dir)
+        listeners.append(dispatch.announce)
+    if options.state_dir:
+        from sensor_node.storage.state_folder import StateFolder
+
+        missed = dispatch.announced if dispatch else None
+        state = StateFolder(options.state_dir, parts.core, plan.learnt_for, missed)
+        stack.callback(state.close)
+        listeners.append(state.note)
+        parts.chores.append(state.save_if_due)
+    if dispatch:
+        listeners.append(dispatch.post)
+    return dispatch
+
+
+def _live(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> Callable[[], None]:
+    from sensor_node.runtime.live import run_live
+
+    model = parts.core.model
+    source: LiveSource
+    if isinstance(plan.source, SyntheticSource):
+        source = Synthetic(plan.source, model, plan.node.id)
+    else:
+        from sensor_node.sources.opening import live
+
+        source = live(plan.source, plan.data_folder, model.channels)
+    stack.callback(source.close)
+    assert plan.settings.period
+    return partial(run_live, parts, source, plan.settings.period, options.rounds)
+
+
+def _replay(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> Callable[[], None]:
+    from sensor_node.runtime.replay import run_replay
+    from sensor_node.sources.recorded.rounds import rounds_of
+
+    model, spec, period_s = parts.core.model, plan.source, plan.settings.period
+    if isinstance(spec, SyntheticSource):
+        synthetic, may_block = Synthetic(spec, model, plan.node.id), False
+        readings = (Reading(None, synthetic.take(number).readings[0]) for number in count(1))
+    else:
+        from sensor_node.sources.opening import replay
+
+        readings = replay(spec, plan.data_folder, model.channels)
+        may_block = not (isinstance(spec, FileSource) and os.path.isfile(plan.data_folder / spec.path))
+    stack.callback(readings.close)
+    source = rounds_of(readings, spec, period_s)
+    return partial(run_replay, parts, source, options.rounds, options.wait_s, may_block)
+
+
+def _reload(parts: Parts, options: Options) -> None:
+    if not parts.signals.take_reload():
+        return
+    core = parts.core
+    try:
+        topology = load(options.topology)
+        topology.index(options.id)
+        if topology.detector.rule != core.settings.rule:
+            raise InputError("the rule has changed, which takes a restart.")
+        core.set_thresholds(Thresholds.of(topology.detector, len(core.links)))
+    except InputError as error:
+        log.warning("not reloaded, so the threshold stays %g: %s", core.thresholds.z, error)
+    else:
+        log.info("reloaded: the threshold is %g. Any other change takes a restart.", core.thresholds.z)
+
+
+def _mismatch_notices(parts: Parts) -> Callable[[], None]:
+    """Replay has no `neighbor_down` to say that a key is wrong, so the log says it in both modes."""
+    told: dict[Subscriber, str | None] = {}
+
+    def notice() -> None:
+        for link, subscriber in zip(parts.core.links, parts.subscribers, strict=True):
+            if subscriber.mismatched and told.get(subscriber) != subscriber.trouble:
+                told[subscriber] = subscriber.trouble
+                log.warning("neighbour %s cannot be heard: %s", link.neighbor, subscriber.trouble)
+
+    return notice
+
+
+def _warm_up_notices(core: Core) -> Callable[[], None]:
+    warming_up = False
+
+    def notice() -> None:
+        nonlocal warming_up
+        if core.model.warming_up != warming_up:
+            warming_up = core.model.warming_up
+            log.info("warming up: learning what is normal" if warming_up else "the warm-up is over: watching")
+
+    return notice

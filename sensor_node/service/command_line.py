@@ -1,0 +1,84 @@
+"""How both commands log and end: 0 when done or told to stop, 2 for bad input, 1 for any other failure."""
+
+import logging
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from sensor_node.vocabulary.sentences import printable
+from topology.errors import Failure, InputError
+
+
+class _Plain(logging.Formatter):
+    def __init__(self, prefix: str) -> None:
+        super().__init__()
+        self._prefix = prefix
+
+    def format(self, record: logging.LogRecord) -> str:
+        level = "warning: " if record.levelno == logging.WARNING else ""
+        return "\n".join(map(printable, f"{self._prefix}{level}{record.getMessage()}".split("\n")))
+
+
+def log_to_stderr(prefix: str = "") -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Plain(prefix))
+    logging.raiseExceptions = False
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    for package in ("topology", "sensor_node", "launcher"):
+        logging.getLogger(package).setLevel(logging.INFO)
+
+
+def new_app(help_text: str) -> typer.Typer:
+    return typer.Typer(
+        help=help_text,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("sensor-node", version("sensor-node"))
+        raise typer.Exit
+
+
+VersionOption = Annotated[
+    bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+]
+
+
+def run_app(app: typer.Typer) -> None:
+    log_to_stderr()
+    for number in (signal.SIGINT, signal.SIGTERM):  # a script's background job starts with SIGINT ignored
+        signal.signal(number, signal.default_int_handler)
+    command = typer.main.get_command(app)
+    invoke = command.invoke
+
+    # Typer gives its own exit status to an interrupt and a closed pipe, so they are caught before it sees them.
+    def invoke_to_the_end(context: typer.Context) -> object:
+        try:
+            result = invoke(context)
+            sys.stdout.flush()
+            return result
+        except KeyboardInterrupt:
+            logging.getLogger(__name__).info("Interrupted.")
+            return None
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+            return None
+
+    command.invoke = invoke_to_the_end  # type: ignore[assignment,method-assign]
+    try:
+        command()
+    except KeyboardInterrupt:
+        pass
+    except (InputError, Failure, OSError, MemoryError) as error:
+        logging.getLogger(__name__).error("%s", str(error) or "there is not enough memory")
+        sys.exit(2 if isinstance(error, InputError) else 1)

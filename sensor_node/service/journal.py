@@ -1,0 +1,58 @@
+"""Where a node's events go: standard output, and whoever else has asked for them."""
+
+import errno
+import json
+import logging
+import os
+from collections.abc import Callable, Iterable
+
+from sensor_node.vocabulary.events import Event, Record
+from sensor_node.vocabulary.sentences import readable
+from topology.spec.top_level import NodeId
+
+log = logging.getLogger(__name__)
+
+_STDOUT = 1
+
+
+class Journal:
+    def __init__(self, node_id: NodeId, as_json: bool) -> None:
+        self.listeners: list[Callable[[Record], None]] = []
+        """Each gets every event but `state`, in this order, and before it is printed."""
+        self.round = 0
+        """The last round that was shown."""
+        self.rounds = 0
+        self.time: float | None = None
+        self._node_id = node_id
+        self._spell: Callable[[Record], str] = json.JSONEncoder().encode if as_json else readable
+        self._failing = False
+
+    def close_round(self, round_number: int, time: float | None, events: Iterable[Event]) -> None:
+        self.round, self.time = round_number, time
+        self.rounds += 1
+        for event in events:
+            self.write(event, time)
+
+    def write(self, event: Event, time: float | None) -> None:
+        record = {
+            "event": event.kind,
+            "node": self._node_id,
+            "round": event.round,
+            "time": time,
+            **event.details,
+        }
+        if event.kind != "state":
+            for listener in self.listeners:
+                listener(record)
+        # After a failed write the line may be cut, so the next one starts on a line of its own.
+        line = ("\n" * self._failing + self._spell(record) + "\n").encode()
+        try:
+            while line:
+                line = line[os.write(_STDOUT, line) :]
+            self._failing = False
+        except OSError as error:
+            if error.errno in (errno.EPIPE, errno.EIO):
+                raise BrokenPipeError from None
+            if not self._failing:
+                log.warning("events cannot be written (%s). Detection goes on.", error.strerror)
+            self._failing = True

@@ -1,0 +1,45 @@
+"""The messages on an MQTT topic."""
+
+from pathlib import Path
+from typing import Any
+
+from sensor_node.access.mqtt_client import connect, new_client
+from sensor_node.formats.lines import MAX_LINE_CHARS, TOO_LONG, message_lines
+from sensor_node.sources.arriving.feed import WAKE_S, Feed, Inbox
+from topology.spec.sources import MqttSource
+
+
+class MqttFeed(Feed):
+    """Connects and subscribes, and does both again after the broker was lost."""
+
+    def __init__(self, spec: MqttSource, folder: Path) -> None:
+        self.name = spec.url
+        self._spec = spec
+        self._client = new_client(spec, folder)
+        self._heard = False
+
+    def run(self, inbox: Inbox) -> None:
+        # The broker repeats its retained message at every subscription, and it is news only once.
+        takes_retained = not self._heard
+
+        def on_message(_client: object, _data: object, message: Any) -> None:
+            if takes_retained or not message.retain:
+                self._heard, payload = True, message.payload
+                fits = len(payload) <= MAX_LINE_CHARS
+                inbox.put(message_lines(payload, self._spec.encoding) if fits else [TOO_LONG])
+
+        def on_subscribe(_client: object, _data: object, _id: int, codes: Any, _properties: object) -> None:
+            if codes[0].is_failure:
+                raise ConnectionError("the broker refused the subscription")
+            inbox.fault = None
+
+        client = self._client
+        client.on_message, client.on_subscribe = on_message, on_subscribe
+        connect(client, self._spec)
+        try:
+            client.subscribe(self._spec.broker.topic)
+            while not inbox.closing.is_set():
+                if client.loop(WAKE_S):
+                    raise ConnectionError("the connection to the broker was lost")
+        finally:
+            client.disconnect()

@@ -1,0 +1,149 @@
+"""Reads a file or a pipe from its start to its end."""
+
+import os
+import select
+import stat
+import time
+from collections import deque
+from collections.abc import Generator, Iterator
+from io import BufferedIOBase, BufferedReader
+from itertools import chain
+from pathlib import Path
+
+from sensor_node.formats.lines import Lines, QuotedBreaks, refuse_binary
+from sensor_node.formats.parser import read_recording
+from sensor_node.formats.rows import NoDataError
+from sensor_node.formats.wanted import Wanted
+from sensor_node.vocabulary.readings import Reading
+from topology.errors import InputError
+
+CHUNK_BYTES = 1 << 16
+MAX_LOOK_AHEAD_CHARS = 1 << 24
+"""How much of a pipe is held while looking for what settles a date or a decimal mark."""
+_BATCH_LINES = 1100
+_GATHER_S = 0.3
+
+
+def open_file(path: Path) -> BufferedReader:
+    """The file, or an error that says why not."""
+    try:
+        return open(path, "rb")
+    except FileNotFoundError:
+        raise NoDataError(f"{path} does not exist.") from None
+    except OSError as error:
+        raise NoDataError(f"{path} cannot be read: {error.strerror}.") from None
+    except ValueError:
+        raise InputError(f"{str(path)!r} is not a possible name for a file.") from None
+
+
+def read_file(path: Path, wanted: Wanted) -> Generator[Reading, None, None]:
+    """The readings of a file, which is read a second time if its start leaves something unclear."""
+    name = str(path)
+
+    def again(skip: int) -> Iterator[list[str]]:
+        with open_file(path) as second:
+            for lines in _batches(second, wanted, name):
+                if lines[skip:]:
+                    yield lines[skip:]
+                skip = max(skip - len(lines), 0)
+
+    with open_file(path) as stream:
+        if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
+            yield from read_pipe(stream, wanted, name)
+            return
+        fed = 0
+
+        def counted() -> Iterator[list[str]]:
+            nonlocal fed
+            for lines in _batches(stream, wanted, name):
+                fed += len(lines)
+                yield lines
+
+        batches = read_recording(counted(), wanted, name, lambda: again(fed))
+        first = next(batches)
+        if not _any_usable(first):
+            # Better to refuse a useless column now than after a long run without readings.
+            any(map(_any_usable, read_recording(again(0), wanted, name, lambda: again(0), quiet=True)))
+        yield from chain(first, chain.from_iterable(batches))
+
+
+def _any_usable(readings: list[Reading]) -> bool:
+    return any(reading.values for reading in readings)
+
+
+def read_pipe(stream: BufferedReader, wanted: Wanted, name: str) -> Iterator[Reading]:
+    """The readings of a stream that can be read only once."""
+    source = _batches(stream, wanted, name)
+    held: deque[list[str]] = deque()
+
+    def batches() -> Iterator[list[str]]:
+        while (lines := held.popleft() if held else next(source, None)) is not None:
+            yield lines
+
+    def ahead() -> Iterator[list[str]]:
+        yield from list(held)
+        size = sum(len(line) + 50 for lines in held for line in lines)
+        while size < MAX_LOOK_AHEAD_CHARS and (lines := next(source, None)) is not None:
+            held.append(lines)
+            size += sum(map(len, lines)) + 50 * len(lines)
+            yield lines
+
+    return chain.from_iterable(read_recording(batches(), wanted, name, ahead))
+
+
+def _batches(stream: BufferedReader, wanted: Wanted, name: str) -> Iterator[list[str]]:
+    splitter, joiner = Lines(wanted.encoding), QuotedBreaks()
+    chunks = _chunks(stream, name)
+    data = next(chunks, b"")
+    refuse_binary(data[:4096], name)
+    # A file's last line belongs in its first batch if it fits, since the format is judged from that.
+    ended = stream.seekable() and len(data) < CHUNK_BYTES
+    if ended:
+        more = next(chunks, b"")
+        data, ended = data + more, not more
+    while True:
+        lines = joiner.feed(splitter.feed(data, ended), ended)
+        for start in range(0, len(lines), _BATCH_LINES):
+            yield lines[start : start + _BATCH_LINES]
+        if ended:
+            return
+        data = next(chunks, b"")
+        ended = not data
+
+
+def _chunks(stream: BufferedReader, name: str) -> Iterator[bytes]:
+    try:
+        unpacked = _unpacked(stream)
+        data = unpacked.read1(CHUNK_BYTES) if unpacked is stream else unpacked.read(CHUNK_BYTES)
+        # A pipe may bring its title and its rows apart: give them a moment to be seen together.
+        deadline = time.monotonic() + _GATHER_S
+        while data and len(data) < CHUNK_BYTES and select.select([stream], [], [], _left(deadline))[0]:
+            if not (more := unpacked.read1(CHUNK_BYTES - len(data))):
+                break
+            data += more
+        while data:
+            yield data
+            data = unpacked.read1(CHUNK_BYTES)
+    except Exception as error:  # each compression library has errors of its own
+        raise InputError(f"{name} cannot be read to its end: {error}.") from None
+
+
+def _left(deadline: float) -> float:
+    return max(deadline - time.monotonic(), 0)
+
+
+def _unpacked(stream: BufferedReader) -> BufferedIOBase:
+    head = stream.peek(10)
+    if head.startswith(b"\x1f\x8b"):
+        import gzip
+
+        return gzip.GzipFile(fileobj=stream)
+    if head.startswith(b"BZh") and head[4:10] == b"1AY&SY":
+        import bz2
+
+        return bz2.BZ2File(stream)
+    if head.startswith(b"\xfd7zXZ"):
+        import lzma
+
+        return lzma.LZMAFile(stream)
+    return stream

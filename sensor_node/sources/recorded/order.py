@@ -1,0 +1,60 @@
+"""Mends two faults in the order of a file's rows, which would each spoil a replay by its clock."""
+
+import logging
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from itertools import chain, islice, pairwise
+
+from sensor_node.vocabulary.readings import Reading
+from sensor_node.vocabulary.sentences import clock_text
+from topology.errors import InputError
+
+log = logging.getLogger(__name__)
+
+MAX_REVERSED_ROWS = 2_000_000
+_JUDGED_ROWS = 200
+_STRAY_STEPS, _STRAY_S = 100, 7200
+"""A stray time is ahead by more than both. The end of summer time steps back by less."""
+
+
+def in_time_order(readings: Generator[Reading, None, None], name: str) -> Generator[Reading, None, None]:
+    """The oldest row first, and no lone time far ahead of the rows around it. No row is dropped."""
+    with closing(readings):
+        head = list(islice(readings, _JUDGED_ROWS))
+        rows: Iterable[Reading] = chain(head, readings)
+        times = [time for time, _ in head if time is not None]
+        steps = [after - before for before, after in pairwise(times) if after != before]
+        if len(steps) >= 3 and sum(step < 0 for step in steps) > 0.9 * len(steps):
+            kept = list(islice(rows, MAX_REVERSED_ROWS + 1))
+            if len(kept) > MAX_REVERSED_ROWS:
+                raise InputError(
+                    f"{name} has its newest row first, and over {MAX_REVERSED_ROWS:,} rows. Sort it by time."
+                )
+            log.info("%s has its newest row first, so it is read from its end.", name)
+            rows = reversed(kept)
+        yield from _without_strays(iter(rows), name)
+
+
+def _without_strays(rows: Iterator[Reading], name: str) -> Iterator[Reading]:
+    row, before, told = next(rows, None), None, False
+    if row is None:
+        return
+    for following in rows:
+        time, after = row.time, following.time
+        if (
+            time is not None
+            and after is not None
+            and before is not None
+            and before <= after < time
+            and time - after > max(_STRAY_STEPS * (after - before), _STRAY_S)
+        ):
+            if not told:
+                told = True
+                log.warning(
+                    "%s: the row after %s is dated %s, far ahead of the next. Such rows take the time before them.",
+                    *(name, clock_text(before), clock_text(time)),
+                )
+            row = Reading(before, row.values)
+        yield row
+        row, before = following, row.time
+    yield row

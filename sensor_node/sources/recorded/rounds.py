@@ -1,0 +1,132 @@
+"""A recording, cut into rounds: a row each, or a period of the data's own clock each."""
+
+import logging
+from collections.abc import Generator, Iterator
+from fractions import Fraction
+from itertools import chain, count
+
+from sensor_node.vocabulary.readings import Batch, Reading
+from sensor_node.vocabulary.sentences import clock_text
+from topology.spec.sources import SourceSpec, TextSource
+
+log = logging.getLogger(__name__)
+
+_MICROSECONDS = 10**6
+_LONG_GAP_ROUNDS = 10**6
+_NO_VALUE = Batch(skipped=1)
+
+
+class DataClock:
+    """Numbers the periods since 1970 exactly, so that every node puts a moment in the same one."""
+
+    def __init__(self, period_s: float) -> None:
+        self._period = Fraction(repr(period_s))
+        self._divisor = self._period.numerator * _MICROSECONDS
+
+    def period_of(self, seconds: float) -> int:
+        return round(seconds * _MICROSECONDS) * self._period.denominator // self._divisor
+
+    def end_of(self, period: int) -> float:
+        return (period + 1) * self._period.numerator / self._period.denominator
+
+
+class RowRounds:
+    """Row k is round k."""
+
+    def __init__(self, readings: Generator[Reading, None, None]) -> None:
+        self._readings = readings
+        self._first = next(readings, None)  # so that bad input shows before the node is ready
+        self.first_period: int | None = None
+        self.horizon = 0
+        """The last round that is known to have data."""
+        self.time: float | None = None
+        """The data's time at the end of the round last taken."""
+
+    def start_at(self, period: int | None) -> None:
+        """Be told the period of the network's earliest reading."""
+
+    def take(self, round_number: int) -> Batch | None:
+        """The round's readings, or None once the recording has ended."""
+        row = self._first if round_number == 1 else next(self._readings, None)
+        if row is None:
+            self.time = None
+            return None
+        self.horizon, self.time = round_number, row.time
+        return _NO_VALUE if row.values is None else Batch((row.values,))
+
+    def close(self) -> None:
+        self._readings.close()
+
+
+class TimedRounds(RowRounds):
+    """A round is a period. A row whose time is missing, or steps back, goes into the round that is open."""
+
+    def __init__(self, readings: Generator[Reading, None, None], period_s: float) -> None:
+        super().__init__(readings)
+        self._clock = DataClock(period_s)
+        self._untimed = 0
+        self._next = self._first
+        while self._next and self._next.time is None:
+            self._untimed += 1
+            self._next = next(readings, None)
+        if self._next and self._next.time is not None:
+            self.first_period = self._clock.period_of(self._next.time)
+        self._before_first = 0
+        self._stepped_back = False
+
+    def start_at(self, period: int | None) -> None:
+        self._before_first = (period or 0) - 1
+
+    def take(self, round_number: int) -> Batch | None:
+        period = self._before_first + round_number
+        self.time = self._clock.end_of(period)
+        row = self._next
+        if row is None:
+            return None
+        readings, skipped, self._untimed = [], self._untimed, 0
+        due = period
+        while row and (row.time is None or (due := self._clock.period_of(row.time)) <= period):
+            if due < period and not self._stepped_back:
+                self._stepped_back = True
+                log.warning(
+                    "times step back in round %d: such rows go into the round that is open", round_number
+                )
+            if row.values is None:
+                skipped += 1
+            else:
+                readings.append(row.values)
+            row = next(self._readings, None)
+        self._next = row
+        horizon = max(due, period) - self._before_first
+        if horizon - self.horizon > _LONG_GAP_ROUNDS:
+            log.warning(
+                "the replay is at %s, and this node's next reading is at %s, after %d empty rounds. "
+                "Is the period right, and every logger's clock?",
+                *(clock_text(self.time), clock_text(self._clock.end_of(due - 1)), horizon - round_number),
+            )
+        self.horizon = horizon
+        return Batch(readings, skipped)
+
+
+def each_round(
+    source: RowRounds, last: int, at_once: int
+) -> Iterator[tuple[Batch | None, int, float | None]]:
+    """Each round's readings, and the source's horizon and time after it. There are no readings past `last`.
+
+    Taking many rounds `at_once` is much cheaper where processes share a core, and its cache.
+    """
+    return chain.from_iterable(
+        [
+            (source.take(number) if number <= last else None, min(source.horizon, last), source.time)
+            for number in range(first, first + at_once)
+        ]
+        for first in count(1, at_once)
+    )
+
+
+def rounds_of(
+    readings: Generator[Reading, None, None], spec: SourceSpec, period_s: float | None
+) -> RowRounds:
+    """Periods if there are both a period and times, and otherwise rows."""
+    timed = isinstance(spec, TextSource) and spec.time
+    return TimedRounds(readings, period_s) if timed and period_s else RowRounds(readings)

@@ -1,0 +1,117 @@
+"""The one message that a node publishes each round. docs/message.md describes it byte by byte."""
+
+import struct
+import zlib
+from collections.abc import Callable
+from typing import NamedTuple, get_args
+
+from msgpack import Packer, UnpackException, unpackb
+
+from topology.spec.top_level import MAX_NEIGHBORS, NodeId, Rule, is_node_id
+
+VERSION = 1
+TOPIC = b"r/"
+MAX_BYTES = 256 + 12 * MAX_NEIGHBORS
+MAX_NUMBER = 1e18
+"""Far above anything that a node sends, and far below anything whose sums could overflow."""
+
+_RULES = get_args(Rule)
+_FLOW = struct.Struct(">d")
+_unpack_flow = _FLOW.unpack_from
+_pack: Callable[[object], bytes] = Packer().pack
+
+
+class BadMessage(Exception):
+    """The peer's mistake, not the user's: the message is counted and dropped."""
+
+
+class Disagreement(BadMessage):
+    """The neighbour runs with other settings than this node."""
+
+
+class Message(NamedTuple):
+    boot: int
+    """Random, and new at each start."""
+    round: int
+    settings: int
+    """What neighbours must agree on: see `settings_code`."""
+    s: float
+    links: bytes
+    """A four-byte tag for each neighbour, then an eight-byte flow for each."""
+    origin: NodeId | None = None
+    """A node that is in alarm, if the sender knows of one."""
+    age: int = 0
+    """Rounds since the origin said so."""
+    horizon: int | None = None
+    """In replay, the last round that is known to have data."""
+    evidence: tuple[float, ...] = ()
+    """The sums of log-likelihood ratios that the multiscale rule exchanges."""
+
+
+_UNSENT = tuple(Message._field_defaults.values())
+
+
+def encode(message: Message) -> bytes:
+    used = 9 if message.evidence else 7 if message.horizon is None else 8
+    return TOPIC + _pack((VERSION, *message[:used]))
+
+
+def decode(frame: bytes) -> Message:
+    """Any bytes at all give either a message whose every field is sound, or BadMessage."""
+    if len(frame) > MAX_BYTES or frame[:2] != TOPIC:
+        raise BadMessage("it sends something other than a node's messages")
+    try:
+        fields = unpackb(frame[2:], use_list=False, max_array_len=16, max_map_len=0, max_ext_len=0)
+        version = fields[0]
+        if type(fields) is tuple and type(version) is int and version != VERSION:
+            raise BadMessage(f"its messages are of another version than {VERSION}")
+        values = fields[1:10] + _UNSENT[len(fields) - 6 :] if len(fields) > 5 else fields
+        boot, round_number, settings, s, links, origin, age, horizon, evidence = values
+    except (ValueError, TypeError, LookupError, UnpackException):
+        raise BadMessage("its messages cannot be read") from None
+    if not (
+        type(version) is type(boot) is type(round_number) is type(settings) is type(age) is int
+        and age >= 0
+        and type(s) is float
+        and -MAX_NUMBER < s < MAX_NUMBER
+        and type(links) is bytes
+        and len(links) % 12 == 0
+        and (origin is None or is_node_id(origin))
+        and (horizon is None or type(horizon) is int)
+        and type(evidence) is tuple
+        and (not evidence or all(type(x) is float and -MAX_NUMBER < x < MAX_NUMBER for x in evidence))
+    ):
+        raise BadMessage("its messages hold values that no node sends")
+    return Message(*values)
+
+
+def link_tag(sender: NodeId, receiver: NodeId, weight: float) -> bytes:
+    """Names one direction of one edge. Both ends get the same tag only if their files agree on it."""
+    return zlib.crc32(f"{sender} {receiver} ".encode() + _FLOW.pack(weight)).to_bytes(4, "big")
+
+
+def flow_in(message: Message, settings: int, tag: bytes) -> float:
+    """The flow that a message gives for the link with this tag. Raises BadMessage if it cannot be used."""
+    if message.settings != settings:
+        raise Disagreement(f"it disagrees about the {_difference(settings, message.settings)}")
+    links = message.links
+    tags_end = len(links) // 3
+    place = links.find(tag, 0, tags_end)
+    while place > 0 and place % 4:
+        place = links.find(tag, place + 1, tags_end)
+    if place < 0:
+        raise Disagreement("it disagrees about the weight of this edge, or is another node")
+    flow: float = _unpack_flow(links, tags_end + 2 * place)[0]
+    if not -MAX_NUMBER < flow < MAX_NUMBER:
+        raise BadMessage("its messages hold values that no node sends")
+    return flow
+
+
+def settings_code(rule: Rule, live: bool, period: float | None) -> int:
+    """The rule in bits 0 to 2, the mode in bit 3, and a hash of the period above them."""
+    return _RULES.index(rule) | live << 3 | zlib.crc32(_FLOW.pack(period or 0.0)) & ~15
+
+
+def _difference(ours: int, theirs: int) -> str:
+    """What two different settings codes disagree about."""
+    return "mode" if (ours ^ theirs) & 8 else "rule" if (ours ^ theirs) & 7 else "period"

@@ -1,0 +1,138 @@
+"""What an observer makes of statuses, and how the terminal shows it."""
+
+import io
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from rich.console import Console
+
+from launcher.views.terminal import frame
+from launcher.views.watching.board import Board
+from launcher.views.watching.statuses import BadStatus, read_status
+from tests.support.events import episode, event, status, status_frame
+from tests.support.networks import grid, network
+
+
+def line_board():
+    return Board(network(period=1), live=True, expected_at=0)
+
+
+def states(board, now):
+    return [node["state"] for node in board.snapshot(now)["nodes"]]
+
+
+def screen(board, width=80, height=24):
+    console = Console(file=io.StringIO(), width=width, height=height)
+    console.print(frame("net.json", board.snapshot(0), width, height))
+    return console.file.getvalue()
+
+
+def test_a_silent_node_is_down_within_five_rounds_and_up_when_heard_again():
+    board = line_board()
+    board.hear(0, status(1), now=0)
+    assert states(board, 2)[:2] == ["quiet", "waiting"]
+    assert states(board, 5)[:2] == ["down", "down"]
+    board.hear(0, status(1), now=6)
+    assert states(board, 6)[0] == "quiet"
+
+
+def test_a_node_that_cannot_detect_does_not_look_healthy():
+    board = line_board()
+    for index, changes in enumerate(
+        [{"warming_up": True}, {"fault": "stuck"}, {"fault": "stuck", "alarm": True}]
+    ):
+        board.hear(index, status(index + 1, network_alarm=True, **changes), 0)
+    assert states(board, 0)[:3] == ["warming_up", "fault", "alarm"]
+    assert "▲ alarm ! fault" in screen(board)
+
+
+def test_a_stopped_node_is_not_down_and_comes_back():
+    board = line_board()
+    board.hear(0, status(1, events=[event("stop", 1, 7)]), 0)
+    assert states(board, 60)[0] == "stopped"
+    board.hear(0, status(1), 61)
+    assert states(board, 61)[0] == "quiet"
+
+
+def test_the_nodes_that_are_heard_say_which_links_are_down():
+    board = line_board()
+    board.hear(0, status(1, neighbors_up=[2]), 0)
+    board.hear(1, status(2, neighbors_up=[1], neighbors_down=[3]), 0)
+    assert [link["up"] for link in board.snapshot(0)["links"]] == [True, False, None]
+
+
+def test_repeated_events_count_once_and_none_is_taken_in_anothers_name():
+    board = line_board()
+    for _ in range(3):
+        board.hear(0, status(1, events=[*episode(1, 2, 6), event("alarm", 2, 3), {"event": 5}]), 0)
+    snapshot = board.snapshot(0)
+    assert [each["event"] for each in snapshot["events"]] == ["alarm", "clear"]
+    assert [(each["alarmed"], each["open"]) for each in snapshot["incidents"]] == [([1], False)]
+
+
+def test_plots_keep_peaks_and_break_where_nothing_was_heard():
+    board = line_board()
+    for now, statistic, readings in [(0, 1, [[0, 1]]), (0.5, 40, [[-9, 0]]), (1, 2, [[0, 5]]), (30, 2, [])]:
+        board.hear(0, status(1, statistic=statistic, readings=readings), now)
+    plots = board.plots(0, 30)
+    assert plots["levels"][0] == {"name": "1", "x": [-30, None, 0], "y": [10, None, 0.5]}
+    assert plots["readings"][0]["y"] == [-9, 5]
+
+
+@pytest.mark.parametrize(
+    ("sent", "complaint"),
+    [
+        (b"w/\xff", "cannot be read"),
+        (b"w/" + b"[" * 100_000, "cannot be read"),
+        (status_frame(1, z=float("nan")), "cannot be read"),
+        (status_frame(1, threshold=0), "cannot be read"),
+        (status_frame(1, alarm="no"), "cannot be read"),
+        (status_frame(1, events=[{}] * 1000), "cannot be read"),
+        (status_frame(1, version=2), "another version"),
+        (status_frame(2), "node 2 answers"),
+    ],
+    ids=range(8),
+)
+def test_a_bad_status_is_refused_with_its_cause(sent, complaint):
+    with pytest.raises(BadStatus, match=complaint):
+        read_status(sent, 1)
+
+
+ANYTHING = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(), st.lists, max_leaves=4
+)
+FIELDS = sorted({*json.loads(status_frame(1)[2:]), *event("alarm", 1, 5), "reason", "future"})
+
+
+@given(st.sampled_from(FIELDS), ANYTHING, st.booleans())
+def test_whatever_is_accepted_can_be_shown(field, value, in_event):
+    changes = {"events": [event("alarm", 1, 5) | {field: value}]} if in_event else {field: value}
+    board = line_board()
+    try:
+        board.hear(
+            0, read_status(b"w/" + json.dumps(json.loads(status_frame(1)[2:]) | changes).encode(), 1), 0
+        )
+    except BadStatus:
+        assert not in_event, "a bad event must not cost the status"
+    json.dumps([board.snapshot(0), board.plots(0, 0)], allow_nan=False)
+    assert screen(board, 120).replace("\n", "").isprintable()
+
+
+def test_text_from_the_network_stays_text_in_the_terminal():
+    board, reason = line_board(), "[bold]x[/] \x1b[2J :smile:"
+    board.hear(0, status(1, fault=reason, events=[event("sensor_fault", 1, 2, reason=reason)]), 0)
+    assert screen(board, 140).count(r"[bold]x[/] \x1b[2J :smile:") == 2
+
+
+def test_64_nodes_fit_a_small_terminal_with_the_unwell_in_view():
+    board = Board(network(grid(8)), live=True, expected_at=0)
+    for node in range(1, 64):
+        board.hear(node - 1, status(node, alarm=node < 40, events=episode(node, 2, 6)), 0)
+    board.hear(63, status(64, fault="stuck"), 0)
+    shown = screen(board).splitlines()
+    assert len(shown) <= 24
+    assert max(map(len, shown)) <= 80
+    assert any(line.startswith("64 ") and "stuck" in line for line in shown)
+    assert "and 50 more:  ▲ 26 alarm  ● 24 quiet" in shown

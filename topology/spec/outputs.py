@@ -1,0 +1,148 @@
+"""The `outputs` list: where a node's alarms go."""
+
+import re
+from typing import Literal, NamedTuple, Self
+from urllib.parse import quote, urlsplit
+
+from pydantic import Field, field_validator, model_validator
+
+from topology.spec.base import Spec, with_id
+from topology.spec.broker import MqttConnection
+from topology.spec.top_level import NodeId
+
+EventKind = Literal[
+    "alarm",
+    "clear",
+    "reached",
+    "network_alarm",
+    "network_clear",
+    "sensor_fault",
+    "sensor_ok",
+    "neighbor_down",
+    "neighbor_up",
+    "ready",
+    "stop",
+]
+_HEADER_NAME = re.compile(r"[A-Za-z0-9_-]+")
+_INTERPRETER = re.compile(r"(?:.*/)?(?:python[\d.]*|(?:ba|da|z)?sh|node|perl|ruby|php|lua)")
+_OWN_HEADERS = ("content-length", "transfer-encoding", "idempotency-key")
+
+
+class OutputSpec(Spec):
+    """The base of every output's settings."""
+
+    type: str
+    events: list[EventKind] = Field(
+        ["alarm", "clear", "sensor_fault", "sensor_ok", "neighbor_down"],
+        min_length=1,
+        description="The events that it gets.",
+    )
+    timeout: float = Field(10, gt=0, le=3600, description="Seconds that one attempt may take.")
+
+    def for_node(self, node_id: NodeId) -> Self:
+        """The same, with the node's id in place of `{id}`."""
+        return self.model_copy(update={key: with_id(value, str(node_id)) for key, value in self})
+
+
+class CommandOutput(OutputSpec):
+    """A program that is run for each event, which it gets on standard input."""
+
+    type: Literal["command"] = "command"
+    run: list[str] = Field(min_length=1, description="The program and its arguments. No shell is used.")
+
+
+def script_in(run: list[str]) -> str | None:
+    """The file that a command such as `python3 siren.py` hands to its interpreter."""
+    return run[1] if run[1:] and _INTERPRETER.fullmatch(run[0]) and not run[1].startswith("-") else None
+
+
+class WebAddress(NamedTuple):
+    """The parts of a webhook's URL."""
+
+    tls: bool
+    host: str
+    port: int
+    target: str
+
+
+def split_url(url: str) -> WebAddress:
+    """Raises ValueError with the end of a sentence, which never quotes the URL: it may be a secret."""
+    try:
+        parts = urlsplit(url)
+        host, port = (parts.hostname or "").encode("idna").decode(), parts.port
+        target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
+        target = quote(target, safe="%/:?@!$&'()*+,;=[]")
+    except ValueError:
+        host = ""
+    if not host or parts.scheme not in ("http", "https") or not url.isprintable() or " " in host:
+        raise ValueError("should be like https://HOST/PATH or http://HOST:PORT/PATH")
+    if "@" in parts.netloc:
+        raise ValueError("holds a user name or password. Use username, with password_env or password_file")
+    tls = parts.scheme == "https"
+    return WebAddress(tls, host, port or (443 if tls else 80), target)
+
+
+class WebhookOutput(OutputSpec):
+    """A POST for each event. No secret is in the topology."""
+
+    type: Literal["webhook"] = "webhook"
+    url: str | None = None
+    url_env: str | None = Field(None, description="The environment variable that holds a secret URL.")
+    url_file: str | None = Field(None, description="The file that holds a secret URL.")
+    token_env: str | None = Field(None, description="The environment variable that holds a bearer token.")
+    token_file: str | None = Field(None, description="The file that holds a bearer token.")
+    username: str | None = Field(None, description="For basic authentication.")
+    password_env: str | None = Field(None, description="The environment variable that holds the password.")
+    password_file: str | None = Field(None, description="The file that holds the password.")
+    ca_file: str | None = Field(None, description="Authorities to trust for TLS, in place of the system's.")
+    headers: dict[str, str] = Field({}, description="More headers. Every node sees them, so no secrets.")
+    format: Literal["json", "text"] = Field("json", description="The event, or one line for a person.")
+
+    @field_validator("url")
+    @classmethod
+    def _well_formed(cls, url: str | None) -> str | None:
+        if url is not None:
+            split_url(url)
+        return url
+
+    @field_validator("headers")
+    @classmethod
+    def _plain_headers(cls, headers: dict[str, str]) -> dict[str, str]:
+        for name, value in headers.items():
+            if not _HEADER_NAME.fullmatch(name) or not value.isprintable():
+                raise ValueError("should have names of letters, digits and -, and values of one line")
+            if name.lower() == "authorization":
+                raise ValueError("holds a secret, which every node would see. Use token_env or token_file")
+            if name.lower() in _OWN_HEADERS:
+                raise ValueError(f"has {name}, which the node sets itself")
+        return headers
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if sum(map(bool, (self.url, self.url_env, self.url_file))) != 1:
+            raise ValueError('needs a "url", or else one of url_env and url_file')
+        if sum(map(bool, (self.token_env, self.token_file, self.password_env, self.password_file))) > 1:
+            raise ValueError("should have only one of token_env, token_file, password_env and password_file")
+        if bool(self.username) != bool(self.password_env or self.password_file):
+            raise ValueError("needs both a username and a password_env or password_file, or neither")
+        return self
+
+
+class MqttOutput(OutputSpec, MqttConnection):
+    """A message for each event, at QoS 1."""
+
+    type: Literal["mqtt"] = "mqtt"
+    retain: bool = Field(False, description="The broker keeps the last event for new subscribers.")
+
+    @model_validator(mode="after")
+    def _publishable(self) -> Self:
+        if set(self.broker.topic) & set("+#"):
+            raise ValueError("has + or # in its topic, and nothing can be published to a wildcard")
+        return self
+
+
+OUTPUT_SPECS: dict[str, type[OutputSpec]] = {
+    "command": CommandOutput,
+    "webhook": WebhookOutput,
+    "mqtt": MqttOutput,
+}

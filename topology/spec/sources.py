@@ -1,0 +1,258 @@
+"""The `source` object: where a node's readings come from."""
+
+import codecs
+import shlex
+from collections.abc import Mapping
+from datetime import UTC, datetime, tzinfo
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from topology.errors import InputError
+from topology.spec.base import Numbers, Positive, Spec, as_list
+from topology.spec.broker import MqttConnection
+
+MAX_COLUMNS = 10_000
+
+
+def _columns(value: object) -> object:
+    items = value if isinstance(value, list) else [value]
+    if not all((type(item) is int and item >= 1) or (type(item) is str and item.strip()) for item in items):
+        raise ValueError("should be a name, a number from 1, or a list of them")
+    return as_list(value)
+
+
+Columns = Annotated[
+    list[str | int],
+    Field(min_length=1, max_length=MAX_COLUMNS),
+    BeforeValidator(_columns, json_schema_input_type=str | int | list[str | int]),
+]
+
+
+def zone_named(name: str) -> tzinfo:
+    """The time zone for a name such as Europe/Paris, or an offset such as +01:00."""
+    offset = name.upper().removeprefix("UTC").removeprefix("GMT").strip()
+    if offset in ("", "Z"):
+        return UTC
+    try:
+        if offset[0] in "+-":
+            hours, _, minutes = offset[1:].partition(":")
+            return datetime.strptime(f"{offset[0]}{hours:0>2}{minutes:0<2}"[:5], "%z").tzinfo or UTC
+        from zoneinfo import ZoneInfo
+
+        return ZoneInfo(name)
+    except (ValueError, KeyError, OSError):
+        from zoneinfo import available_timezones
+
+        lacking = "" if available_timezones() else ". This system knows no zones: pip install tzdata"
+        raise ValueError(
+            f"is {name!r:.60}, but should be a zone such as Europe/Paris, or an offset such as +01:00{lacking}"
+        ) from None
+
+
+class SourceSpec(Spec):
+    """The base of every source's settings."""
+
+    type: str
+    stale_after: Positive | None = Field(
+        None, description="Seconds without a usable reading after which the sensor is at fault."
+    )
+
+    def channels(self) -> int | None:
+        """The numbers in one reading, or None if the model decides."""
+        return None
+
+
+class SyntheticSource(SourceSpec):
+    """Draws from the node's model, differently at each node."""
+
+    type: Literal["synthetic"] = "synthetic"
+    seed: int | None = None
+    change_at: int | None = Field(None, ge=1, description="The first changed round.")
+    change_until: int | None = Field(None, ge=1, description="The first normal round after the change.")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.change_until is not None and self.change_until <= (self.change_at or self.change_until):
+            raise ValueError("needs a change_at that comes before its change_until")
+        return self
+
+
+class TextSource(SourceSpec):
+    """The base of every source that gives text: how that text becomes readings."""
+
+    column: Columns | None = Field(
+        None, description="A name, a number from 1 or a JSON path; a list of them makes a vector."
+    )
+    time: Columns | None = Field(None, description="The column of times, or several, such as date and clock.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="For dates like 01/02/03.")
+    timezone: str | None = Field(None, description="For times that name no zone: Europe/Paris, or +01:00.")
+    time_unit: Literal["s", "ms", "us", "ns", "excel"] | None = Field(
+        None, description="For times that are plain numbers, where their size does not tell."
+    )
+    scale: Numbers = Field([1.0], description="A reading is the number times scale, plus offset.")
+    offset: Numbers = Field([0.0], description="Added after scale.")
+    valid: list[float] | None = Field(
+        None, min_length=2, max_length=2, description="[low, high], after scaling. The rest is skipped."
+    )
+    delimiter: str | None = Field(None, min_length=1, max_length=1, description="What separates columns.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    encoding: str | None = Field(None, description="The text's encoding, such as cp1251.")
+
+    def channels(self) -> int:
+        return len(self.column) if self.column else 1
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None:
+            zone_named(name)
+        return name
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                "".encode(name)
+                codecs.getincrementaldecoder(name)("replace").decode(b"\xff")
+        except (LookupError, ValueError):
+            raise ValueError("should name a text encoding, such as utf-8 or cp1252") from None
+        return name
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.valid and self.valid[0] > self.valid[1]:
+            raise ValueError("has a valid range whose low is above its high")
+        if not all(self.scale):
+            raise ValueError("has a scale of 0, which would make every reading the same")
+        if {len(self.scale), len(self.offset)} - {1, self.channels()}:
+            raise ValueError("needs one scale and one offset, or one for each column")
+        if self.delimiter and self.delimiter in '"\r\n':
+            raise ValueError("has a quote or a line end as its delimiter")
+        return self
+
+
+class FileSource(TextSource):
+    """A recording, or with `follow` a file that a logger is still writing."""
+
+    type: Literal["file"] = "file"
+    path: str = Field(min_length=1)
+    follow: bool = Field(False, description="As tail -F: rows that were there at the start are passed over.")
+
+
+class StdinSource(TextSource):
+    """The node's standard input."""
+
+    type: Literal["stdin"] = "stdin"
+
+
+class CommandSource(TextSource):
+    """The output of a program, which is started again if it ends."""
+
+    type: Literal["command"] = "command"
+    run: list[str] = Field(min_length=1, description="The program and its arguments. No shell is used.")
+
+
+class PollSource(TextSource):
+    """A small file that is read anew each round: sysfs, 1-Wire or IIO."""
+
+    type: Literal["poll"] = "poll"
+    path: str = Field(min_length=1, description="May hold a *, if exactly one file matches.")
+
+
+class SerialSource(TextSource):
+    """Lines from a serial port."""
+
+    type: Literal["serial"] = "serial"
+    port: str = Field(min_length=1)
+    baud: int = Field(9600, gt=0, le=100_000_000)
+
+
+class MqttSource(TextSource, MqttConnection):
+    """The messages on an MQTT topic."""
+
+    type: Literal["mqtt"] = "mqtt"
+
+    @model_validator(mode="after")
+    def _subscribable(self) -> Self:
+        *levels, last = self.broker.topic.split("/")
+        if any(level != "+" and set(level) & set("+#") for level in [*levels, last.replace("#", "+")]):
+            raise ValueError("has a wildcard out of place: + stands for a whole level, and # for the last")
+        return self
+
+
+class UdpSource(TextSource):
+    """Datagrams of text, a Raspberry Shake's among them."""
+
+    type: Literal["udp"] = "udp"
+    address: str = Field(description="Where to listen, as HOST:PORT or udp://HOST:PORT.")
+
+    @property
+    def endpoint(self) -> tuple[str, int]:
+        """The host and the port."""
+        return _endpoint(self.address)
+
+    @field_validator("address")
+    @classmethod
+    def _well_formed(cls, address: str) -> str:
+        _endpoint(address)
+        return address
+
+
+def _endpoint(address: str) -> tuple[str, int]:
+    try:
+        parts = urlsplit(address if "://" in address else f"udp://{address}")
+        if parts.scheme == "udp" and parts.hostname and parts.port:
+            return "0.0.0.0" if parts.hostname == "*" else parts.hostname, parts.port
+    except ValueError:
+        pass
+    raise ValueError("should be like udp://0.0.0.0:8888")
+
+
+SOURCE_SPECS: dict[str, type[SourceSpec]] = {
+    "synthetic": SyntheticSource,
+    "file": FileSource,
+    "stdin": StdinSource,
+    "command": CommandSource,
+    "poll": PollSource,
+    "serial": SerialSource,
+    "mqtt": MqttSource,
+    "udp": UdpSource,
+}
+
+
+def from_short_form(text: str, base: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The `source` object for `--source TEXT`, keeping from `base` whatever still applies."""
+    source = _expand(text)
+    base = base or {}
+    if base.get("type") == source["type"]:
+        return {**base, **source}
+    shared = SourceSpec if source["type"] == "synthetic" else TextSource
+    return {key: value for key, value in base.items() if key in shared.model_fields} | source
+
+
+def _expand(text: str) -> dict[str, Any]:
+    kind, colon, rest = text.partition(":")
+    match kind if colon else None:
+        case "command":
+            try:
+                return {"type": kind, "run": shlex.split(rest)}
+            except ValueError as error:
+                raise InputError(f"The source {text} cannot be split into words: {error}.") from None
+        case "file" | "poll":
+            return {"type": kind, "path": rest.removeprefix("//")}
+        case "serial":
+            return {"type": kind, "port": rest}
+        case "mqtt" | "mqtts":
+            return {"type": "mqtt", "url": text}
+        case "udp":
+            return {"type": kind, "address": text}
+    if rest.startswith("//"):
+        raise InputError(f"A source cannot be a {kind}:// address. Use mqtt://, udp://, or command:PROGRAM.")
+    if text.endswith("/w1_slave"):
+        raise InputError(f"A 1-Wire probe is read anew each round. Write poll:{text}")
+    if text == "synthetic":
+        return {"type": text}
+    return {"type": "stdin"} if text == "-" else {"type": "file", "path": text}
