@@ -1,10 +1,12 @@
 """Makes and connects an MQTT client, for the source and the output alike."""
 
+import os
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sensor_node.access.credentials import read_secret
+from sensor_node.access.tls import client_context
 from topology.errors import InputError, require
 from topology.spec.broker import MqttConnection
 
@@ -17,7 +19,9 @@ KEEPALIVE_S = 15
 def new_client(spec: MqttConnection, folder: Path) -> "Client":
     """A client with its credentials, not yet connected. Raises InputError if they cannot be had."""
     paho = require("paho.mqtt.client", "mqtt", "MQTT")
-    client: Client = paho.Client(paho.CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+    # Every broker must take up to 23 letters and digits. Not all take an empty id.
+    name = spec.client_id or f"sensornode{os.urandom(6).hex()}"
+    client: Client = paho.Client(paho.CallbackAPIVersion.VERSION2, name, reconnect_on_failure=False)
     broker = spec.broker
     if broker.username:
         password = read_secret("password", spec.url, spec.password_env, spec.password_file, folder)
@@ -25,7 +29,10 @@ def new_client(spec: MqttConnection, folder: Path) -> "Client":
     if broker.tls:
         files = [name and str(folder / name) for name in (spec.ca_file, spec.cert_file, spec.key_file)]
         try:
-            client.tls_set(files[0], files[1], files[2])
+            context = client_context(spec.ca_file, folder)
+            if files[1]:
+                context.load_cert_chain(files[1], files[2])
+            client.tls_set_context(context)
         except OSError as error:
             named = ", ".join(filter(None, files))
             raise InputError(f"The certificates for {spec.url} ({named}) cannot be used: {error}.") from None

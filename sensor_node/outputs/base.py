@@ -2,7 +2,7 @@
 
 import importlib
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from sensor_node.vocabulary.events import Record
 from topology.spec.outputs import OutputSpec
@@ -12,6 +12,35 @@ OUTPUTS = {
     "webhook": ("webhook", "Webhook"),
     "mqtt": ("mqtt_output", "Mqtt"),
 }
+
+
+class Portrait(NamedTuple):
+    """A node as people know it."""
+
+    id: str
+    label: str
+    channels: tuple[tuple[str, str | None], ...]
+    """Each one's name and unit."""
+
+
+class Refused(OSError):
+    """The receiver will never take this event, though it may take others."""
+
+
+class Failed(OSError):
+    """The receiver is there, and failed. After so many `tries`, it may be the event that is at fault."""
+
+    def __init__(self, cause: str, tries: int) -> None:
+        super().__init__(cause)
+        self.tries = tries
+
+
+class Busy(OSError):
+    """The receiver asks to be left alone for a while."""
+
+    def __init__(self, cause: str, wait_s: float) -> None:
+        super().__init__(cause)
+        self.wait_s = wait_s
 
 
 class Output(Protocol):

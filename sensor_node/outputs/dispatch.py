@@ -16,9 +16,9 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from sensor_node.outputs.base import open_output
+from sensor_node.outputs.base import Output, open_output
 from sensor_node.outputs.courier import Courier
-from sensor_node.storage.outbox import Outbox, read_event, write_event
+from sensor_node.storage.outbox import SET_ASIDE, Outbox, outbox_root, read_event, write_event
 from sensor_node.storage.stored import remove
 from sensor_node.vocabulary.events import Record
 from topology.spec.outputs import OutputSpec
@@ -37,22 +37,45 @@ class Dispatch:
         self, node_id: NodeId, specs: Sequence[OutputSpec], folder: Path, state_dir: Path | None
     ) -> None:
         """The outputs' relative paths start at `folder`."""
-        outputs = [open_output(spec, folder) for spec in specs]
-        root = state_dir / f"node-{node_id}.outbox" if state_dir else None
-        folders = _outbox_folders(root, specs) if root else [None] * len(specs)
-        self.couriers = [
-            Courier(f"{spec.type}-{number}", output, Outbox(own, output.name))
-            for number, (spec, output, own) in enumerate(zip(specs, outputs, folders, strict=True), 1)
-        ]
-        self._specs = specs
+        self.couriers: list[Courier] = []
+        self.specs: Sequence[OutputSpec] = ()
+        self._root = root = outbox_root(state_dir, node_id) if state_dir else None
+        with contextlib.suppress(OSError):  # the outboxes will say so
+            for leftover in list(root.rglob(".*.tmp")) if root else ():
+                remove(leftover)
+        self.take_up(specs, [open_output(spec, folder) for spec in specs])
         self._announced_path = root / "announced.json" if root else None
         self.announced = read_event(self._announced_path) if self._announced_path else None
         """An event that has not been posted yet."""
 
+    def take_up(self, specs: Sequence[OutputSpec], outputs: Sequence[Output]) -> None:
+        """From now on these are the outputs. What waits goes with its output. Call `start` next."""
+        root, names = self._root, outbox_names(specs)
+        before = dict(zip(outbox_names(self.specs), self.couriers, strict=True))
+        kept = {name: before.pop(name) for name in names if name in before}
+        for name, spec, output in zip(names, specs, outputs, strict=True):
+            if name not in kept and (old := next((n for n in before if n.startswith(spec.type)), None)):
+                kept[name] = before.pop(old)
+                kept[name].outbox.follow(root and root / name, output.name)
+                kept[name].output = output
+                kept[name].hurry(asked_to_wait_too=True)
+        for courier in before.values():
+            _dismiss(courier)
+        if root:
+            _make_folders(root, names)
+        couriers = []
+        for number, (name, spec, output) in enumerate(zip(names, specs, outputs, strict=True), 1):
+            label = f"{spec.type}-{number}"
+            courier = kept.get(name) or Courier(label, output, Outbox(root and root / name, output.name))
+            courier.label, courier.output = label, output
+            courier.hurry()
+            couriers.append(courier)
+        self.specs, self.couriers[:] = specs, couriers
+
     def start(self) -> None:
         """Call once the state folder knows of what was `announced` before a kill."""
         self.post()
-        for spec, courier in zip(self._specs, self.couriers, strict=True):
+        for spec, courier in zip(self.specs, self.couriers, strict=True):
             try:
                 if spec.type == "command":  # the others take a connection to try
                     courier.output.probe()
@@ -60,19 +83,25 @@ class Dispatch:
                 log.warning("%s will fail: %s.", courier.output.name, error)
             courier.start()
 
+    def look_again(self) -> None:
+        """Events that were set aside may have been moved back."""
+        for courier in self.couriers:
+            courier.outbox.look_again()
+            courier.hurry()
+
     def announce(self, record: Record) -> None:
         """Listens to the journal, before the state folder."""
-        if any(record["event"] in spec.events for spec in self._specs):
-            self.announced = {"id": f"{record['node']}-{os.urandom(10).hex()}", **record}
+        if any(_as_asked(spec, record) for spec in self.specs):
+            self.announced = with_event_id(record)
             if self._announced_path:
                 with contextlib.suppress(OSError):  # the outboxes will say so
                     write_event(self._announced_path, self.announced)
 
     def post(self, _record: Record | None = None) -> None:
         """Listens to the journal, after the state folder."""
-        if event := self.announced:
-            for spec, courier in zip(self._specs, self.couriers, strict=True):
-                if event["event"] in spec.events:
+        if self.announced:
+            for spec, courier in zip(self.specs, self.couriers, strict=True):
+                if event := _as_asked(spec, self.announced):
                     courier.put(event)
             self.announced = None
             if self._announced_path:
@@ -91,39 +120,56 @@ class Dispatch:
                 break
             time.sleep(0.01)
         for courier in self.couriers:
-            courier.close()
-            courier.outbox.secure()
-            if left := len(courier.outbox):
-                fate = (
-                    "kept for the next start"
-                    if courier.outbox.is_saved
-                    else "lost, with no --state-dir to keep them in"
-                )
-                log.warning(
-                    "%s has not taken %d of its events. They are %s.", courier.output.name, left, fate
-                )
+            _dismiss(courier)
 
 
-def _outbox_folders(root: Path, specs: Sequence[OutputSpec]) -> Sequence[Path | None]:
-    """A folder for each output, named after its settings, so that reordering the outputs mixes nothing up.
+def with_event_id(record: Record) -> Record:
+    return {"id": f"{record['node']}-{os.urandom(10).hex()}", **record}
 
-    An output whose settings are new takes over a folder of its type that no other claims: events that
-    waited behind a mistyped URL go to the corrected one.
-    """
-    folders, seen = [], Counter[str]()
+
+def _as_asked(spec: OutputSpec, event: Record) -> Record | None:
+    """The event as this output gets it, if it does."""
+    if event.get("back") and "neighbor_back" in spec.events:
+        return {**event, "event": "neighbor_back"}
+    return event if event["event"] in spec.events else None
+
+
+def _dismiss(courier: Courier) -> None:
+    courier.close()
+    courier.outbox.secure()
+    if left := len(courier.outbox):
+        fate = (
+            "kept for the next start"
+            if courier.outbox.is_saved
+            else "lost, with no --state-dir to keep them in"
+        )
+        log.warning("%s has not taken %d of its events. They are %s.", courier.output.name, left, fate)
+
+
+def outbox_names(specs: Sequence[OutputSpec]) -> list[str]:
+    """Each output's folder is named after its settings, so that reordering the outputs mixes nothing up."""
+    names, seen = [], Counter[str]()
     for spec in specs:
         settings = spec.model_dump(exclude_defaults=True, exclude={"events", "timeout"})
         name = f"{spec.type}-{zlib.crc32(json.dumps(settings, sort_keys=True).encode()):08x}"
         seen[name] += 1
-        folders.append(root / f"{name}-{seen[name]}")
+        names.append(f"{name}-{seen[name]}")
+    return names
+
+
+def _make_folders(root: Path, names: Sequence[str]) -> None:
+    """An output whose settings are new takes over a folder of its type that no other claims.
+
+    So events that waited behind a mistyped URL go to the corrected one.
+    """
+    folders = [root / name for name in names]
     with contextlib.suppress(OSError):  # the outboxes will say so
-        for leftover in list(root.rglob(".*.tmp")):
-            remove(leftover)
         unclaimed = [
-            old for old in sorted(root.glob("*-*")) if old not in folders and any(old.glob("*.json"))
+            old for old in sorted(root.glob("*-*")) if old not in folders and any(old.rglob("*.json"))
         ]
-        for spec, folder in zip(specs, folders, strict=True):
-            old = next((old for old in unclaimed if old.name.startswith(f"{spec.type}-")), None)
+        for folder in folders:
+            kind = folder.name.partition("-")[0]
+            old = next((old for old in unclaimed if old.name.startswith(f"{kind}-")), None)
             if old and not folder.exists():
                 unclaimed.remove(old)
                 old.rename(folder)
@@ -131,6 +177,6 @@ def _outbox_folders(root: Path, specs: Sequence[OutputSpec]) -> Sequence[Path | 
         for old in unclaimed:
             log.warning("%s holds events for an output that is no longer in the topology.", old)
         for old in set(root.glob("*-*")) - {*folders, *unclaimed}:
-            with contextlib.suppress(OSError):
-                old.rmdir()
-    return folders
+            for empty in (old / SET_ASIDE, old):
+                with contextlib.suppress(OSError):
+                    empty.rmdir()

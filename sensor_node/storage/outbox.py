@@ -1,7 +1,8 @@
 """The events that one output has yet to take.
 
 Each is a small file of its own, numbered in order, and removed once it is delivered. So a kill or a
-power cut can spoil only the newest, and a full disk stops neither delivery nor the removal.
+power cut can spoil only the newest, and a full disk stops neither delivery nor the removal. One that the
+receiver refuses is moved to a folder within, from where it can be moved back.
 """
 
 import contextlib
@@ -19,17 +20,34 @@ log = logging.getLogger(__name__)
 
 VERSION = 1
 MAX_EVENTS = 1000
-_DROPPED_LAST = ("alarm", "clear", "network_alarm", "network_clear")
+SET_ASIDE = "refused"
+_DROPPED_LAST = ("alarm", "clear", "network_alarm", "network_clear", "incident", "incident_over")
 
 
-def write_event(path: Path, event: Record) -> None:
+def write_event(path: Path, event: Record, **notes: str) -> None:
     """Safe from a kill at once. It does not wait for the disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    replace_file(path, json.dumps({"version": VERSION, "event": event}).encode() + b"\n", durable=False)
+    stored = {"version": VERSION, "event": event, **notes}
+    replace_file(path, json.dumps(stored).encode() + b"\n", durable=False)
+
+
+def outbox_root(state_dir: Path, node_id: object) -> Path:
+    return state_dir / f"node-{node_id}.outbox"
+
+
+def event_files(folder: Path) -> list[Path]:
+    """Oldest first."""
+    files = (path for path in folder.glob("*.json") if path.stem.isdecimal())
+    return sorted(files, key=lambda path: int(path.stem))
 
 
 def read_event(path: Path) -> Record | None:
     return read_stored(path, VERSION, _event_in)
+
+
+def read_refusal(path: Path) -> tuple[Record, str] | None:
+    """An event, and why it was last refused, if it was."""
+    return read_stored(path, VERSION, lambda stored: (_event_in(stored), str(stored.get("refusal", ""))))
 
 
 def _event_in(stored: Record) -> Record:
@@ -45,22 +63,41 @@ class Entry:
     event: Record
     written: bool = False
     synced: bool = False
+    failures: int = 0
 
 
 class Outbox:
     """The rounds `put`, and one other thread does the rest. With no folder it is in memory alone."""
 
     def __init__(self, folder: Path | None, name: str) -> None:
-        self.dropped = 0
+        self.dropped = self.aside = 0
+        """Events lost to a full outbox, and those that are set aside."""
         self._folder, self._name = folder, name
         self._lock = threading.Lock()
         self._entries: list[Entry] = []
         self._failing = self._overflowing = False
-        for path in folder.glob("*.json") if folder else ():
-            if path.stem.isdecimal() and (event := read_event(path)):
-                self._entries.append(Entry(int(path.stem), event, written=True))
-        self._entries.sort(key=lambda entry: entry.number)
-        self._number = self._entries[-1].number if self._entries else 0
+        self._number = self._unsaved_aside = 0
+        self.look_again()
+
+    def look_again(self) -> None:
+        """Take up what is in the folder: at the start, and after events have been moved back or discarded."""
+        if not self._folder:
+            return
+        with self._lock:
+            known, refused = {entry.number for entry in self._entries}, event_files(self._folder / SET_ASIDE)
+            for path in event_files(self._folder):
+                if int(path.stem) not in known and (event := read_event(path)):
+                    self._entries.append(Entry(int(path.stem), event, written=True))
+            self._entries.sort(key=lambda entry: entry.number)
+            numbers = [*(entry.number for entry in self._entries), *(int(path.stem) for path in refused)]
+            self._number, self.aside = max([self._number, *numbers]), len(refused) + self._unsaved_aside
+
+    def follow(self, folder: Path | None, name: str) -> None:
+        """Its output has new settings, and so its folder a new name."""
+        self._name = name
+        if folder and self._folder:
+            with self._lock, contextlib.suppress(OSError):
+                self._folder = self._folder.rename(folder)
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -90,12 +127,42 @@ class Outbox:
         with self._lock:
             return self._entries[0] if self._entries else None
 
+    def waiting(self) -> list[Entry]:
+        with self._lock:
+            return self._entries[:]
+
     def discard(self, entry: Entry) -> None:
-        if self._folder:
-            remove(self._path(entry))
-        with self._lock, contextlib.suppress(ValueError):
+        with self._lock:
+            if self._folder:
+                remove(self._path(entry))
+            self._forget(entry)
+
+    def set_aside(self, entry: Entry, refusal: str) -> bool:
+        """Take it out of the queue. False if it could not be kept, for want of a folder or of room."""
+        path = self._path(entry) if self._folder else None
+        if path:
+            with contextlib.suppress(OSError):  # on a full disk it is moved without its note
+                write_event(path, entry.event, refusal=refusal)
+                sync_path(path)
+        kept = False
+        with self._lock:
+            if path:
+                with contextlib.suppress(OSError):
+                    (path.parent / SET_ASIDE).mkdir(exist_ok=True)
+                    kept = bool(path.rename(path.parent / SET_ASIDE / path.name))
+            self._forget(entry)
+            self.aside += 1
+            self._unsaved_aside += not kept
+        if path and self.aside > MAX_EVENTS:
+            for old in event_files(path.parent / SET_ASIDE)[:-MAX_EVENTS]:
+                remove(old)
+                self.aside, self.dropped = self.aside - 1, self.dropped + 1
+        return kept
+
+    def _forget(self, entry: Entry) -> None:
+        with contextlib.suppress(ValueError):
             self._entries.remove(entry)
-            self._overflowing &= bool(self._entries)
+        self._overflowing &= bool(self._entries)
 
     def secure(self) -> None:
         """Wait until what it holds is on the disk, including what there was no room for before."""

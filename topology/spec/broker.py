@@ -42,6 +42,7 @@ class MqttConnection(Spec):
 
     url: str = Field(description="mqtt://HOST:PORT/TOPIC, or mqtts://HOST:PORT/TOPIC for TLS.")
     username: str | None = None
+    client_id: str | None = Field(None, min_length=1, description="For a broker that asks for a certain one.")
     password_env: str | None = Field(None, description="The environment variable that holds the password.")
     password_file: str | None = Field(None, description="The file that holds the password.")
     ca_file: str | None = Field(None, description="Authorities to trust for TLS, in place of the system's.")

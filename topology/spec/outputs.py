@@ -1,11 +1,13 @@
 """The `outputs` list: where a node's alarms go."""
 
+import json
 import re
-from typing import Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 from urllib.parse import quote, urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
+from topology.errors import suggestion
 from topology.spec.base import Spec, with_id
 from topology.spec.broker import MqttConnection
 from topology.spec.top_level import NodeId
@@ -20,9 +22,19 @@ EventKind = Literal[
     "sensor_ok",
     "neighbor_down",
     "neighbor_up",
+    "neighbor_back",
+    "muted",
+    "unmuted",
     "ready",
     "stop",
 ]
+PLACEHOLDER = re.compile(r"\{([a-z_]+(?:\.[a-z_]+)?)\}")
+_OF_A_CHANGE = ("node", "label", "channel", "unit", "direction", "expected", "reading", "since", "since_time")
+_FIELDS = (
+    *("text", "id", "event_id", "event", "round", "time", "iso_time", "y", "z", "threshold", "scale"),
+    *("statistic", "origin", "neighbor", "reason", "until", *_OF_A_CHANGE),
+    *(f"cause.{name}" for name in _OF_A_CHANGE),
+)
 _HEADER_NAME = re.compile(r"[A-Za-z0-9_-]+")
 _INTERPRETER = re.compile(r"(?:.*/)?(?:python[\d.]*|(?:ba|da|z)?sh|node|perl|ruby|php|lua)")
 _OWN_HEADERS = ("content-length", "transfer-encoding", "idempotency-key")
@@ -96,7 +108,23 @@ class WebhookOutput(OutputSpec):
     password_file: str | None = Field(None, description="The file that holds the password.")
     ca_file: str | None = Field(None, description="Authorities to trust for TLS, in place of the system's.")
     headers: dict[str, str] = Field({}, description="More headers. Every node sees them, so no secrets.")
-    format: Literal["json", "text"] = Field("json", description="The event, or one line for a person.")
+    format: Literal["json", "text", "slack", "discord", "teams"] = Field(
+        "json", description="The event, one line for a person, or that line as a chat service takes it."
+    )
+    body: Any = Field(None, description="A template, as JSON or as text, with fields such as {text}.")
+    accept: list[Annotated[int, Field(ge=300, le=599)]] = Field(
+        [], description="Answers other than 2xx that count as delivered, such as 302."
+    )
+
+    @field_validator("body")
+    @classmethod
+    def _known_fields(cls, body: Any) -> Any:
+        if not isinstance(body, str | dict | list | None):
+            raise ValueError("should be a JSON object, a list or a text")
+        for name in PLACEHOLDER.findall(json.dumps(body)):
+            if name not in _FIELDS:
+                raise ValueError(f"has {{{name}}}, which no event has. {suggestion(name, _FIELDS)[:-1]}")
+        return body
 
     @field_validator("url")
     @classmethod
@@ -133,6 +161,8 @@ class MqttOutput(OutputSpec, MqttConnection):
 
     type: Literal["mqtt"] = "mqtt"
     retain: bool = Field(False, description="The broker keeps the last event for new subscribers.")
+    home_assistant: bool = Field(False, description="Also show the node in Home Assistant, by discovery.")
+    discovery_prefix: str = Field("homeassistant", pattern=r"^[^+#\x00]+$")
 
     @model_validator(mode="after")
     def _publishable(self) -> Self:

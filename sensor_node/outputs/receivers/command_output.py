@@ -8,10 +8,12 @@ import subprocess
 from contextlib import suppress
 from pathlib import Path
 
+from sensor_node.outputs.base import Failed, Refused
 from sensor_node.vocabulary.events import Record
 from topology.spec.outputs import CommandOutput, script_in
 
 _STDERR = 2
+_TRIES = 3
 
 
 class Command:
@@ -32,11 +34,13 @@ class Command:
                 process.communicate(json.dumps(event).encode() + b"\n", self._spec.timeout)
             except subprocess.TimeoutExpired:
                 self.abort()
-                raise TimeoutError(f"it did not end within {self._spec.timeout:g} s") from None
+                raise Failed(f"it did not end within {self._spec.timeout:g} s", _TRIES) from None
         if (status := process.returncode) < 0:
-            raise OSError(f"it was ended by signal {-status}")
+            raise Failed(f"it was ended by signal {-status}", _TRIES)
+        if status == os.EX_DATAERR:
+            raise Refused(f"it ended with status {status}")
         if status:
-            raise OSError(f"it ended with status {status}")
+            raise Failed(f"it ended with status {status}", _TRIES)
 
     def probe(self) -> None:
         program = self._spec.run[0]

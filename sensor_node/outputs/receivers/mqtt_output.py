@@ -27,7 +27,8 @@ class Mqtt:
         spec = self._spec
         with self._connected() as client:
             deadline = time.monotonic() + spec.timeout
-            receipt = client.publish(spec.broker.topic, json.dumps(event), qos=1, retain=spec.retain)
+            retain = spec.retain and event["event"] != "test"  # which would displace the last real event
+            receipt = client.publish(spec.broker.topic, json.dumps(event), qos=1, retain=retain)
             while not receipt.is_published():
                 if client.loop(0.1) or time.monotonic() > deadline:
                     raise ConnectionError("the broker did not acknowledge the event")
