@@ -20,6 +20,7 @@ def digests(topology: Topology, by_duration: bool) -> dict[str, str]:
                 node.model.type,
                 node.model.model_dump(exclude_defaults=True, exclude={"type"}),
                 node.channels or 1,
+                *filter(None, [node.source and node.source.meaning()]),
             ]
             for name, node in zip(ids, topology.nodes, strict=True)
         },

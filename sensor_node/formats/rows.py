@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
+from sensor_node.formats.values.units import Channel
 from sensor_node.vocabulary.sentences import printable
 from topology.errors import InputError
 
@@ -28,11 +29,33 @@ class Rows(NamedTuple):
     """Each row's line number."""
     columns: Sequence[Sequence[str]]
     """The cells of each value column, and then of each time column."""
+    labels: Mapping[str, Sequence[str]] = {}
+    """The cells of the columns in `where`, and of others that may describe a row."""
 
     @classmethod
-    def of(cls, numbered: Sequence[tuple[int, Sequence[str]]]) -> "Rows":
-        """From (line number, cells) pairs."""
-        return cls([line for line, _ in numbered], list(zip(*(cells for _, cells in numbered), strict=True)))
+    def of(cls, numbered: Sequence[tuple[int, Sequence[str]]], labels: Sequence[str] = ()) -> "Rows":
+        """From (line number, cells) pairs. The last cells are those of the `labels`."""
+        columns = list(zip(*(cells for _, cells in numbered), strict=True))
+        return cls.parted([line for line, _ in numbered], columns, labels)
+
+    @classmethod
+    def parted(cls, lines: Sequence[int], columns: Sequence[Sequence[str]], labels: Sequence[str]) -> "Rows":
+        """From whole columns, of which the last are the `labels`."""
+        split = len(columns) - len(labels)
+        return cls(lines, columns[:split], dict(zip(labels, columns[split:], strict=False)))
+
+
+class SharedLines(list[str]):
+    """Lines that several sources read, with what the first of them has worked out."""
+
+    def __init__(self, lines: list[str]) -> None:
+        super().__init__(lines)
+        self.work: dict[object, Any] = {}
+
+
+def work_on(lines: list[str]) -> dict[object, Any]:
+    """Where to look for, and to leave, what has been worked out from these lines."""
+    return lines.work if isinstance(lines, SharedLines) else {}
 
 
 class Format:
@@ -45,10 +68,18 @@ class Format:
     decimal_hint: str | None = None
     """The decimal mark that the other columns show."""
     delimiter: str | None = None
+    channels: Sequence[Channel] = ()
+    """What the text calls the value columns, if that says more than the settings do."""
+    unit_labels: Mapping[int, str] = {}
+    """For each channel whose unit has a column of its own, that column."""
 
     def rows(self, lines: list[str], first_line: int) -> Rows:
         """The rows among these lines. Comments, empty lines and headers are none."""
         raise NotImplementedError
+
+    def whole_rows(self, lines: list[str]) -> Iterator[dict[str | int, str]]:
+        """Every cell of each row, by what `column` would call it."""
+        raise InputError("is neither a table nor lines that name their values")
 
 
 def quoted(text: str) -> str:
@@ -74,6 +105,7 @@ _SPELLINGS: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
     (_folded, _folded),
     (_bare, _bare),
     (_bare, _without_unit),
+    (lambda name: name.strip().lstrip("#%/ "), str.strip),  # a header that is commented out
 )
 
 

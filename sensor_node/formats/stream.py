@@ -4,8 +4,9 @@ import logging
 import re
 from collections.abc import Sequence
 
+from sensor_node.formats.converter import Converter, about
 from sensor_node.formats.lines import TOO_LONG
-from sensor_node.formats.parser import MAX_PREAMBLE_LINES, Converter, about, find_format
+from sensor_node.formats.parser import MAX_PREAMBLE_LINES, find_format
 from sensor_node.formats.rows import Damage, NoDataError
 from sensor_node.formats.wanted import Wanted
 from sensor_node.vocabulary.readings import Reading

@@ -78,6 +78,7 @@ class Plan:
     def learnt_for(self) -> str:
         """Changes when what the model has learnt no longer applies."""
         reading = self.source.model_dump(include={"column", "scale", "offset"}, exclude_defaults=True)
+        reading |= self.source.meaning()
         settings = [self.node.model.model_dump(exclude_defaults=True), self.node.model.type, reading]
         return f"{zlib.crc32(json.dumps(settings, sort_keys=True).encode()):08x}"
 

@@ -2,19 +2,26 @@
 
 import logging
 import math
+import os
 import time
-from collections.abc import Generator
+from collections import Counter
+from collections.abc import Generator, Sequence
 from contextlib import closing
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sensor_node.formats.wanted import Wanted
-from sensor_node.sources.recorded.files import read_file, read_pipe
+from sensor_node.formats.converter import channels_named
+from sensor_node.formats.values.units import Channel
+from sensor_node.formats.wanted import Found, Wanted
+from sensor_node.sources.recorded.files import file_batches, glance, read_file, read_pipe
 from sensor_node.sources.recorded.order import in_time_order
+from sensor_node.sources.recorded.sharing import Batches, SharedFile
+from sensor_node.sources.recorded.window import Window
 from sensor_node.vocabulary.readings import LiveSource, Reading
 from topology.errors import InputError
-from topology.spec import sources as specs
+from topology.spec import sources as kinds
 from topology.spec.sources import SourceSpec, TextSource
 
 if TYPE_CHECKING:
@@ -32,19 +39,69 @@ FEEDS = {
     "udp": ("devices.udp", "UdpFeed"),
 }
 _PATIENCE_S = 3.0
+Readings = Generator[Reading, None, None]
 
 
-def replay(spec: SourceSpec, folder: Path, channels: int | None = None) -> Generator[Reading, None, None]:
-    """Every row of a recording, in order. Relative paths start at `folder`."""
+def replay(
+    spec: SourceSpec,
+    folder: Path,
+    channels: int | None = None,
+    window: Window | None = None,
+    found: Found | None = None,
+) -> Readings:
+    """Every row of a recording, in order. Relative paths start at `folder`. `found` is filled in as it goes."""
+    return _replay(spec, folder, channels, window, found, None)
+
+
+def replay_together(
+    specs: Sequence[SourceSpec],
+    folder: Path,
+    channels: Sequence[int | None] | int | None = None,
+    window: Window | None = None,
+) -> list[Readings]:
+    """What `replay` gives for each, but a file is read once for all that are consumed side by side."""
+    widths = channels if isinstance(channels, Sequence) else [channels] * len(specs)
+    keys = [
+        (folder / spec.path, spec.encoding, spec.sheet) if isinstance(spec, kinds.FileSource) else None
+        for spec in specs
+    ]
+    users, files = Counter(keys), {}
+    for spec, key in zip(specs, keys, strict=True):
+        if key and users[key] > 1 and key not in files and os.path.isfile(key[0]):
+            files[key] = SharedFile(partial(file_batches, key[0], Wanted.of(_checked(spec, None))))
+    return [
+        _replay(spec, folder, width, window, None, files[key].reader() if key in files else None)
+        for spec, width, key in zip(specs, widths, keys, strict=True)
+    ]
+
+
+def _replay(
+    spec: SourceSpec,
+    folder: Path,
+    channels: int | None,
+    window: Window | None,
+    found: Found | None,
+    shared: Batches | None,
+) -> Readings:
     refuse_endless(spec)
-    readings = _recording(_checked(spec, channels), folder)
+    spec = _checked(spec, channels)
+    if window and not spec.time:
+        raise InputError('A stretch of time can be chosen only from a source with a "time" column.')
+    readings = _recording(Wanted.of(spec, found=found), folder, shared)
     assert readings is not None
-    return readings
+    return window.cut(readings) if window else readings
+
+
+def channels_of(spec: SourceSpec, folder: Path) -> list[Channel]:
+    """Each channel's name and unit, from the settings and a file's header. Never raises; empty if synthetic."""
+    if not isinstance(spec, TextSource):
+        return []
+    return glance(spec, folder).channels or channels_named(Wanted.of(spec))
 
 
 def refuse_endless(spec: SourceSpec) -> None:
     """Raise InputError if the source cannot be replayed. Nothing is opened."""
-    if isinstance(spec, TextSource) and _recording(spec, Path()) is None:
+    if isinstance(spec, TextSource) and _recording(Wanted.of(spec), Path()) is None:
         kind = "A followed file" if spec.type == "file" else f"A {spec.type} source"
         raise InputError(f'{kind} has no end, so it cannot be replayed. Use "mode": "live", or --mode live.')
 
@@ -54,7 +111,7 @@ def live(spec: SourceSpec, folder: Path, channels: int | None = None) -> LiveSou
     # A live round holds what arrived in it, so the data's own clock must not cost it a reading.
     spec = _checked(spec, channels)
     wanted = Wanted.of(spec, timed=False)
-    if isinstance(spec, specs.FileSource) and not spec.follow:
+    if isinstance(spec, kinds.FileSource) and not spec.follow:
         from sensor_node.sources.arriving.paced import Paced
 
         return Paced(folder / spec.path, wanted)
@@ -66,7 +123,7 @@ def live(spec: SourceSpec, folder: Path, channels: int | None = None) -> LiveSou
 def preview(spec: SourceSpec, folder: Path) -> Generator[Reading, None, None]:
     """The readings of any source with their times: a recording to its end, and the rest as they come."""
     spec = _checked(spec, None)
-    return _recording(spec, folder) or _as_they_come(spec, folder)
+    return _recording(Wanted.of(spec), folder) or _as_they_come(spec, folder)
 
 
 def _checked(spec: SourceSpec, channels: int | None) -> TextSource:
@@ -80,23 +137,23 @@ def _checked(spec: SourceSpec, channels: int | None) -> TextSource:
     return spec
 
 
-def _recording(spec: TextSource, folder: Path) -> Generator[Reading, None, None] | None:
-    match spec:
-        case specs.FileSource(follow=False):
-            readings = read_file(folder / spec.path, Wanted.of(spec))
+def _recording(wanted: Wanted, folder: Path, shared: Batches | None = None) -> Readings | None:
+    match spec := wanted.spec:
+        case kinds.FileSource(follow=False):
+            readings = read_file(folder / spec.path, wanted, shared)
             return in_time_order(readings, str(folder / spec.path)) if spec.time else readings
-        case specs.StdinSource():
-            return _read_stdin(spec)
-        case specs.CommandSource():
+        case kinds.StdinSource():
+            return _read_stdin(wanted)
+        case kinds.CommandSource():
             from sensor_node.sources.devices.command_source import read_command
 
-            return read_command(spec, folder, Wanted.of(spec))
+            return read_command(spec, folder, wanted)
     return None
 
 
-def _read_stdin(spec: TextSource) -> Generator[Reading, None, None]:
+def _read_stdin(wanted: Wanted) -> Generator[Reading, None, None]:
     with open(0, "rb", closefd=False) as stream:
-        yield from read_pipe(stream, Wanted.of(spec), "Standard input")
+        yield from read_pipe(stream, wanted, "Standard input")
 
 
 def _feed(spec: TextSource, folder: Path) -> "Feed":

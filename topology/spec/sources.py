@@ -1,6 +1,7 @@
 """The `source` object: where a node's readings come from."""
 
 import codecs
+import json
 import shlex
 from collections.abc import Mapping
 from datetime import UTC, datetime, tzinfo
@@ -28,6 +29,14 @@ Columns = Annotated[
     Field(min_length=1, max_length=MAX_COLUMNS),
     BeforeValidator(_columns, json_schema_input_type=str | int | list[str | int]),
 ]
+
+
+def _as_text(value: object) -> object:
+    return json.dumps(value) if isinstance(value, int | float) else value
+
+
+Cell = Annotated[str, BeforeValidator(_as_text, json_schema_input_type=str | float | bool)]
+_MEANING = {"where", "pattern", "time_format", "kind", "on_change", "repeats", "unit", "sheet"}
 
 
 def zone_named(name: str) -> tzinfo:
@@ -63,6 +72,10 @@ class SourceSpec(Spec):
         """The numbers in one reading, or None if the model decides."""
         return None
 
+    def meaning(self) -> dict[str, Any]:
+        """Those settings, beyond column, scale and offset, that decide what a reading is. Often none."""
+        return self.model_dump(include=_MEANING, exclude_defaults=True)
+
 
 class SyntheticSource(SourceSpec):
     """Draws from the node's model, differently at each node."""
@@ -86,6 +99,19 @@ class TextSource(SourceSpec):
         None, description="A name, a number from 1 or a JSON path; a list of them makes a vector."
     )
     time: Columns | None = Field(None, description="The column of times, or several, such as date and clock.")
+    where: dict[str, Cell] | None = Field(None, description="Only rows with these values in these columns.")
+    pattern: str | None = Field(
+        None, min_length=1, description="A regular expression, whose named groups are the columns."
+    )
+    kind: Literal["level", "counter", "angle"] = Field(
+        "level", description="A counter's reading is its increase. An angle is in degrees."
+    )
+    on_change: bool = Field(False, description="The last value stands in every round, until stale_after.")
+    repeats: int = Field(1, ge=1, le=1000, description="How many times each reading is sent.")
+    unit: str | None = Field(None, min_length=1, description="The readings' unit. With W, 1 kW is 1000.")
+    time_format: str | None = Field(
+        None, description="As for strptime, on the time columns joined by spaces."
+    )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="For dates like 01/02/03.")
     timezone: str | None = Field(None, description="For times that name no zone: Europe/Paris, or +01:00.")
     time_unit: Literal["s", "ms", "us", "ns", "excel"] | None = Field(
@@ -138,7 +164,8 @@ class FileSource(TextSource):
     """A recording, or with `follow` a file that a logger is still writing."""
 
     type: Literal["file"] = "file"
-    path: str = Field(min_length=1)
+    path: str = Field(min_length=1, description="With a *, several files as one recording.")
+    sheet: str | None = Field(None, description="Which sheet of a workbook.")
     follow: bool = Field(False, description="As tail -F: rows that were there at the start are passed over.")
 
 
@@ -174,6 +201,7 @@ class MqttSource(TextSource, MqttConnection):
     """The messages on an MQTT topic."""
 
     type: Literal["mqtt"] = "mqtt"
+    qos: Literal[0, 1] = Field(0, description="With 1, the broker waits for each message to be confirmed.")
 
     @model_validator(mode="after")
     def _subscribable(self) -> Self:

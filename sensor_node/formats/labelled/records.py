@@ -58,7 +58,8 @@ class Records(Format):
     """Picks the wanted paths out of each record."""
 
     def __init__(self, wanted: Wanted, labelled: bool = False) -> None:
-        self._paths: list[str | int | None] = [*(wanted.columns or (None,)), *wanted.times]
+        self._paths: list[str | int | None] = [*(wanted.columns or (None,)), *wanted.times, *wanted.where]
+        self._keys = list(wanted.where)
         self._labelled = labelled
         self._open: list[str] = []
         self._explained: dict[str | int | None, Damage] = {}
@@ -69,7 +70,13 @@ class Records(Format):
         for number, line in enumerate(lines, first_line):
             for record in self._labels(line) if self._labelled else self._json(line):
                 picked.append((number, [self._cell(record, path) for path in self._paths]))
-        return Rows.of(picked)
+        return Rows.of(picked, self._keys)
+
+    def whole_rows(self, lines: list[str]) -> Iterator[dict[str | int, str]]:
+        for line in lines:
+            for record in self._labels(line) if self._labelled else self._json(line):
+                if isinstance(record, dict):
+                    yield {path: leaf if isinstance(leaf, str) else "" for path, leaf in _leaves(record)}
 
     def _labels(self, line: str) -> Sequence[object]:
         if is_blank(line) or is_comment(line):

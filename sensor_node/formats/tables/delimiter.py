@@ -13,8 +13,8 @@ from topology.errors import InputError
 
 def find_delimiter(body: Sequence[str], tail: Sequence[str], wanted: Wanted) -> str:
     """The delimiter that brings out the most numbers and times. `tail` is the last rows of `body`."""
-    if wanted.delimiter:
-        return wanted.delimiter
+    if wanted.spec.delimiter:
+        return wanted.spec.delimiter
     if declared := re.fullmatch(r'"?sep=(.)"?', body[0].strip(" "), re.IGNORECASE):
         return declared[1]
     scores = {delimiter: _data_cells(tail, delimiter) for delimiter in DELIMITERS}
@@ -43,7 +43,7 @@ def _spaced_decimals(rows: Sequence[str], wanted: Wanted) -> bool:
             for row in rows
         )
 
-    return not spoilt(SPACES) and (2 * spoilt(",") > len(rows) or wanted.decimal == ",")
+    return not spoilt(SPACES) and (2 * spoilt(",") > len(rows) or wanted.spec.decimal == ",")
 
 
 def _one_number_a_line(body: Sequence[str], wanted: Wanted) -> bool:
@@ -60,7 +60,7 @@ def _one_number_a_line(body: Sequence[str], wanted: Wanted) -> bool:
     # The first and the last line may be cut, and prove nothing.
     if any("," not in row and is_number(row) for row in rows[1:-1]):
         return True
-    if wanted.columns or wanted.decimal:
+    if wanted.columns or wanted.spec.decimal:
         return False
     raise InputError(
         f"has lines such as {quoted(rows[0])}, which may be one number or two. "

@@ -45,8 +45,9 @@ class Layout:
     kinds: Sequence[Kind]
     """What each column mostly holds."""
     header: Sequence[str]
+    header_at: int
     places: Sequence[int]
-    """The value columns and then the time columns, from 0."""
+    """The value columns, the time columns and those in `where`, from 0."""
     decimal_hint: str | None
     plain_first: bool
     """Whether the first column never holds text, so that a line that starts with a word is no row."""
@@ -55,7 +56,7 @@ class Layout:
 def find_layout(lines: Sequence[str], wanted: Wanted, live: bool) -> Layout:
     """The layout of a table that starts with these lines."""
     body = [at for at, line in enumerate(lines) if not is_blank(line) and not is_comment(line)]
-    tail = _tail([lines[at] for at in body])
+    tail = _tail(_likely_wanted([lines[at] for at in body], wanted))
     if not tail:
         raise NoDataError("has no numbers in it" if len(body) > 1 else "has no rows of data")
     delimiter = find_delimiter([lines[at] for at in body], tail, wanted)
@@ -69,6 +70,15 @@ def find_layout(lines: Sequence[str], wanted: Wanted, live: bool) -> Layout:
             except InputError:
                 continue
         raise
+
+
+def _likely_wanted(body: list[str], wanted: Wanted) -> list[str]:
+    """The rows that `where` leaves out may have other columns, so they must not decide the layout."""
+    for value in wanted.where.values():
+        cell = re.compile(rf'(?:^|[\s,;|"]){re.escape(value)}(?:$|[\s,;|"])')
+        if len(kept := list(filter(cell.search, body))) > 1:
+            body = kept
+    return body
 
 
 def _tail(body: list[str]) -> list[str]:
@@ -123,11 +133,13 @@ def _layout(
     start = next((at for at in below if is_row(at) or _could_be_row(lines[at], delimiter, kinds)), None)
     if start is None:
         raise NoDataError("has no rows of data")
-    places = [place_of(column, header.cells, width) for column in wanted.columns + wanted.times]
+    places = [
+        place_of(column, header.cells, width) for column in (*wanted.columns, *wanted.times, *wanted.where)
+    ]
     if not wanted.columns:
         places.insert(0, _only_number(kinds, places, header.cells))
     hint = mark_shown(cell for cells, _ in rows for cell in cells[:100])
-    return Layout(delimiter, start, kinds, header.cells, places, hint, not (labelled or mixed))
+    return Layout(delimiter, start, kinds, header.cells, header.at, places, hint, not (labelled or mixed))
 
 
 def _mostly(column: Sequence[Kind]) -> Kind:

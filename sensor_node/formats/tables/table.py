@@ -2,10 +2,12 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from operator import itemgetter
 
-from sensor_node.formats.rows import Damage, Format, Rows, matches, quoted
+from sensor_node.formats.labels import MAX_LABELS, describes_rows, names_a_unit
+from sensor_node.formats.rows import Damage, Format, Rows, matches, quoted, work_on
 from sensor_node.formats.tables.cells import (
     DATA,
     DELIMITERS,
@@ -19,6 +21,7 @@ from sensor_node.formats.tables.cells import (
 )
 from sensor_node.formats.tables.header import header_cells, place_of
 from sensor_node.formats.tables.layout import Layout
+from sensor_node.formats.values.units import Channel, is_unit, name_and_unit
 from sensor_node.formats.wanted import Wanted
 
 _SUMMARY = r"(?:(?:grand |sub)?totals?|sum|summe|average|avg|mean|min(?:imum)?|max(?:imum)?|count)\b"
@@ -33,9 +36,9 @@ class Table(Format):
 
     def __init__(self, layout: Layout, lines: Sequence[str], wanted: Wanted) -> None:
         self._layout = layout
-        self._columns = [*(wanted.columns or [layout.places[0] + 1]), *wanted.times]
+        self._columns = [*(wanted.columns or [layout.places[0] + 1]), *wanted.times, *wanted.where]
         self._names = wanted.names
-        self._places = layout.places
+        self._keys = len(wanted.where)
         self._width = len(layout.kinds)
         self._kinds = layout.kinds
         self._plain_first = layout.plain_first
@@ -44,36 +47,50 @@ class Table(Format):
         self._summaries = not _IS_SUMMARY.match(lines[layout.start])
         self.decimal_hint = layout.decimal_hint
         self.delimiter = layout.delimiter
-        times = layout.places[len(wanted.columns or [0]) :]
+        width = len(wanted.scaling)
+        values, times = layout.places[:width], layout.places[width : width + len(wanted.times)]
         self.time_heading = " ".join(layout.header[place] for place in times if place < len(layout.header))
+        self._titles = titles = _titles(layout.header, self._width)
+        others = [
+            place
+            for place, (title, kind) in enumerate(zip(titles, layout.kinds, strict=True))
+            if place not in layout.places and (kind is Kind.TEXT or describes_rows(str(title)))
+        ][:MAX_LABELS]
+        self._places = [*layout.places, *others]
+        self._labels = [*wanted.where, *(str(titles[place]) for place in others)]
+        self.channels = [_channel(layout, lines, place) for place in values]
+        self.unit_labels = {
+            channel: str(titles[other])
+            for channel, place in enumerate(values)
+            for other in others
+            if names_a_unit(str(titles[other])) and _is_unit_of(layout.header, other, place)
+        }
 
     def rows(self, lines: list[str], first_line: int) -> Rows:
         if (table := self._regular(lines)) is not None:
             columns = [list(map(itemgetter(place), table)) for place in self._places]
-            return Rows(range(first_line, first_line + len(lines)), columns)
+            return Rows.parted(range(first_line, first_line + len(lines)), columns, self._labels)
         picked = ((number, self._pick(line)) for number, line in enumerate(lines, first_line))
-        return Rows.of([(number, cells) for number, cells in picked if cells is not None])
+        return Rows.of([(number, cells) for number, cells in picked if cells is not None], self._labels)
+
+    def whole_rows(self, lines: list[str]) -> Iterator[dict[str | int, str]]:
+        for line in lines:
+            if (picked := self._pick(line)) and not isinstance(picked[0], Damage):
+                yield dict(zip(self._titles, split(line, self._layout.delimiter), strict=False))
 
     def _regular(self, lines: list[str]) -> list[list[str]] | None:
         """The cells of all lines, if every one is plainly a row."""
-        text = "\n" + "\n".join(lines)
-        delimiter = self._layout.delimiter
-        if (_NOT_A_FIGURE if self._plain_first else _NOT_A_LABEL).search(text) or len(delimiter) > 1:
+        work, way = work_on(lines), (self._layout.delimiter, self._width, self._plain_first)
+        if way not in work:
+            work[way] = _split_all(lines, *way)
+        table: list[list[str]] | None = work[way]
+        if table is None or max(self._places) >= self._width or not self._above.isdisjoint(lines):
             return None
-        if not self._plain_first and any(name.casefold() in text.casefold() for name in self._names[:1]):
-            return None
-        if '"' not in text:
-            separator = None if delimiter == SPACES else delimiter
-            table = [line.split(separator) for line in lines]
-        elif delimiter == SPACES:
-            return None
-        else:
-            try:
-                table = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
-            except csv.Error:
+        if self._names and not self._plain_first:
+            text = "\n".join(lines).casefold()
+            if all(name.casefold() in text for name in self._names):  # a header may be among them
                 return None
-        whole = len(table) == len(lines) and set(map(len, table)) == {self._width}
-        return table if whole and max(self._places) < self._width and self._above.isdisjoint(lines) else None
+        return table
 
     def _pick(self, line: str) -> Sequence[str] | None:
         cells = split(line, self._layout.delimiter)
@@ -85,10 +102,16 @@ class Table(Format):
             if self._summaries and _IS_SUMMARY.match(line):
                 # Among labelled rows it could be a real one, so there it is counted.
                 summary = Damage(f"{quoted(line)} is a summary")
-                return None if self._plain_first else [summary] * len(self._places)
+                return None if self._plain_first else self._damaged(summary, cells)
             if damage := self._damage(cells, line):
-                return [damage] * len(self._places)
+                return self._damaged(damage, cells)
         return [cells[place] if place < len(cells) else "" for place in self._places]
+
+    def _damaged(self, damage: Damage, cells: list[str]) -> list[str]:
+        """The labels stay, so that the loss is counted against the right sensor."""
+        split_at = len(self._places) - len(self._labels)
+        labels = [cells[place] if place < len(cells) else "" for place in self._places[split_at:]]
+        return [*[damage] * split_at, *labels]
 
     def _takes_header(self, line: str) -> bool:
         """Whether this is a header again, as where files were joined. Its columns may have moved."""
@@ -106,7 +129,9 @@ class Table(Format):
         else:
             self._kinds, self._plain_first = self._layout.kinds, self._layout.plain_first
             self._width = len(self._kinds)
-        self._places = [place_of(column, cells, self._width) for column in self._columns]
+        others = [(matches(label, cells) or [self._width])[0] for label in self._labels[self._keys :]]
+        self._places = [place_of(column, cells, self._width) for column in self._columns] + others
+        self._titles = _titles(cells, self._width)
         return True
 
     def _damage(self, cells: list[str], line: str) -> Damage | None:
@@ -137,3 +162,42 @@ class Table(Format):
         if self._width == 1 or len(cells) == 1:
             return Damage(f"{quoted(line)} is not {'a number' if self._width == 1 else 'a row of the table'}")
         return Damage(f"{quoted(line)} has {len(cells)} columns, not {self._width}")
+
+
+def _split_all(lines: list[str], delimiter: str, width: int, plain_first: bool) -> list[list[str]] | None:
+    text = "\n" + "\n".join(lines)
+    if (_NOT_A_FIGURE if plain_first else _NOT_A_LABEL).search(text) or len(delimiter) > 1:
+        return None
+    if '"' not in text:
+        separator = None if delimiter == SPACES else delimiter
+        table = [line.split(separator) for line in lines]
+    elif delimiter == SPACES:
+        return None
+    else:
+        try:
+            table = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+        except csv.Error:
+            return None
+    return table if len(table) == len(lines) and set(map(len, table)) == {width} else None
+
+
+def _titles(header: Sequence[str], width: int) -> list[str | int]:
+    """Each column's name, or its number if it has no name of its own."""
+    names = [name.strip() for name in (*header, *[""] * width)][:width]
+    counts = Counter(names)
+    return [name if name and counts[name] == 1 else place for place, name in enumerate(names, 1)]
+
+
+def _channel(layout: Layout, lines: Sequence[str], place: int) -> Channel:
+    """The unit is in the column's name, or else in a line of units below the header."""
+    name, unit = name_and_unit(layout.header[place] if place < len(layout.header) else "")
+    for line in lines[layout.header_at + 1 : layout.start][:1] if name and not unit else ():
+        cells = header_cells(line, layout.delimiter, len(layout.kinds))
+        if len(cells) == len(layout.header) and any(is_unit(cell.strip(" ()[]")) for cell in cells):
+            unit = cells[place].strip(" ()[]")
+    return Channel(name, unit)
+
+
+def _is_unit_of(header: Sequence[str], unit: int, value: int) -> bool:
+    name = header[value].strip(" _").casefold() if value < len(header) else "?"
+    return unit == value + 1 or name in ("value", "state", "reading") or name in header[unit].casefold()[:-4]

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime, timedelta, timezone
 from itertools import chain
+from typing import Any
 
 from sensor_node.formats.rows import Damage, quoted
 from sensor_node.formats.values.stamps import days_of, heading_offset_s, stamp_of
@@ -27,7 +28,10 @@ _HEADING_UNITS = {
 _NUMBER = re.compile(r"\s*[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?\s*")
 
 
-def joined(columns: Sequence[Sequence[str]]) -> Sequence[str]:
+Columns = Sequence[Sequence[str]]
+
+
+def joined(columns: Columns) -> Sequence[str]:
     """One text for each row, from a column, a date and a clock, or year, month, day, hour and so on."""
     if len(columns) == 1:
         return columns[0]
@@ -49,19 +53,37 @@ def _joined(cells: list[str]) -> str:
 class Times:
     """Reads the time column. `ahead` gives its cells in the rest of the source, in batches."""
 
-    def __init__(self, wanted: Wanted, heading: str, ahead: Callable[[], Iterable[Sequence[str]]]) -> None:
+    def __init__(self, wanted: Wanted, heading: str, ahead: Callable[[], Iterable[Columns]]) -> None:
+        self._found = wanted.found
+        self._format = wanted.spec.time_format
         self._heading = heading
         self._ahead = ahead
-        self._order: str | None = wanted.date_order
-        self._unit: str | None = wanted.time_unit
+        self._order: str | None = wanted.spec.date_order
+        self._unit: str | None = wanted.spec.time_unit
         self._zone_given = wanted.zone is not None
         offset_s = heading_offset_s(heading)
         self._zone = (wanted.zone or UTC) if offset_s is None else timezone(timedelta(seconds=offset_s))
         self._last = self._step = -math.inf
         self._midnights = 0
+        self._settings = "times", heading, self._format, self._zone, self._zone_given
 
-    def read(self, cells: Sequence[str]) -> Sequence[float | None]:
-        """A time for each cell, None where there is none."""
+    def read(self, columns: Columns, work: dict[object, Any]) -> Sequence[float | None]:
+        """A time for each row, None where there is none. `work` is shared by the readers of these rows."""
+        key = self._settings, self._state()
+        if key not in work or work[key][0] != columns:
+            cells = joined(columns)
+            if self._found.zone is None and (stamp := next(filter(None, map(stamp_of, cells[:9])), None)):
+                named = stamp.offset_s
+                self._found.zone = self._zone if named is None else timezone(timedelta(seconds=named))
+            work[key] = columns, self._read(cells), self._state()
+        times: Sequence[float | None] = work[key][1]
+        self._order, self._unit, self._last, self._step, self._midnights = work[key][2]
+        return times
+
+    def _state(self) -> tuple[object, ...]:
+        return self._order, self._unit, self._last, self._step, self._midnights
+
+    def _read(self, cells: Sequence[str]) -> Sequence[float | None]:
         if self._unit is None:
             self._settle_unit(cells)
         if self._unit not in (None, "text"):
@@ -124,7 +146,7 @@ class Times:
             return self._last
         days = days_of(stamp.date)
         if "any" not in days and self._order is None:
-            self._order = _date_order(chain(batch, chain.from_iterable(self._ahead())), cell)
+            self._order = _date_order(chain(batch, chain.from_iterable(map(joined, self._ahead()))), cell)
         day = days.get("any", days.get(self._order or ""))
         if day is None and days.keys() - {"ymd"}:
             raise InputError(

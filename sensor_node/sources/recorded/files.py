@@ -1,11 +1,14 @@
 """Reads a file or a pipe from its start to its end."""
 
+import glob
 import os
+import re
 import select
-import stat
 import time
 from collections import deque
 from collections.abc import Generator, Iterator
+from contextlib import closing, suppress
+from dataclasses import replace
 from io import BufferedIOBase, BufferedReader
 from itertools import chain
 from pathlib import Path
@@ -13,9 +16,11 @@ from pathlib import Path
 from sensor_node.formats.lines import Lines, QuotedBreaks, refuse_binary
 from sensor_node.formats.parser import read_recording
 from sensor_node.formats.rows import NoDataError
-from sensor_node.formats.wanted import Wanted
+from sensor_node.formats.wanted import Found, Wanted
+from sensor_node.sources.recorded.sharing import Batches
 from sensor_node.vocabulary.readings import Reading
 from topology.errors import InputError
+from topology.spec.sources import FileSource, TextSource
 
 CHUNK_BYTES = 1 << 16
 MAX_LOOK_AHEAD_CHARS = 1 << 24
@@ -36,35 +41,64 @@ def open_file(path: Path) -> BufferedReader:
         raise InputError(f"{str(path)!r} is not a possible name for a file.") from None
 
 
-def read_file(path: Path, wanted: Wanted) -> Generator[Reading, None, None]:
+def files_named(folder: Path, path: str) -> list[Path]:
+    """The file, or those that a `*` matches, in the natural order of their names: 9 comes before 10."""
+    if "*" not in path or os.path.exists(folder / path):
+        return [folder / path]
+    names = glob.glob("*".join(map(glob.escape, path.split("*"))), root_dir=folder)
+    return [folder / name for name in sorted(names, key=natural) if os.path.isfile(folder / name)]
+
+
+def natural(name: str) -> list[str]:
+    """A key for sorting, by which numbers count as numbers."""
+    return [part.zfill(24) if part.isdecimal() else part for part in re.split(r"(\d+)", name.casefold())]
+
+
+def file_batches(path: Path, wanted: Wanted) -> Batches:
+    """A file's lines, some at a time."""
+    with open_file(path) as stream:
+        yield from _batches(stream, wanted, str(path))
+
+
+def read_file(path: Path, wanted: Wanted, shared: Batches | None = None) -> Generator[Reading, None, None]:
     """The readings of a file, which is read a second time if its start leaves something unclear."""
-    name = str(path)
+    name, fed = str(path), 0
+    if not os.path.isfile(path):
+        with open_file(path) as stream:
+            yield from read_pipe(stream, wanted, name)
+        return
 
     def again(skip: int) -> Iterator[list[str]]:
-        with open_file(path) as second:
-            for lines in _batches(second, wanted, name):
-                if lines[skip:]:
-                    yield lines[skip:]
-                skip = max(skip - len(lines), 0)
+        for lines in file_batches(path, wanted):
+            if lines[skip:]:
+                yield lines[skip:]
+            skip = max(skip - len(lines), 0)
 
-    with open_file(path) as stream:
-        if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
-            yield from read_pipe(stream, wanted, name)
-            return
-        fed = 0
+    def counted(source: Batches) -> Iterator[list[str]]:
+        nonlocal fed
+        for lines in source:
+            fed += len(lines)
+            yield lines
 
-        def counted() -> Iterator[list[str]]:
-            nonlocal fed
-            for lines in _batches(stream, wanted, name):
-                fed += len(lines)
-                yield lines
-
-        batches = read_recording(counted(), wanted, name, lambda: again(fed))
-        first = next(batches)
+    with closing(shared or file_batches(path, wanted)) as source:
+        batches = read_recording(counted(source), wanted, name, lambda: again(fed))
+        first = next(filter(None, batches), [])
         if not _any_usable(first):
             # Better to refuse a useless column now than after a long run without readings.
-            any(map(_any_usable, read_recording(again(0), wanted, name, lambda: again(0), quiet=True)))
+            scout = replace(wanted, found=Found(date_order=wanted.found.date_order, quiet=True))
+            any(map(_any_usable, read_recording(again(0), scout, name, lambda: again(0))))
         yield from chain(first, chain.from_iterable(batches))
+
+
+def glance(spec: TextSource, folder: Path) -> Found:
+    """What the start of a source's file shows. Nothing, if it has none or that cannot be read."""
+    wanted = Wanted.of(spec, found=Found(quiet=True))
+    paths = files_named(folder, spec.path) if isinstance(spec, FileSource) else []
+    for path in filter(os.path.isfile, paths[:3]):
+        with suppress(InputError), closing(read_file(path, wanted)) as readings:
+            if any(values for _, values in readings):
+                break
+    return wanted.found
 
 
 def _any_usable(readings: list[Reading]) -> bool:
@@ -92,7 +126,7 @@ def read_pipe(stream: BufferedReader, wanted: Wanted, name: str) -> Iterator[Rea
 
 
 def _batches(stream: BufferedReader, wanted: Wanted, name: str) -> Iterator[list[str]]:
-    splitter, joiner = Lines(wanted.encoding), QuotedBreaks()
+    splitter, joiner = Lines(wanted.spec.encoding), QuotedBreaks()
     chunks = _chunks(stream, name)
     data = next(chunks, b"")
     refuse_binary(data[:4096], name)

@@ -1,0 +1,160 @@
+"""Rows to readings: keeps the wanted ones, then scales, checks and counts what they give."""
+
+import logging
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import repeat
+from typing import Any
+
+from sensor_node.formats.labels import Where
+from sensor_node.formats.rows import Damage, Format, NoDataError, NoValueError, Rows, quoted, work_on
+from sensor_node.formats.values.numbers import Numbers
+from sensor_node.formats.values.times import Times
+from sensor_node.formats.values.units import Channel, name_and_unit
+from sensor_node.formats.wanted import Wanted
+from sensor_node.vocabulary.readings import Reading, Values
+from topology.errors import InputError
+
+log = logging.getLogger(__name__)
+
+Ahead = Callable[[], Iterable[list[str]]]
+"""Gives the lines that have not been fed yet, in batches, without using them up."""
+
+_new_reading: Callable[[tuple[float | None, Values | None]], Reading] = partial(tuple.__new__, Reading)
+
+
+def channels_named(wanted: Wanted, shown: Sequence[Channel] = ()) -> list[Channel]:
+    """Each channel's name and unit, from the settings and from what the text has `shown`."""
+    named = shown or [
+        name_and_unit(each if each in wanted.names else "") for each in map(str, wanted.columns)
+    ]
+    return [
+        # Scaling makes another unit of it.
+        Channel(name, wanted.spec.unit or (wanted.found.units.get(at) or unit) * (scaling == (1, 0)))
+        for at, ((name, unit), scaling) in enumerate(
+            zip(named or [Channel("", "")], wanted.scaling, strict=True)
+        )
+    ]
+
+
+def about(name: str, error: InputError) -> InputError:
+    """The parts of this package leave out a complaint's subject, which is always the source."""
+    text = f"{name} {error}"
+    return type(error)(text if text[-1] in ".?" else text + ".")
+
+
+class Converter:
+    """Turns the lines of one known format into readings."""
+
+    def __init__(self, layout: Format, wanted: Wanted, name: str, ahead: Ahead = tuple) -> None:
+        self.format = layout
+        self.usable = 0
+        self.skipped = 0
+        self.first_skip: str | None = None
+        """Where and why the first row was skipped."""
+        self.numbered = True
+        self._wanted, self._name, self._ahead = wanted, name, ahead
+        self._width = width = len(wanted.scaling)
+        self._numbers = [
+            Numbers(wanted.spec.decimal, layout, partial(self._cells_ahead, at)) for at in range(width)
+        ]
+        self._times = Times(
+            wanted, layout.time_heading, lambda: (each[width:] for each in self._columns_ahead())
+        )
+        self._where = Where(wanted.where)
+        self._last_time: float | None = None
+
+    def read(self, lines: list[str], first_line: int) -> list[Reading]:
+        """A reading for each row among these lines."""
+        try:
+            rows = self._where.keep(self.format.rows(lines, first_line))
+            if not rows.lines:
+                return []
+            begun = self.usable
+            readings = self._readings(rows, work_on(lines))
+            if not begun:
+                self._wanted.found.channels = channels_named(self._wanted, self.format.channels)
+            return readings
+        except InputError as error:
+            raise about(self._name, error) from None
+
+    def _cells_ahead(self, channel: int) -> Iterator[Sequence[str]]:
+        return (columns[channel] for columns in self._columns_ahead())
+
+    def _columns_ahead(self) -> Iterator[Sequence[Sequence[str]]]:
+        import copy
+
+        scout = copy.deepcopy(self.format)
+        for lines in self._ahead():
+            if columns := scout.rows(lines, 0).columns:
+                yield columns
+
+    def _readings(self, rows: Rows, work: dict[object, Any]) -> list[Reading]:
+        columns = []
+        for numbers, cells, (scale, offset) in zip(
+            self._numbers, rows.columns, self._wanted.scaling, strict=False
+        ):
+            column = numbers.read(cells)
+            columns.append(column if (scale, offset) == (1, 0) else [x * scale + offset for x in column])
+        timed = len(rows.columns) > self._width
+        times = self._times.read(rows.columns[self._width :], work) if timed else ()
+        vectors = zip(*columns, strict=True)
+        if None not in times and all(map(self._all_usable, columns)):
+            self.usable += len(rows.lines)
+            self._last_time = times[-1] if timed else None
+            return list(map(_new_reading, zip(times or repeat(None), vectors, strict=False)))
+        readings = []
+        for at, values in enumerate(vectors):
+            time = times[at] if timed else None
+            if time is not None:
+                self._last_time = time
+            if (timed and time is None) or not all(map(self._is_usable, values)):
+                self.first_skip = self.first_skip or self._explain(rows, at, values)
+                self.skipped += 1
+                readings.append(Reading(self._last_time, None))
+            else:
+                self.usable += 1
+                readings.append(Reading(time, values))
+        return readings
+
+    def _all_usable(self, column: list[float]) -> bool:
+        valid = self._wanted.spec.valid
+        return math.isfinite(sum(column)) and (
+            not valid or valid[0] <= min(column) <= max(column) <= valid[1]
+        )
+
+    def _is_usable(self, value: float) -> bool:
+        valid = self._wanted.spec.valid
+        return valid[0] <= value <= valid[1] if valid else math.isfinite(value)
+
+    def _explain(self, rows: Rows, at: int, values: Values) -> str:
+        bad = next((place for place, value in enumerate(values) if not self._is_usable(value)), self._width)
+        cell = rows.columns[bad][at]
+        if isinstance(cell, Damage):
+            why = str(cell)
+        elif bad == self._width:
+            text = " ".join(column[at] for column in rows.columns[bad:])
+            why = f"{quoted(text)} is not a time that can be read"
+        elif not cell.strip():
+            why = "the value is missing"
+        elif math.isfinite(values[bad]):
+            why = f"{values[bad]:g} is outside the valid range, {self._wanted.spec.valid}"
+        else:
+            why = f"{quoted(cell)} is not a finite number, written like the others"
+        where = f"line {rows.lines[at]}: " if self.numbered else ""
+        return where + why + ("" if why.endswith("?") else ".")
+
+    def nothing_usable(self) -> InputError:
+        """The complaint for a source that has given no usable row."""
+        if not self._where.matched:
+            return NoDataError(f"{self._name} {self._where.complaint()}")
+        if not self.first_skip:
+            return NoDataError(f"{self._name} has no rows of data.")
+        columns = ", ".join(quoted(str(column)) for column in self._wanted.columns)
+        place = f" in column {columns}" if columns else ""
+        return NoValueError(f"{self._name} has no usable value{place}; {self.first_skip}")
+
+    def report_skip(self) -> None:
+        """Log the first skipped row."""
+        log.warning("%s, %s Such rows are skipped and counted.", self._name, self.first_skip)

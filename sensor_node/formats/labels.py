@@ -1,0 +1,85 @@
+"""The columns that describe a row: which sensor it is from, its unit and its zone."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import compress
+
+from sensor_node.formats.rows import Damage, Rows, quoted
+from sensor_node.vocabulary.sentences import printable
+from topology.errors import suggestion
+
+MAX_LABELS = 12
+_THING = (
+    "sensor|node|device|dev|entity|station|site|probe|mote|logger|meter|machine|location|room|host|"
+    "channel|chan|tag|series|metric|field|measurement|parameter|variable|friendly|serial"
+)
+_IDENTITY = re.compile(
+    rf"(?:(?:{_THING}) ?(?:id|name|no|nr|number|code|key|type|eui|address)|{_THING}|"
+    r"id|name|topic|mac|mac address|address|addr|rom|model|uid|uuid|unit id|value type)"
+)
+
+
+def _words(name: str) -> str:
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.rpartition(".")[2] or name)
+    return " ".join(re.findall(r"[^\W_]+", name.casefold()))
+
+
+def names_a_sensor(name: str) -> bool:
+    """Whether a column of this name usually says which sensor a row is from."""
+    return bool(_IDENTITY.fullmatch(_words(name)))
+
+
+def names_a_unit(name: str) -> bool:
+    """Whether a column of this name holds the unit of another."""
+    return bool(re.fullmatch(r"(?:.+ )?(?:units?|uom|einheit|unité|unidad)(?: of measure\w*)?", _words(name)))
+
+
+def names_a_zone(name: str) -> bool:
+    """Whether a column of this name may hold the zone of the times."""
+    return bool(re.fullmatch(r"tz(?: \w+)?|(?:time ?|zeit)?zone|(?:utc|gmt|time ?zone) offset", _words(name)))
+
+
+def describes_rows(name: str) -> bool:
+    """Whether it is any of the three."""
+    return names_a_sensor(name) or names_a_unit(name) or names_a_zone(name)
+
+
+class Where:
+    """Keeps the rows that have the wanted values."""
+
+    def __init__(self, where: Mapping[str, str]) -> None:
+        self._where = where
+        self._seen: dict[str, dict[str, None]] = {key: {} for key in where}
+        self.matched = not where
+
+    def keep(self, rows: Rows) -> Rows:
+        for key, value in self._where.items():
+            if not rows.lines:
+                break
+            cells = rows.labels[key]
+            spellings = dict.fromkeys(cells)
+            if not self.matched and len(self._seen[key]) < 200:
+                self._seen[key] |= {c.strip()[:60]: None for c in spellings if not isinstance(c, Damage)}
+            # A spreadsheet writes the id 41 as 41.0.
+            right = {cell for cell in spellings if value in (text := cell.strip(), text.removesuffix(".0"))}
+            if len(right) < len(spellings):
+                rows = _only(rows, list(map(right.__contains__, cells)))
+        self.matched = self.matched or bool(rows.lines)
+        return rows
+
+    def complaint(self) -> str:
+        """Why no row was kept."""
+        for key, value in self._where.items():
+            known = [printable(cell) for cell in self._seen[key] if cell]
+            if value not in known:
+                advice = suggestion(value, known) if known else "No row has that column."
+                return f"has no row where {quoted(key)} is {quoted(value)}. {advice}"
+        return 'has no row with all the values in "where".'
+
+
+def _only(rows: Rows, kept: Sequence[bool]) -> Rows:
+    return Rows(
+        list(compress(rows.lines, kept)),
+        [list(compress(column, kept)) for column in rows.columns],
+        {name: list(compress(cells, kept)) for name, cells in rows.labels.items()},
+    )

@@ -1,0 +1,68 @@
+"""The stretch of a recording that is wanted."""
+
+import math
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, tzinfo
+from pathlib import Path
+
+from sensor_node.formats.rows import quoted
+from sensor_node.formats.values.stamps import days_of, stamp_of
+from sensor_node.sources.recorded.files import glance
+from sensor_node.vocabulary.readings import Reading
+from topology.errors import InputError
+from topology.spec.sources import SourceSpec, TextSource, zone_named
+
+
+@dataclass(frozen=True)
+class Window:
+    """In Unix seconds, from `start` and up to but not including `end`. None leaves that side open."""
+
+    start: float | None = None
+    end: float | None = None
+
+    def __bool__(self) -> bool:
+        return self.start is not None or self.end is not None
+
+    def cut(self, readings: Generator[Reading, None, None]) -> Generator[Reading, None, None]:
+        """The rows inside. All are looked at, since times may step back."""
+        start = -math.inf if self.start is None else self.start
+        end = math.inf if self.end is None else self.end
+        with closing(readings):
+            for row in readings:
+                if self.start is None if row.time is None else start <= row.time < end:
+                    yield row
+
+
+def zone_of(spec: SourceSpec, folder: Path) -> tzinfo:
+    """The data's own zone: its `timezone`, or else the one that its first time or its header names, or UTC."""
+    if not isinstance(spec, TextSource):
+        return UTC
+    return zone_named(spec.timezone) if spec.timezone else glance(spec, folder).zone or UTC
+
+
+def moment(text: str, zone: tzinfo) -> float:
+    """A date or a time that the user typed, in `zone` unless it names one. A plain number is seconds."""
+    stamp = stamp_of(text)
+    if stamp is None:
+        try:
+            if math.isfinite(seconds := float(text)):
+                return seconds
+        except ValueError:
+            pass
+    days = days_of(stamp.date) if stamp else {}
+    if stamp and "." in stamp.date and "dmy" in days:
+        days = {"dmy": days["dmy"]}
+    if stamp is None or stamp.zone or len(set(days.values())) != 1:
+        raise InputError(
+            f"{quoted(text)} is not a clear date or time. Write it as 2024-05-02, 2024-05-02T14:30 "
+            "or 2024-05-02T14:30+02:00."
+        )
+    wall_s = next(iter(days.values())) * 86_400 + stamp.seconds
+    if stamp.offset_s is not None:
+        return wall_s - stamp.offset_s
+    try:
+        return (datetime(1970, 1, 1) + timedelta(seconds=wall_s)).replace(tzinfo=zone).timestamp()
+    except OverflowError:
+        raise InputError(f"{quoted(text)} is too far off to be a date.") from None
