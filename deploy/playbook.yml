@@ -78,12 +78,13 @@
         force: true
         follow: false
 
-    - name: Install sensor-node-check
+    - name: Install sensor-node-check and sensor-node-ctl
       ansible.builtin.copy:
-        src: "{{ software }}/sensor-node-check"
+        src: "{{ software }}/{{ item }}"
         remote_src: true
-        dest: /usr/local/sbin/sensor-node-check
+        dest: /usr/local/sbin/{{ item }}
         mode: "0755"
+      loop: [sensor-node-check, sensor-node-ctl]
       when: not ansible_check_mode
 
     - name: Check the release, leaving the running node its port and its sensor

@@ -58,3 +58,9 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Events from node {{ $labels.node }} are not reaching {{ $labels.output }}.
+
+      - alert: SensorNodeEventsSetAside
+        expr: sensor_node_outbox_set_aside > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Events from node {{ $labels.node }} were refused by {{ $labels.output }}.

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 
-from launcher.commands import design, fleet, read, run, simulate, view
+from launcher.commands import design, fleet, read, run, simulate, upkeep, view
 from sensor_node.service.command_line import VersionOption, new_app, run_app
 
 app = new_app("Design, try, calibrate, deploy and watch a network of sensor nodes. Start with `demo`.")
@@ -11,7 +11,8 @@ app = new_app("Design, try, calibrate, deploy and watch a network of sensor node
 _COMMANDS: tuple[Callable[..., None], ...] = (
     *(run.demo, run.run, design.new, design.check, read.read),
     *(simulate.calibrate, simulate.simulate, design.weights, design.draw),
-    *(fleet.keys, fleet.bundle, view.watch, view.report, simulate.paper, design.schema),
+    *(upkeep.live, fleet.keys, fleet.bundle, upkeep.add, upkeep.remove, upkeep.replace),
+    *(view.watch, view.report, simulate.paper, design.schema),
 )
 for command in _COMMANDS:
     app.command()(command)

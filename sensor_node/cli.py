@@ -63,6 +63,16 @@ def sensor_node(
     offline: Annotated[
         bool, Option("--offline", help="With --check: leave the port, the sensor and the network alone.")
     ] = False,
+    test_outputs: Annotated[
+        bool, Option("--test-outputs", help="Do not run: send a marked test event through each output.")
+    ] = False,
+    mute: Annotated[
+        str | None, Option(metavar="TIME", help="Have the running node ignore its sensor, as for 2h.")
+    ] = None,
+    unmute: Annotated[bool, Option("--unmute", help="End a mute now.")] = False,
+    outbox: Annotated[bool, Option("--outbox", help="List the events that wait or are set aside.")] = False,
+    resend: Annotated[bool, Option("--resend", help="Send again the events that are set aside.")] = False,
+    discard: Annotated[bool, Option("--discard", help="Remove the events that are set aside.")] = False,
     wait: Annotated[
         float, Option(min=0, metavar="SECONDS", help="In replay, how long to wait for a neighbour to start.")
     ] = 60,
@@ -71,7 +81,7 @@ def sensor_node(
 ) -> None:
     """Run one node: read its sensor, exchange a message a round with its neighbours, and raise alarms.
 
-    Events go to standard output, one JSON object a line. SIGHUP reloads the threshold.
+    Events go to standard output, one JSON object a line. SIGHUP reloads thresholds, keys and outputs.
 
     To try it, run `sensor-node --id 1 --topology line.json`, and ids 2 to 4 in other terminals.
     """
@@ -91,12 +101,25 @@ def sensor_node(
         wait_s=wait,
         local=Local(**json.loads(local)) if local else None,
     )
-    if check:
-        from sensor_node.runtime.check import run_check
-
-        run_check(options, offline)
-    elif offline:
+    errands = {"unmute": unmute, "show_outbox": outbox, "resend": resend, "discard": discard}
+    if sum((check, test_outputs, mute is not None, *errands.values())) > 1:
+        raise InputError(
+            "Give only one of --check, --test-outputs, --mute, --unmute, --outbox, --resend and --discard."
+        )
+    if offline and not check:
         raise InputError("--offline goes with --check.")
+    if check or test_outputs:
+        from sensor_node.runtime.check import findings, show_findings
+        from sensor_node.runtime.upkeep.trial_event import send_test_events
+
+        show_findings(findings(options, offline) if check else send_test_events(options), as_json)
+    elif mute is not None or any(errands.values()):
+        from sensor_node.runtime.upkeep.errands import Errands
+
+        if mute is not None:
+            Errands(options).mute(mute)
+        else:
+            getattr(Errands(options), next(name for name, asked in errands.items() if asked))()
     else:
         run_node(options)
 

@@ -95,6 +95,7 @@ def _resolve(document: dict[str, Any], path: Path) -> Topology:
         observer_keys=tuple(file.observer_keys),
         nodes=nodes,
         edges=_edges(file),
+        history=file.history,
     )
     for node, neighbors in zip(nodes, topology.neighbors, strict=True):
         if len(neighbors) > MAX_NEIGHBORS:

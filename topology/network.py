@@ -14,7 +14,7 @@ from topology.spec.addresses import Address
 from topology.spec.models import ModelSpec
 from topology.spec.outputs import OutputSpec
 from topology.spec.sources import SourceSpec
-from topology.spec.top_level import Detector, Mode, NodeId
+from topology.spec.top_level import Detector, HistoryLimits, Mode, NodeId
 
 DEFAULT_PERIOD_S = 1.0
 
@@ -53,6 +53,7 @@ class Topology:
     observer_keys: tuple[str, ...]
     nodes: tuple[Node, ...]
     edges: tuple[Edge, ...]
+    history: HistoryLimits | None = None
 
     @property
     def bundled(self) -> bool:

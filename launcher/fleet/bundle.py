@@ -113,6 +113,8 @@ def _warn(topology: Topology, needs: Sequence[Needs], options: BundleOptions) ->
         log.warning(
             "several nodes are at %s, but a device runs one. See host_vars in the docs.", listing(shared)
         )
+    if options.metrics:
+        _warn_of_targets(topology, options.metrics)
     if topology.mode == "replay":
         log.warning('the mode is "replay", so each service will play its recording again and again.')
     if topology.security != "curve":
@@ -123,6 +125,23 @@ def _warn(topology: Topology, needs: Sequence[Needs], options: BundleOptions) ->
         log.info("Devices need %s in /etc/sensor-node/secrets.env.", listing(variables))
     if (modules := sorted({name for each in needs for name in each.modules})) and not options.require:
         log.warning("%s is not beside the topology. If it is a package, add --require.", listing(modules))
+
+
+def _warn_of_targets(topology: Topology, metrics: str) -> None:
+    served = Address(*metrics_endpoint(metrics))
+    hosts = {node.id: node.address.host for node in topology.nodes if node.address}
+    elsewhere = [node for node, host in hosts.items() if host != served.host]
+    if served.is_loopback or (elsewhere and not served.is_wildcard):
+        log.warning(
+            "with --metrics %s, Prometheus cannot reach node %s from another machine. Use 0.0.0.0:%d.",
+            *(metrics, listing(hosts if served.is_loopback else elsewhere), served.port),
+        )
+    if local := [host for host in hosts.values() if host.rstrip(".").endswith(".local")]:
+        log.warning(
+            "Prometheus's usual builds do not resolve .local names, so it may not reach %s. "
+            "Give IP addresses or DNS names, or list these in its machine's /etc/hosts.",
+            listing(local),
+        )
 
 
 def _write_device(folder: Path, topology: Topology, needs: Needs, software: str) -> str:

@@ -62,7 +62,7 @@ def make_keys(file: str | Path, folder: Path, replace: Collection[str] = ()) -> 
     wanted = {"security": "curve", "observer_keys": observers, "nodes": nodes}
     changes = {key: value for key, value in wanted.items() if document.get(key) != value}
     parse(document | changes, path)
-    _commit(folder, new, path, changes)
+    commit(folder, new, path, changes)
     report.made, report.file_changed = list(new), bool(changes)
     return report
 
@@ -96,13 +96,13 @@ def _observers(
     return listed
 
 
-def _commit(folder: Path, new: Mapping[str, KeyPair], path: Path, changes: Mapping[str, Any]) -> None:
+def commit(folder: Path, new: Mapping[str, KeyPair], path: Path, changes: Mapping[str, Any]) -> None:
     """The keys go first, so that the topology never lists one that does not exist."""
     replaced: dict[Path, bytes] = {}
     try:
         try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             for name, pair in new.items():
+                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
                 if (target := folder / f"{name}.key").exists():
                     replaced[target] = target.read_bytes()
                 replace_file(target, pair.certificate(), mode=0o600)

@@ -40,7 +40,7 @@ def write_software(
     (folder / name).write_bytes(content)
     wanted = f"./{name}[{','.join(sorted(extras))}]".removesuffix("[]")
     (folder / "requirements.txt").write_text("".join(f"{line}\n" for line in (wanted, *also)))
-    for script in ("install.sh", "sensor-node-check"):
+    for script in ("install.sh", "sensor-node-check", "sensor-node-ctl"):
         (folder / script).write_bytes((deploy_folder() / script).read_bytes())
     if machine:
         _download(folder, machine, python)

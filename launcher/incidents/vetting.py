@@ -39,6 +39,9 @@ class _Known(_Heading, total=False):
     reason: Text
     warming_up: bool
     alarm: bool
+    until: Number
+    orderly: bool
+    back: bool
     rounds: Whole
     readings: Whole
     skipped: Whole
@@ -59,6 +62,8 @@ _IF_MISSING: dict[str, dict[str, object]] = {
     "neighbor_up": {"neighbor": "?"},
     "sensor_fault": {"reason": _UNSAID},
     "sensor_ok": {},
+    "neighbor_back": {"neighbor": "?"},
+    "muted": {"until": 0},
     "stop": {"rounds": 0, "readings": 0, "skipped": 0},
 }
 

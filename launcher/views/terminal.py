@@ -112,7 +112,7 @@ def _table(nodes: list[Entry], width: int) -> Table:
         state = State[node["state"].upper()]
         numbers = [_number(node["y"]), f"{node['reading'][0]:.5g}" if node["reading"] else ""]
         also_faulty = Text(
-            " ! fault" * bool(state is State.ALARM and node["reason"]), State.FAULT.terminal_style
+            " ! fault" * bool(state is State.ALARM and node["fault"]), State.FAULT.terminal_style
         )
         table.add_row(
             Text(str(node["id"])),

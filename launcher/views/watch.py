@@ -58,6 +58,7 @@ class _Lines:
         for node in snapshot["nodes"]:
             state = State[node["state"].upper()]
             cause = (node["reason"] or "").partition(": ")[2] if state is State.DOWN else ""
+            cause = node["reason"] if node["up"] and node["set_aside"] else cause
             if state is State.WAITING or self._told.get(node["id"]) == (state.key, cause):
                 continue
             self._told[node["id"]] = state.key, cause

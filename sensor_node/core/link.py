@@ -29,6 +29,8 @@ class Link:
         """Why the neighbour cannot be used until somebody mends something."""
         self.hint: str | None = None
         """What else may explain its silence."""
+        self.stopped = False
+        """Whether the last thing that it sent was its farewell."""
         self._settings = settings
         self._boot: int | None = None
         self._silent_rounds = 0
@@ -53,9 +55,9 @@ class Link:
         self._silent_rounds, self.objection, self.hint = 0, None, None
         if self.up:
             return None
-        self.up = True
+        back, self.up = {"back": True} if self.up is False else {}, True
         self._reasons_given.clear()
-        return Event("neighbor_up", round_number, {"neighbor": self.neighbor})
+        return Event("neighbor_up", round_number, {"neighbor": self.neighbor, **back})
 
     def _miss(self, round_number: int) -> Event | None:
         self._silent_rounds += 1
@@ -72,6 +74,9 @@ class Link:
             return None
         silence = f"not heard for {self._silent_rounds} rounds" if self.up else "never heard"
         reason = self.objection or (f"{silence}: {self.hint}" if self.hint else silence)
+        details: dict[str, object] = {"neighbor": self.neighbor, "reason": reason}
+        if self.stopped and self.up is not False:
+            details |= {"reason": "it was stopped in good order", "orderly": True}
         self.up = False
-        self._reasons_given.add(reason)
-        return Event("neighbor_down", round_number, {"neighbor": self.neighbor, "reason": reason})
+        self._reasons_given.add(str(details["reason"]))
+        return Event("neighbor_down", round_number, details)

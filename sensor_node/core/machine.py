@@ -43,6 +43,8 @@ class Core:
         self.alarm = OwnAlarm(self.cusum, names_scale=bool(self.around))
         self.network = NetworkAlarm(settings.max_alarm_age)
         self.counts = Counts()
+        self.muted = False
+        """While true, the node's own readings are ignored. It goes on passing on what it hears."""
         self.round = 0
         self.s = self.z = 0.0
         self.statistic = 0.0
@@ -109,6 +111,9 @@ class Core:
 
     def _read(self, batch: Batch | None) -> None:
         """Add the round's readings to y, and see whether the sensor can be trusted."""
+        if self.muted:
+            batch = None
+            self.cusum.fade()
         self.readings, skipped, dropped, fault, hint = batch or Batch()
         impossible = self.cusum.add(self.readings, self.round)
         usable, counts = len(self.readings) - impossible, self.counts

@@ -17,6 +17,9 @@ from sensor_node.vocabulary.events import Event
 from sensor_node.vocabulary.message import BadMessage, Disagreement, Message, decode
 from sensor_node.vocabulary.readings import Batch
 
+FAREWELL = b"s/\x01"
+"""A live node's last frame when it stops in good order: a topic of its own, and the version."""
+
 _DEADLINE = 0.75
 _SOONEST = 0.8
 _NEAR_ROUNDS = 3
@@ -79,6 +82,9 @@ class Pacer:
     def receive(self, neighbor: int, frame: bytes) -> None:
         """Take whatever came from the neighbour with this place in `core.links`."""
         peer = self._peers[neighbor]
+        peer.link.stopped = frame.startswith(FAREWELL)
+        if peer.link.stopped:
+            return
         try:
             message = decode(frame)
             self.core.vet(peer.link, message)

@@ -4,7 +4,7 @@ import logging
 import os
 import re
 import threading
-from collections.abc import Iterable
+from collections.abc import Container
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -71,24 +71,24 @@ def act_as_client(socket: zmq.Socket[bytes], own: KeyPair, server_key: str) -> N
     socket.set(zmq.CURVE_SECRETKEY, own.secret.encode())
 
 
-def act_as_server(socket: zmq.Socket[bytes], own: KeyPair, admitted: Iterable[str]) -> None:
+def act_as_server(socket: zmq.Socket[bytes], own: KeyPair, admitted: Container[str]) -> None:
     """Call before binding, once for a context. The socket then talks only to the `admitted` public keys.
 
-    The gate has a thread, which sleeps between handshakes and ends with the context. It is not `zmq.auth`,
-    which would bring asyncio into every node.
+    They are looked up at each handshake. The gate has a thread, which sleeps between handshakes and ends
+    with the context. It is not `zmq.auth`, which would bring asyncio into every node.
     """
     # Through a shadow, so that destroying the context does not close the gate's socket under its thread.
     shadow: zmq.Context[zmq.Socket[bytes]] = zmq.Context.shadow(socket.context.underlying)
     gate = shadow.socket(zmq.REP)
     gate.bind("inproc://zeromq.zap.01")
-    threading.Thread(target=_keep_gate, args=(gate, frozenset(admitted)), name="gate", daemon=True).start()
+    threading.Thread(target=_keep_gate, args=(gate, admitted), name="gate", daemon=True).start()
     socket.set(zmq.CURVE_SERVER, 1)
     socket.set(zmq.CURVE_SECRETKEY, own.secret.encode())
     socket.set(zmq.ZAP_DOMAIN, b"sensor-node")
     socket.set(zmq.ZAP_ENFORCE_DOMAIN, 1)  # without a gate, admit nobody rather than everybody
 
 
-def _keep_gate(gate: zmq.Socket[bytes], admitted: frozenset[str]) -> None:
+def _keep_gate(gate: zmq.Socket[bytes], admitted: Container[str]) -> None:
     """Answer ZeroMQ's authentication requests (RFC 27)."""
     warned_of: set[str] = set()
     try:

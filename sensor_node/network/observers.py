@@ -7,7 +7,7 @@ each new one, for each new observer, and now and then in case those statuses wer
 import json
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from sensor_node.core.machine import Core
@@ -51,8 +51,11 @@ def status_of(core: Core) -> dict[str, Any]:
 class Teller:
     """`tell` is the chore that publishes the status."""
 
-    def __init__(self, core: Core, journal: Journal, publisher: Publisher) -> None:
-        self._core, self._journal, self._publisher = core, journal, publisher
+    def __init__(
+        self, core: Core, journal: Journal, publisher: Publisher, more: Callable[[], dict[str, object]] = dict
+    ) -> None:
+        """`more` gives what the status says of things outside the core."""
+        self._core, self._journal, self._publisher, self._more = core, journal, publisher, more
         journal.listeners.append(self.note)
         self._events: deque[Record] = deque(maxlen=MAX_EVENTS)
         self._news = False
@@ -82,7 +85,9 @@ class Teller:
             self._news, self._news_at = False, now
         elif now - self._told_at < (_LONGEST_GAP_S if rounds == self._rounds_told else _SHORTEST_GAP_S):
             return
-        status = status_of(core) | {"time": self._journal.time, "readings": _ranges(self._readings)}
+        status = (
+            status_of(core) | self._more() | {"time": self._journal.time, "readings": _ranges(self._readings)}
+        )
         if now - self._news_at < _EVENTS_LINGER_S or now - self._events_told_at > _EVENTS_AGAIN_S:
             status["events"], self._events_told_at = list(map(_short, self._events)), now
         self._told_at, self._rounds_told, self._readings = now, rounds, []

@@ -1,6 +1,7 @@
 """The socket on which a node speaks."""
 
 import errno
+import time
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import zmq
 
 from sensor_node.vocabulary.message import TOPIC
-from topology.errors import InputError
+from topology.errors import Failure, InputError
 from topology.spec.addresses import Address
 from topology.spec.top_level import NodeId
 
@@ -17,6 +18,7 @@ Context = zmq.Context[zmq.Socket[bytes]]
 QUEUE_MESSAGES = 32
 """A full queue keeps the oldest messages, which are of no use, so queues are short."""
 _LINGER_MS = 2000
+_REBIND_S = 5.0
 _MAX_SUBSCRIPTION_BYTES = 1024
 _MAX_TOPICS = 4096
 
@@ -80,6 +82,20 @@ class Publisher:
                 f'{zmq.strerror(error.errno or 0)}. Is that an address of this device? See "bind".',
             )
             raise InputError(f"Cannot listen on {address}: {advice}") from None
+
+    def begin_anew(self, secret_key: str) -> None:
+        """Hang up on every subscriber, since a key is checked only in the handshake. They connect again."""
+        endpoint, deadline = self.socket.get_string(zmq.LAST_ENDPOINT), time.monotonic() + _REBIND_S
+        self.socket.unbind(endpoint)
+        self.socket.set(zmq.CURVE_SECRETKEY, secret_key.encode())
+        while True:
+            try:
+                self.socket.bind(endpoint)
+                return
+            except zmq.ZMQError as error:  # another thread lets go of the port, a moment later
+                if time.monotonic() > deadline:
+                    raise Failure(f"Cannot listen on {endpoint} again: {error}.") from None
+                time.sleep(0.002)
 
     def read_subscriptions(self) -> None:
         """Bring `topics` up to date."""

@@ -50,6 +50,7 @@ class Subscriber:
         self._context, self._topics, self._curve = context, topics, curve
         self._silence_s = max(_MIN_SILENCE_S, 3 * period_s)
         self._attempts = 0
+        self._outdated = self._retired = False
         self._lookup: threading.Thread | None = None
         self._found: Address | None = None
         self._build(now)
@@ -64,8 +65,22 @@ class Subscriber:
             self._quiet_since, self.trouble, self.mismatched = now, None, False
             yield frame
 
+    def redirect(self, address: Address, curve: tuple[KeyPair, str] | None) -> None:
+        """From the next `tend`, hear only this address, with these keys."""
+        self._outdated |= self._retired or (address, curve) != (self.address, self._curve)
+        self.address, self._curve, self._retired = address, curve, False
+
+    def retire(self) -> None:
+        """From the next `tend`, hear nobody."""
+        self._outdated = self._retired = True
+
     def tend(self, now: float) -> None:
         """Call often. It may replace `socket`."""
+        if self._outdated:
+            self._outdated = self.mismatched = False
+            self._lookup = self._found = self.trouble = None
+            self.close()
+            self._build(now)
         if self._lookup and not self._lookup.is_alive():
             self._lookup = None
             if self._found:
@@ -117,7 +132,9 @@ class Subscriber:
         self.socket.monitor(endpoint, _OUTCOMES | zmq.EVENT_DISCONNECTED)
         self._monitor.connect(endpoint)
         self._quiet_since = now
-        if self.address.is_numeric:
+        if self._retired:
+            self.trouble = "the topology no longer has it as a neighbour"
+        elif self.address.is_numeric:
             self._connect(self.address)
         else:
             # ZeroMQ would resolve the name on its I/O thread, and stall every link meanwhile.

@@ -2,7 +2,7 @@
 
 import importlib
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from sensor_node.vocabulary.events import Record
 from topology.spec.outputs import OutputSpec
@@ -12,15 +12,6 @@ OUTPUTS = {
     "webhook": ("webhook", "Webhook"),
     "mqtt": ("mqtt_output", "Mqtt"),
 }
-
-
-class Portrait(NamedTuple):
-    """A node as people know it."""
-
-    id: str
-    label: str
-    channels: tuple[tuple[str, str | None], ...]
-    """Each one's name and unit."""
 
 
 class Refused(OSError):

@@ -81,7 +81,9 @@ class Courier:
             self.outbox.discard(first)
             self.delivered += 1
             self._ahead = None
-        elif isinstance(error, Refused) or (isinstance(error, Failed) and self._ahead):
+        elif isinstance(error, Refused) or (
+            isinstance(error, Failed) and self._ahead in self.outbox.waiting()
+        ):
             self._set_aside(first, error)
         else:
             self._ahead = None

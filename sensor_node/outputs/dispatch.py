@@ -16,7 +16,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from sensor_node.outputs.base import Output, open_output
+from sensor_node.outputs.base import open_output
 from sensor_node.outputs.courier import Courier
 from sensor_node.storage.outbox import SET_ASIDE, Outbox, outbox_root, read_event, write_event
 from sensor_node.storage.stored import remove
@@ -43,13 +43,14 @@ class Dispatch:
         with contextlib.suppress(OSError):  # the outboxes will say so
             for leftover in list(root.rglob(".*.tmp")) if root else ():
                 remove(leftover)
-        self.take_up(specs, [open_output(spec, folder) for spec in specs])
+        self.take_up(specs, folder)
         self._announced_path = root / "announced.json" if root else None
         self.announced = read_event(self._announced_path) if self._announced_path else None
         """An event that has not been posted yet."""
 
-    def take_up(self, specs: Sequence[OutputSpec], outputs: Sequence[Output]) -> None:
+    def take_up(self, specs: Sequence[OutputSpec], folder: Path) -> None:
         """From now on these are the outputs. What waits goes with its output. Call `start` next."""
+        outputs = [open_output(spec, folder) for spec in specs]
         root, names = self._root, outbox_names(specs)
         before = dict(zip(outbox_names(self.specs), self.couriers, strict=True))
         kept = {name: before.pop(name) for name in names if name in before}
@@ -70,7 +71,7 @@ class Dispatch:
             courier.label, courier.output = label, output
             courier.hurry()
             couriers.append(courier)
-        self.specs, self.couriers[:] = specs, couriers
+        self.specs, self.couriers = specs, couriers
 
     def start(self) -> None:
         """Call once the state folder knows of what was `announced` before a kill."""
@@ -82,12 +83,6 @@ class Dispatch:
             except OSError as error:
                 log.warning("%s will fail: %s.", courier.output.name, error)
             courier.start()
-
-    def look_again(self) -> None:
-        """Events that were set aside may have been moved back."""
-        for courier in self.couriers:
-            courier.outbox.look_again()
-            courier.hurry()
 
     def announce(self, record: Record) -> None:
         """Listens to the journal, before the state folder."""

@@ -48,15 +48,15 @@ class _Skipped(Exception):
     """It cannot be tried now."""
 
 
-def run_check(options: Options, offline: bool) -> None:
+def show_findings(found: Iterator[Finding], as_json: bool) -> None:
     """Print the findings. Raises InputError if this device is at fault, or Failure if only others may be."""
     problems = []
     try:
-        for finding in findings(options, offline):
-            _show(finding, options.json)
+        for finding in found:
+            _show(finding, as_json)
             problems += [finding] * (finding.result == "problem")
     except KeyboardInterrupt:
-        _show(Finding("the rest", "skipped", "the check was interrupted"), options.json)
+        _show(Finding("the rest", "skipped", "the check was interrupted"), as_json)
     if problems:
         kind = Failure if all(problem.elsewhere for problem in problems) else InputError
         raise kind("To fix: " + ", ".join(problem.check for problem in problems) + ".")
@@ -184,7 +184,7 @@ class _Trial:
             output.probe()
         except OSError as error:
             raise (InputError if is_local else Failure)(f"{output.name}: {cause_of(error)}.") from None
-        return f"{output.name} is there. Nothing was sent"
+        return f"{output.name} is there. Nothing was sent: --test-outputs does that"
 
     def neighbor(self, place: int, link: Link) -> str:
         self._need_the_world()

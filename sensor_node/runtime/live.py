@@ -5,7 +5,7 @@ import time
 
 import zmq
 
-from sensor_node.core.pacing import Pacer
+from sensor_node.core.pacing import FAREWELL, Pacer
 from sensor_node.runtime.parts import Parts
 from sensor_node.vocabulary.message import encode
 from sensor_node.vocabulary.readings import LiveSource
@@ -37,6 +37,7 @@ def run_live(parts: Parts, source: LiveSource, period_s: float, most_rounds: int
             parts.do_chores()
             if _tend_links(parts, now):
                 poller = _poller(parts)
+    publisher.send(FAREWELL)
 
 
 def _tend_links(parts: Parts, now: float) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from sensor_node.core.machine import Core
+from sensor_node.network.curve import KeyPair
 from sensor_node.network.publisher import Publisher
 from sensor_node.network.subscriber import Subscriber
 from sensor_node.service.journal import Journal
@@ -20,6 +21,9 @@ class Parts:
     """One for each of `core.links`."""
     signals: Signals
     trace: bool
+    key: KeyPair | None
+    admitted: set[str]
+    """The public keys that the gate lets in."""
     chores: list[Callable[[], None]] = field(default_factory=list)
     """Run after each live round and at least once a second, or ten times a second in replay. None may block."""
 

@@ -15,7 +15,7 @@ from topology.network import Node, Topology
 from topology.spec.addresses import Address
 from topology.spec.outputs import OutputSpec
 from topology.spec.sources import SourceSpec
-from topology.spec.top_level import Mode
+from topology.spec.top_level import HistoryLimits, Mode
 
 log = logging.getLogger(__name__)
 
@@ -73,6 +73,7 @@ class Plan:
     """The public keys that may subscribe: its neighbours', the observers', and its own, for --check."""
     outputs: tuple[OutputSpec, ...]
     outputs_folder: Path
+    history: HistoryLimits | None
 
     @property
     def learnt_for(self) -> str:
@@ -133,6 +134,7 @@ def plan_node(topology: Topology, options: Options) -> Plan:
         admitted=frozenset(filter(None, keys)),
         outputs=tuple(output.for_node(node.id) for output in outputs),
         outputs_folder=outputs_folder,
+        history=topology.history,
     )
 
 

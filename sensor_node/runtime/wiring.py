@@ -10,10 +10,9 @@ from contextlib import ExitStack, closing
 from dataclasses import asdict
 from functools import partial
 from itertools import count
-from typing import TYPE_CHECKING
 
 from sensor_node.core.machine import Core
-from sensor_node.core.settings import Thresholds
+from sensor_node.core.pacing import FAREWELL
 from sensor_node.models.building import build_model
 from sensor_node.network.curve import act_as_server
 from sensor_node.network.observers import Teller
@@ -21,19 +20,19 @@ from sensor_node.network.publisher import Publisher, new_context, presence_topic
 from sensor_node.network.subscriber import Subscriber
 from sensor_node.runtime.parts import Parts
 from sensor_node.runtime.plan import Options, Plan, node_key, open_topology, plan_node
+from sensor_node.runtime.upkeep.maintenance import Maintenance
+from sensor_node.runtime.upkeep.outlets import Outlets
+from sensor_node.runtime.upkeep.readings import Dashboards, keep_history
+from sensor_node.runtime.upkeep.reloading import Reloader
 from sensor_node.service.journal import Journal
 from sensor_node.service.scheduling import as_batch_job
 from sensor_node.service.signals import Signals, stop_when_closed
 from sensor_node.sources.synthetic import Synthetic
+from sensor_node.storage.requests import Requests
 from sensor_node.vocabulary import message
 from sensor_node.vocabulary.events import Event
 from sensor_node.vocabulary.readings import LiveSource, Reading
-from topology.errors import InputError
-from topology.loading import load
 from topology.spec.sources import FileSource, SyntheticSource
-
-if TYPE_CHECKING:
-    from sensor_node.outputs.dispatch import Dispatch
 
 log = logging.getLogger(__name__)
 
@@ -50,30 +49,29 @@ def run_node(options: Options) -> None:
         as_batch_job(plan.place)
     with ExitStack() as stack:
         parts = _parts(plan, options, core, signals, stack)
-        dispatch = _state_and_outputs(plan, options, parts, stack)
+        outlets = _state_and_outputs(plan, options, parts, stack)
         if options.metrics:
             from sensor_node.service.metrics import MetricsServer
 
-            stack.callback(MetricsServer(options.metrics, core, dispatch.couriers if dispatch else ()).close)
+            stack.callback(MetricsServer(options.metrics, core, outlets.couriers).close)
         if os.environ.get("NOTIFY_SOCKET"):
             from sensor_node.service.systemd import Notifier
 
             notifier = stack.enter_context(closing(Notifier()))
             parts.journal.listeners.append(notifier.note)
             parts.chores.append(notifier.feed_watchdog)
+        upkeep = _upkeep(plan, options, parts, outlets, stack)
         parts.chores += [
-            partial(_reload, parts, options),
             _warm_up_notices(core),
             _mismatch_notices(parts),
-            Teller(core, parts.journal, parts.publisher).tell,
+            Teller(core, parts.journal, parts.publisher, upkeep).tell,
         ]
         run = (_live if plan.settings.live else _replay)(plan, options, parts, stack)
         journal, live = parts.journal, plan.settings.live
         journal.round = core.round
         gc.freeze()  # all that is loaded stays, so the collector need not go through it again
-        if dispatch:
-            dispatch.start()
-            stack.callback(dispatch.close, lambda: signals.stopping)
+        outlets.start()
+        stack.callback(outlets.close, lambda: signals.stopping)
         with contextlib.suppress(KeyboardInterrupt):
             condition = core.warm_up() | ({"alarm": True} if core.alarm.open else {})
             journal.write(Event("ready", core.round, condition), time.time() if live else None)
@@ -86,14 +84,14 @@ def run_node(options: Options) -> None:
 
 
 def _parts(plan: Plan, options: Options, core: Core, signals: Signals, stack: ExitStack) -> Parts:
-    key = node_key(plan, options.key)
+    key, admitted = node_key(plan, options.key), set(plan.admitted)
     context = new_context(len(plan.neighbors), stack)
     publisher = stack.enter_context(closing(Publisher(context)))
     if key:
-        act_as_server(publisher.socket, key, plan.admitted)
+        act_as_server(publisher.socket, key, admitted)
     if plan.bind:
         publisher.listen(plan.bind, options.local.listen_fd if options.local else None)
-    topics = [message.TOPIC, presence_topic(plan.node.id)]
+    topics = [message.TOPIC, presence_topic(plan.node.id), *[FAREWELL] * plan.settings.live]
     period_s = (plan.settings.live and plan.settings.period) or 0.0
     subscribers = []
     for neighbor, address in zip(plan.neighbors, plan.neighbor_addresses, strict=True):
@@ -101,28 +99,48 @@ def _parts(plan: Plan, options: Options, core: Core, signals: Signals, stack: Ex
         subscribers.append(Subscriber(context, address, topics, period_s, time.monotonic(), curve))
         stack.callback(subscribers[-1].close)
     journal = Journal(plan.node.id, as_json=options.json or not os.isatty(1))
-    return Parts(core, journal, publisher, subscribers, signals, options.trace)
+    return Parts(core, journal, publisher, subscribers, signals, options.trace, key, admitted)
 
 
-def _state_and_outputs(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> "Dispatch | None":
+def _state_and_outputs(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> Outlets:
     """The state folder hears of an event between the two steps that take it to the outputs."""
-    listeners, dispatch = parts.journal.listeners, None
-    if plan.outputs:
-        from sensor_node.outputs.dispatch import Dispatch
-
-        dispatch = Dispatch(plan.node.id, plan.outputs, plan.outputs_folder, options.state_dir)
-        listeners.append(dispatch.announce)
+    journal = parts.journal
+    outlets = Outlets(plan, options.state_dir)
+    journal.listeners.append(outlets.announce)
     if options.state_dir:
         from sensor_node.storage.state_folder import StateFolder
 
-        missed = dispatch.announced if dispatch else None
+        missed = outlets.dispatch.announced if outlets.dispatch else None
         state = StateFolder(options.state_dir, parts.core, plan.learnt_for, missed)
         stack.callback(state.close)
-        listeners.append(state.note)
-        parts.chores.append(state.save_if_due)
-    if dispatch:
-        listeners.append(dispatch.post)
-    return dispatch
+        journal.listeners.append(state.note)
+
+        def clear_if_owed() -> None:
+            for event in state.clears_owed():
+                journal.write(event, journal.time)
+
+        parts.chores += [state.save_if_due, clear_if_owed]
+    journal.listeners.append(outlets.post)
+    return outlets
+
+
+def _upkeep(
+    plan: Plan, options: Options, parts: Parts, outlets: Outlets, stack: ExitStack
+) -> Callable[[], dict[str, object]]:
+    """Returns what these add to the node's status."""
+    maintenance = None
+    if options.state_dir and plan.settings.live:
+        maintenance = Maintenance(Requests(options.state_dir, plan.node.id), parts, outlets)
+        parts.chores.append(maintenance.tend)
+    if plan.history and plan.settings.live:
+        keep_history(plan, options.state_dir, parts, stack)
+    dashboards = stack.enter_context(closing(Dashboards(parts)))
+    dashboards.take_up(plan)
+    parts.chores += [
+        Reloader(plan, options, parts, outlets, dashboards.take_up).reload_if_asked,
+        dashboards.show,
+    ]
+    return lambda: {"muted_until": maintenance and maintenance.muted_until, **outlets.condition()}
 
 
 def _live(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> Callable[[], None]:
@@ -157,22 +175,6 @@ def _replay(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> Cal
     stack.callback(readings.close)
     source = rounds_of(readings, spec, period_s)
     return partial(run_replay, parts, source, options.rounds, options.wait_s, may_block)
-
-
-def _reload(parts: Parts, options: Options) -> None:
-    if not parts.signals.take_reload():
-        return
-    core = parts.core
-    try:
-        topology = load(options.topology)
-        topology.index(options.id)
-        if topology.detector.rule != core.settings.rule:
-            raise InputError("the rule has changed, which takes a restart.")
-        core.set_thresholds(Thresholds.of(topology.detector, len(core.links)))
-    except InputError as error:
-        log.warning("not reloaded, so the threshold stays %g: %s", core.thresholds.z, error)
-    else:
-        log.info("reloaded: the threshold is %g. Any other change takes a restart.", core.thresholds.z)
 
 
 def _mismatch_notices(parts: Parts) -> Callable[[], None]:

@@ -33,6 +33,7 @@ def _rows(core: Core, couriers: Sequence["Courier"]) -> Sequence[Row]:
         ("network_alarm", "1 while it knows of any node in alarm.", core.network.announced),
         ("sensor_fault", "1 while its source gives no usable readings.", bool(core.health.fault)),
         ("warming_up", "1 while its model learns what is normal.", core.model.warming_up),
+        ("muted", "1 while its sensor is muted for maintenance.", core.muted),
         ("period_seconds", "The length of a round.", core.settings.period or 0),
         ("neighbors", "Its neighbours in the topology.", len(links)),
         ("neighbors_up", "The neighbours that it hears.", sum(bool(link.up) for link in links)),
@@ -45,8 +46,10 @@ def _rows(core: Core, couriers: Sequence["Courier"]) -> Sequence[Row]:
         ("messages_late_total", "Messages that came after their round.", counts.late),
         ("messages_refused_total", "Messages that could not be used.", counts.refused),
         ("outbox_depth", "Events that wait.", {label: len(each.outbox) for label, each in outputs}),
+        ("outbox_set_aside", "Refused events.", {label: each.outbox.aside for label, each in outputs}),
         ("outbox_dropped_total", "Events lost.", {label: each.outbox.dropped for label, each in outputs}),
         ("output_delivered_total", "Events taken.", {label: each.delivered for label, each in outputs}),
+        ("output_refused_total", "Events set aside.", {label: each.refusals for label, each in outputs}),
         ("output_failures_total", "Attempts that failed.", {label: each.failures for label, each in outputs}),
     )
 

@@ -11,7 +11,7 @@ _GRACE_S = 3.0
 
 
 class Signals:
-    """SIGINT and SIGTERM stop the node, and SIGHUP reloads its threshold.
+    """SIGINT and SIGTERM stop the node, and SIGHUP has it read its file again.
 
     At first a stop is a KeyboardInterrupt, which ends any wait. A live node never waits for long, so
     it asks to be told between steps instead, through `stopping` and the readable `fd`.

@@ -11,6 +11,8 @@ _NOTICES = {
     "ready": b"READY=1",
     "alarm": b"STATUS=In alarm",
     "clear": b"STATUS=",
+    "muted": b"STATUS=Muted",
+    "unmuted": b"STATUS=",
     "stop": b"STOPPING=1",
 }
 

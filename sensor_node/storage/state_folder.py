@@ -3,20 +3,25 @@
 There are two files. The alarm's is tiny, and is replaced before the event is printed, so that a kill
 at any moment cannot repeat a notification. Waiting for the disk is left to a thread, as is all writing
 of what was learnt: an SD card can take seconds.
+
+If that file is damaged, or cannot be written and so may be years old, nobody knows whether a siren is on.
+The node then starts with no alarm, so that an event raises one, and owes a clear once it is quiet.
 """
 
 import contextlib
 import json
 import logging
+import os
 import threading
 import time
 import zlib
 from pathlib import Path
 from typing import Any
 
+from sensor_node.core.alarms.life import CLEAR_LEVEL, CLEAR_ROUNDS
 from sensor_node.core.machine import Core
 from sensor_node.storage.stored import read_stored, remove
-from sensor_node.vocabulary.events import Record
+from sensor_node.vocabulary.events import Event, Record
 from topology.errors import InputError
 from topology.file.atomic import replace_file, sync_path
 
@@ -49,24 +54,48 @@ class StateFolder:
         self._learnt_path = folder / f"node-{core.settings.id}.learnt.json"
         self._missed = dict([_FLAGS[missed["event"]]] if missed and missed["event"] in _FLAGS else [])
         self._open = {"alarm": False, "network_alarm": False} | self._missed
-        if self._missed:
-            core.resume(self._open["alarm"], self._open["network_alarm"], core.cusum.sums())
-        for path in (self._alarm_path, self._learnt_path):
-            self._restore(path)
+        self._owed: set[str] = set()
+        self._sums = core.cusum.sums()
+        self._restless_at = 0
+        self._failing = self._closing = False
+        if not self._restore(self._alarm_path):
+            self._owed = set(self._open) - set(self._missed)
+        self._resume()
+        self._restore(self._learnt_path)
         self._warming_up = core.model.warming_up
         self._saved_at = time.monotonic()
-        self._failing = self._closing = False
         self._unsaved: list[bytes] = []
         self._wake = threading.Event()
         self._saver = threading.Thread(target=self._keep_saving, daemon=True)
         self._saver.start()
-        if self._missed:
-            self._save_alarm()
+
+    def _resume(self) -> None:
+        if self._missed or self._owed or any(self._open.values()):
+            self._save_alarm(self._sums)
+        if self._failing:
+            self._owed |= {flag for flag, is_open in self._open.items() if is_open}
+            self._open = dict.fromkeys(self._open, False)
+        self._core.resume(self._open["alarm"], self._open["network_alarm"], self._sums)
+
+    def clears_owed(self) -> list[Event]:
+        """Call between rounds. They are due once the sensor has been read and all has been calm a while."""
+        core = self._core
+        if not self._owed:
+            return []
+        watching = core.counts.readings and not (core.model.warming_up or core.health.fault)
+        settled = all(link.up is not None for link in core.links)
+        if not (watching and settled) or core.nearest_scale().level >= CLEAR_LEVEL:
+            self._restless_at = core.counts.rounds
+        if core.cusum.y or core.counts.rounds - self._restless_at < 2 * CLEAR_ROUNDS:
+            return []
+        clears = [Event("clear", core.round, {"reason": "returned"}), Event("network_clear", core.round, {})]
+        return [event for event in clears if _FLAGS[event.kind][0] in self._owed]
 
     def note(self, record: Record) -> None:
         """Listens to the journal."""
         if change := _FLAGS.get(record["event"]):
             self._open[change[0]] = change[1]
+            self._owed.discard(change[0])
             self._save_alarm()
             self._save_learnt()
 
@@ -86,10 +115,9 @@ class StateFolder:
         self._wake.set()
         self._saver.join(10)
 
-    def _save_alarm(self) -> None:
-        self._write(
-            self._alarm_path, self._sealed({**self._open, "sums": self._core.cusum.sums()}), durable=False
-        )
+    def _save_alarm(self, sums: list[float] | None = None) -> None:
+        state = {**self._open, "sums": sums or self._core.cusum.sums(), "owed": sorted(self._owed)}
+        self._write(self._alarm_path, self._sealed(state), durable=False)
 
     def _save_learnt(self) -> None:
         self._warming_up, self._saved_at = self._core.model.warming_up, time.monotonic()
@@ -121,24 +149,27 @@ class StateFolder:
         state = {"round": self._core.round if settings.live else 0, "period": settings.period, **state}
         return json.dumps({"version": VERSION, "crc32": _checksum(state), "state": state}).encode() + b"\n"
 
-    def _restore(self, path: Path) -> None:
+    def _restore(self, path: Path) -> bool:
+        """False if the file is damaged."""
         for leftover in path.parent.glob(f".{path.name}.*.tmp"):
             remove(leftover)
-        read_stored(path, VERSION, self._take_up)
+        return not os.path.exists(path) or bool(read_stored(path, VERSION, self._take_up))
 
-    def _take_up(self, sealed: dict[str, Any]) -> None:
+    def _take_up(self, sealed: dict[str, Any]) -> bool:
         core, state = self._core, sealed["state"]
         if sealed["crc32"] != _checksum(state):
             raise ValueError("its checksum is wrong")
         if "learnt" not in state:
             self._open = {flag: bool(state[flag]) for flag in self._open} | self._missed
-            core.resume(self._open["alarm"], self._open["network_alarm"], state["sums"])
+            self._sums = list(map(float, state["sums"]))
+            self._owed = set(state.get("owed", ())) - set(self._missed)
         elif state["for"] == self._learnt_for:
             core.model.restore(state["learnt"])
         elif state["learnt"]:
             log.info("the model or the source has changed, so the node learns afresh")
         if core.settings.live and state["period"] == core.settings.period:
             core.round = max(core.round, int(state["round"]))
+        return True
 
 
 def _checksum(state: object) -> int:

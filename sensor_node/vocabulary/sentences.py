@@ -59,6 +59,14 @@ def sentence(record: Record) -> str:
             return f"neighbour {record['neighbor']} is down: {record['reason']}"
         case "neighbor_up":
             return f"neighbour {record['neighbor']} is up"
+        case "neighbor_back":
+            return f"neighbour {record['neighbor']} is back"
+        case "muted":
+            return f"the sensor is muted until {clock_text(record['until'])}"
+        case "unmuted":
+            return "the mute is over, and the sensor is watched again"
+        case "test":
+            return "TEST: this is a trial of the output, and nothing is wrong"
         case "sensor_fault":
             return f"sensor fault: {record['reason']}"
         case "sensor_ok":

@@ -16,6 +16,7 @@ CASES = {
     "SensorFault": ("sensor_node_sensor_fault", "0x30", "1x30"),
     "NeighborDown": ("sensor_node_neighbor_up", "1x30", "0x30"),
     "MessagesUnused": ("sensor_node_messages_late_total", "0+1x30", "0+30x30"),
+    "EventsSetAside": ("sensor_node_outbox_set_aside", "0x30", "0x29 1"),
     "OutboxStuck": ("sensor_node_outbox_depth", "0x28 1 1", "1x30"),
 }
 STEADY = {

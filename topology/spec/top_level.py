@@ -100,6 +100,13 @@ class Detector(Spec):
     calibration: Calibration | None = None
 
 
+class HistoryLimits(Spec):
+    """How much of its own readings each node keeps, in its state folder."""
+
+    days: int = Field(90, ge=1, description="The newest so many days that have readings.")
+    megabytes: Positive = Field(200, description="Past this, the oldest go sooner.")
+
+
 class NodeEntry(Spec):
     """One device."""
 
@@ -128,6 +135,7 @@ class TopologyFile(Spec):
     security: Literal["curve", "none"] | None = None
     observer_keys: list[PublicKey] = Field([])
     outputs: list[Unmerged] = Field([])
+    history: HistoryLimits | None = None
     weights: Scheme = Field("metropolis", description="For edges that have no weight of their own.")
     nodes: list[NodeEntry] = Field(min_length=1)
     edges: list[EdgeEntry] = Field([])

@@ -152,6 +152,8 @@ class Board:
             (now - node.heard_at > self.down_after_s, State.DOWN),
             (status.alarm, State.ALARM),
             (status.fault, State.FAULT),
+            (status.muted_until, State.MUTED),
+            (status.undelivered, State.UNDELIVERED),
             (status.warming_up, State.WARMING_UP),
             (status.network_alarm, State.ALERTED),
         )
@@ -163,12 +165,14 @@ class Board:
             silence = f"not heard for {now - node.heard_at:.0f} s" if status else "never heard"
             reason = f"{silence}: {node.trouble}" if node.trouble else silence
         elif status:
-            reason = status.fault
+            muted = status.muted_until and f"muted until {clock_text(status.muted_until)}"
+            reason = "; ".join(part for part in (status.fault, muted, status.undelivered) if part) or None
         return {
             "id": node.id,
             "up": state not in (State.DOWN, State.WAITING, State.STOPPED),
             **{key: getattr(status, key, None) for key in ("y", "z")},
             **{key: getattr(status, key, False) for key in ("alarm", "network_alarm", "warming_up")},
+            **{key: getattr(status, key, None) for key in ("fault", "muted_until", "waiting", "set_aside")},
             "state": state.key,
             "reason": reason,
             **{

@@ -9,6 +9,8 @@ class State(Enum):
     ALARM = "▲", "alarm", "bold red"
     DOWN = "✕", "down", "bold magenta"
     FAULT = "!", "sensor fault", "bold yellow"
+    UNDELIVERED = "✉", "undelivered", "bold yellow"
+    MUTED = "◌", "muted", "blue"
     WARMING_UP = "◔", "warming up", "cyan"
     ALERTED = "△", "alerted", "red"
     WAITING = "…", "waiting", "dim"

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, FiniteFloat
 
 from launcher.incidents.vetting import Name, Number, Text, Whole, checked
+from launcher.wording import counted
 from sensor_node.network.observers import MAX_CHANNELS, MAX_EVENTS, TOPIC, VERSION
 from sensor_node.vocabulary.events import Record
 
@@ -49,6 +50,17 @@ class Status(BaseModel):
     ]
     """Each channel's lowest and highest since the last status."""
     events: Annotated[list[Any], Field(max_length=MAX_EVENTS), AfterValidator(_usable)] = []
+    muted_until: Number | None = None
+    waiting: Whole = 0
+    set_aside: Whole = 0
+    output_trouble: Text | None = None
+
+    @property
+    def undelivered(self) -> str | None:
+        """What is wrong with its outputs, in words."""
+        parts = [f"{counted(self.set_aside, 'event')} set aside"] * bool(self.set_aside)
+        parts += [f"{self.waiting:,} waiting for {self.output_trouble}"] * bool(self.output_trouble)
+        return "; ".join(parts) or None
 
     @property
     def level(self) -> float:

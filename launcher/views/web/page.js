@@ -38,6 +38,8 @@ function showHeadline(status) {
     alarm: `Alarm at ${who}`,
     down: `Not heard: ${who}`,
     fault: `Sensor fault at ${who}`,
+    undelivered: `Events not delivered by ${who}`,
+    muted: `Muted: ${who}`,
     warming_up: `Warming up: ${who}`,
     alerted: "The network knows of an alarm",
     waiting: `Waiting for ${who}`,

@@ -15,8 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from sensor_node.access.mqtt_client import connect, new_client
-from sensor_node.outputs.base import Portrait
-from sensor_node.vocabulary.readings import Values
+from sensor_node.vocabulary.readings import Portrait, Values
 from topology.errors import cause_of
 from topology.spec.outputs import MqttOutput
 

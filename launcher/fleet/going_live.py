@@ -1,0 +1,159 @@
+"""Turns a topology that replays a recording, as `learn` writes, into one for devices. The fit is kept."""
+
+import json
+import logging
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from launcher.fleet.short_forms import address_for, live_source, output_for
+from topology.digests import changed_since_calibration
+from topology.errors import InputError, listing
+from topology.file.atomic import replace_file
+from topology.file.json_text import render
+from topology.loading import parse
+from topology.network import Node, Topology
+from topology.spec.sources import FileSource
+
+log = logging.getLogger(__name__)
+
+_OF_THE_RECORDING = (
+    *("path", "time", "time_format", "time_unit", "timezone", "date_order"),
+    *("where", "pattern", "delimiter", "decimal", "encoding"),
+)
+_OF_THE_FLEET = ("security", "observer_keys", "outputs", "history")
+_OF_A_DEVICE = ("address", "bind", "public_key", "outputs", "position", "label")
+
+
+@dataclass(frozen=True)
+class Site:
+    """An address or a source is for every node, or as ID=… for one."""
+
+    addresses: Sequence[str] = ()
+    sources: Sequence[str] = ()
+    columns: Sequence[str | int] = ()
+    settings: Sequence[str] = ()
+    """More keys of the source, as KEY=VALUE."""
+    outputs: Sequence[str] = ()
+    period: float | None = None
+    history_days: int | None = None
+    like: Topology | None = None
+    """A fleet that is running, whose devices these are."""
+
+
+def go_live(topology: Topology, site: Site, out: Path) -> Topology:
+    document: dict[str, Any] = deepcopy(dict(topology.document)) | {"mode": "live"}
+    if not (site.period or topology.round_seconds):
+        raise InputError(f"{topology.name} has no period. Give --period, the seconds between two readings.")
+    document["period"] = site.period or topology.round_seconds
+    if topology.period not in (None, document["period"]) and topology.detector.calibration:
+        raise InputError(
+            f"{topology.name} was fitted to rounds of {topology.period:g} s, and would not hold for others. "
+            "Leave out --period."
+        )
+    entries = document["nodes"]
+    sources = [_own_source(topology, index) for index in range(len(entries))]
+    if like := site.like:
+        document |= {key: like.document[key] for key in _OF_THE_FLEET if key in like.document}
+        for index, entry in enumerate(entries):
+            theirs = like.index(entry["id"])
+            device = like.document["nodes"][theirs]
+            entry |= {key: device[key] for key in _OF_A_DEVICE if key in device}
+            sources[index] = _own_source(like, theirs)
+    for index, text in _for_each_node(topology, site.addresses):
+        entries[index]["address"] = address_for(text, entries[index]["id"])
+    for index, text in dict(_for_each_node(topology, site.sources)).items():
+        sources[index] = live_source(text, _of_the_sensor(topology.nodes[index], sources[index]))
+    more = dict(map(_setting, site.settings)) | ({"column": list(site.columns)} if site.columns else {})
+    _place_sources(document, [source | more for source in sources])
+    if site.outputs:
+        document["outputs"] = list(map(output_for, site.outputs))
+    if site.history_days:
+        document["history"] = {**(document.get("history") or {}), "days": site.history_days}
+    live = parse(document, out)
+    _refuse_if_unready(topology, live)
+    if changed := changed_since_calibration(live):
+        log.warning(
+            "the threshold was calibrated for another %s. Calibrate or learn again.", listing(changed)
+        )
+    try:
+        replace_file(out, render(document).encode())
+    except OSError as error:
+        raise InputError(f"{out} cannot be written: {error.strerror}.") from None
+    return live
+
+
+def _own_source(topology: Topology, index: int) -> dict[str, Any]:
+    shared, own = topology.document.get("source") or {}, topology.document["nodes"][index].get("source") or {}
+    return {**shared, **own} if own.get("type") in (None, shared.get("type")) else dict(own)
+
+
+def _is_recording(node: Node) -> bool:
+    return isinstance(node.source, FileSource) and not node.source.follow
+
+
+def _of_the_sensor(node: Node, source: dict[str, Any]) -> dict[str, Any]:
+    """What gives readings their meaning stays, such as `scale` and `kind`. How the recording was laid out goes."""
+    if not (isinstance(node.source, FileSource) and _is_recording(node)):
+        return source
+    columns = node.source.column or []
+    # A table with a column for each node, a column's number, or a history's stand-in for a name.
+    unnamed = len(columns) == 1 and (
+        isinstance(columns[0], int) or columns[0] == "reading" or str(node.id) in columns[0]
+    )
+    return {
+        key: value for key, value in source.items() if key not in (*_OF_THE_RECORDING, *["column"] * unnamed)
+    }
+
+
+def _for_each_node(topology: Topology, texts: Sequence[str]) -> Iterator[tuple[int, str]]:
+    """Those for one node come last."""
+    own = []
+    for text in texts:
+        name, equals, rest = text.partition("=")
+        if equals and not set(name) & set(":/ "):
+            own.append((topology.index(name), rest))
+        else:
+            yield from ((index, text) for index in range(len(topology.nodes)))
+    yield from own
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--set {text} should be KEY=VALUE, such as baud=115200.")
+    try:
+        return key, json.loads(value)
+    except ValueError:
+        return key, value
+
+
+def _place_sources(document: dict[str, Any], sources: Sequence[dict[str, Any]]) -> None:
+    """What all have in common is said once, so that a node which is added later gets it too."""
+    first = sources[0]
+    shared = {key: value for key, value in first.items() if all(each.get(key) == value for each in sources)}
+    document.pop("source", None)
+    if "type" in shared:
+        document["source"] = shared
+    for entry, source in zip(document["nodes"], sources, strict=True):
+        entry.pop("source", None)
+        if own := {key: value for key, value in source.items() if key not in document.get("source", {})}:
+            entry["source"] = own
+
+
+def _refuse_if_unready(before: Topology, live: Topology) -> None:
+    if without := [node.id for node in live.nodes if not node.address]:
+        raise InputError(
+            f"There is no address for node {listing(without)}. Give --address '{{id}}.local', or ID=HOST."
+        )
+    if without := [node.id for node in live.nodes if not node.source or _is_recording(node)]:
+        raise InputError(
+            f"There is no live source for node {listing(without)}. Give --source, such as serial:/dev/ttyUSB0."
+        )
+    for old, new in zip(before.nodes, live.nodes, strict=True):
+        if old.channels and new.channels and old.channels != new.channels:
+            raise InputError(
+                f"Node {old.id} has {old.channels} numbers in a reading, so give as many of --column."
+            )

@@ -1,0 +1,58 @@
+"""How a command on the device reaches the running node, with no port: through files in the state folder.
+
+The command changes a file and then rings the bell, which is an empty file. The node removes the bell, and
+looks at the folder again. Whoever may write the folder may do this.
+"""
+
+import json
+import math
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sensor_node.storage.stored import read_stored
+from topology.file.atomic import replace_file
+
+VERSION = 1
+
+
+class Mute(NamedTuple):
+    until: float
+    seconds: float
+    """How long it was asked for, which bounds it if the clock is set back."""
+
+
+class Requests:
+    def __init__(self, state_dir: Path, node_id: object) -> None:
+        self.bell = state_dir / f"node-{node_id}.bell"
+        self.mute_path = state_dir / f"node-{node_id}.mute.json"
+
+    def ring(self, patience_s: float) -> bool:
+        """Whether a running node answered."""
+        self.bell.touch()
+        deadline = time.monotonic() + patience_s
+        while self.bell.exists() and time.monotonic() < deadline:
+            time.sleep(0.02)
+        return not self.bell.exists()
+
+    def has_rung(self) -> bool:
+        try:
+            self.bell.unlink()
+        except OSError:
+            return False
+        return True
+
+    def save_mute(self, mute: Mute) -> None:
+        # The node's user must be able to read what root has written.
+        content = json.dumps({"version": VERSION, **mute._asdict()}).encode() + b"\n"
+        replace_file(self.mute_path, content, mode=0o644)
+
+    def mute(self) -> Mute | None:
+        return read_stored(self.mute_path, VERSION, _mute_in)
+
+
+def _mute_in(stored: dict[str, Any]) -> Mute:
+    mute = Mute(float(stored["until"]), float(stored["seconds"]))
+    if not all(map(math.isfinite, mute)):
+        raise ValueError("it never ends")
+    return mute
