@@ -20,7 +20,7 @@ def _program(name):
 class Mosquitto:
     """Use it in a `with`, which starts and stops it. `login` is (user name, password)."""
 
-    def __init__(self, folder, login=None, tls=False, host="127.0.0.1", before=()):
+    def __init__(self, folder, login=None, tls=False, host="127.0.0.1", before=(), more=()):
         self._host = host
         self._command = [*before, _program("mosquitto"), "-c", str(folder / "mosquitto.conf")]
         self._log = folder / "mosquitto.log"
@@ -29,7 +29,7 @@ class Mosquitto:
         self.ca_file = str(folder / "broker.crt") if tls else None
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
-        settings = [f"user {getpass.getuser()}", f"listener {self.port} {host}"]
+        settings = [f"user {getpass.getuser()}", f"listener {self.port} {host}", *more]
         settings.append(f"allow_anonymous {'false' if login else 'true'}")
         if login:
             passwords = folder / "passwords"

@@ -12,10 +12,11 @@ from tests.support.processes import until
 class Webhook:
     """Use it in a `with`. It answers with each of `answers` in turn, and then with 200.
 
-    An answer may be a function, which is given the connection to write on.
+    An answer may be a function, which is given the connection to write on, or a status with headers and a
+    body. `judge` gives the answer to a body, once `answers` has run out.
     """
 
-    def __init__(self, port=0, answers=(), host="127.0.0.1", tls=None):
+    def __init__(self, port=0, answers=(), host="127.0.0.1", tls=None, judge=lambda body: 200):
         self.requests, self.taken, self.answers = [], [], list(answers)
         hook = self
 
@@ -23,14 +24,17 @@ class Webhook:
             def do_POST(self):
                 self.body = self.rfile.read(int(self.headers["Content-Length"]))
                 hook.requests.append(self)
-                answer = hook.answers.pop(0) if hook.answers else 200
+                answer = hook.answers.pop(0) if hook.answers else judge(self.body)
                 if callable(answer):
                     return answer(self.wfile)
-                if answer == 200:
+                status, headers, body = answer if isinstance(answer, tuple) else (answer, {}, b"")
+                if status == 200:
                     hook.taken.append(self.body)
-                self.send_response(answer)
-                self.send_header("Location", "/elsewhere")
+                self.send_response(status)
+                for name, value in {"Location": "/elsewhere", **headers}.items():
+                    self.send_header(name, value)
                 self.end_headers()
+                self.wfile.write(body)
 
             def log_message(self, *_):
                 pass

@@ -160,3 +160,18 @@ def test_the_installed_package_makes_the_same_bundle_as_the_checkout(tmp_path):
         zipfile.ZipFile(tmp_path / "there/software" / name).namelist()
         == zipfile.ZipFile(tmp_path / name).namelist()
     )
+
+
+@pytest.mark.parametrize(
+    ("metrics", "host", "warned"),
+    [
+        ("127.0.0.1:9600", "10.0.0.1", "cannot reach node 1"),
+        ("10.0.0.2:9600", "10.0.0.1", "cannot reach node 1"),
+        ("0.0.0.0:9600", "pi.local", "may not reach pi.local"),
+        ("0.0.0.0:9600", "pi.lan", None),
+    ],
+)
+def test_targets_that_prometheus_cannot_reach_are_warned_of(tmp_path, caplog, metrics, host, warned):
+    content = document([], security="none", nodes=[{"id": 1, "address": f"tcp://{host}:5600"}])
+    bundled(write(tmp_path, content), metrics=metrics)
+    assert warned in caplog.text if warned else "Prometheus" not in caplog.text

@@ -6,25 +6,15 @@ import sys
 
 import pytest
 
-from tests.support.networks import document, free_port, write
+from tests.support.lone import CHANGE, NORMAL, kinds, lone
+from tests.support.networks import free_port
 from tests.support.processes import printed, run, until
 from tests.support.webhook import Webhook
-
-CHANGE, NORMAL = "9\n" * 3, "-9\n" * 3
-
-
-def lone(folder, *outputs, **keys):
-    source = {"type": "stdin", "stale_after": 600}
-    return write(folder, document([], **{"period": 0.01, "source": source, "outputs": list(outputs)} | keys))
 
 
 def recorded(folder, *outputs):
     (folder / "r.txt").write_text((CHANGE + NORMAL * 5) * 2)
     return lone(folder, *outputs, mode="replay", period=None, source={"type": "file", "path": "r.txt"})
-
-
-def kinds(events):
-    return [event["event"] for event in events]
 
 
 def test_no_alarm_is_lost_with_the_webhook_down_and_the_node_killed(tmp_path, processes):

@@ -1,8 +1,10 @@
 """The state folder, with real processes that are killed."""
 
 import json
+import os
 import random
 import resource
+import subprocess
 
 import pytest
 
@@ -127,3 +129,37 @@ def test_a_file_in_place_of_the_folder_is_refused(tmp_path):
     result = run("sensor-node", "--id", 1, "--topology", path, "--state-dir", path)
     assert result.returncode == 2
     assert "state folder" in result.stderr
+
+
+def test_an_alarm_whose_file_a_power_cut_emptied_is_cleared_once_it_is_quiet(start, tmp_path):
+    node = start({})
+    node.send("30\n")
+    node.wait_for("network_alarm")
+    node.kill()
+    (tmp_path / "state" / "node-1.alarm.json").write_text("")
+    node = start({})
+    node.wait_rounds(20)
+    node.kill()
+    assert not node.seen("clear")  # it has had no reading
+    node = start({})
+    node.send("-30\n")
+    node.wait_for("network_clear")
+    node.wait_rounds(5)
+    assert len(node.seen("clear")) == len(node.seen("network_clear")) == 1
+
+
+def test_an_old_alarm_in_a_read_only_folder_does_not_hide_a_new_one(start, tmp_path):
+    node = start({})
+    node.send("30\n")
+    node.wait_for("network_alarm")
+    node.kill()
+    state = tmp_path / "state"
+    state.chmod(0o500)
+    mount = ["unshare", "--mount", "sh", "-c", 'mount --bind -o ro "$0" "$0" && exec "$@"', state]
+    if os.geteuid() == 0 and subprocess.run([*mount, "true"], capture_output=True).returncode:
+        pytest.skip("root can write anywhere, and may not mount here")
+    node = start({}, before=() if os.geteuid() else mount)
+    node.send("30\n")
+    node.wait_for("alarm")
+    node.wait_for("network_alarm")
+    node.wait_for_log("cannot be saved")

@@ -1,0 +1,60 @@
+"""From a topology that replays a recording to one for devices."""
+
+import json
+
+import pytest
+
+from launcher.fleet.going_live import Site, go_live
+from launcher.fleet.keys import make_keys
+from tests.support.networks import document
+from tests.support.processes import launcher
+from topology import load, parse
+from topology.digests import changed_since_calibration, digests
+from topology.errors import InputError
+
+
+@pytest.fixture
+def fitted(tmp_path):
+    source = {"type": "file", "path": "all.csv", "column": "{id}", "time": "when", "scale": 0.1}
+    nodes = [{"id": name, "model": {"mean": mean}} for name, mean in (("hall", -3), ("office", -4))]
+    content = document([["hall", "office"]], mode="replay", period=60, source=source, nodes=nodes)
+    content["detector"]["calibration"] = {"arl": 1e4, "computed_for": digests(parse(content), True)}
+    (tmp_path / "fitted.json").write_text(json.dumps(content))
+    return load(tmp_path / "fitted.json")
+
+
+def test_devices_are_given_by_command_and_the_fit_is_kept(fitted, tmp_path):
+    out = tmp_path / "live.json"
+    result = launcher(
+        *("live", fitted.path, "--out", out, "--address", "{id}.lan", "--address", "office=10.0.0.7:7000"),
+        *("--source", "serial:/dev/ttyUSB0", "--set", "baud=115200", "--history", 30),
+        *("--output", "slack:slack.url", "--output", "home-assistant:mqtt://broker/rooms"),
+    )
+    assert (result.returncode, result.stderr) == (0, "")
+    live = load(out)
+    assert (live.mode, live.period, live.history.days) == ("live", 60, 30)
+    assert [str(node.address) for node in live.nodes] == ["tcp://hall.lan:5600", "tcp://10.0.0.7:7000"]
+    assert live.document["source"] == {"type": "serial", "port": "/dev/ttyUSB0", "baud": 115200, "scale": 0.1}
+    assert [node.model for node in live.nodes] == [node.model for node in fitted.nodes]
+    assert live.detector == fitted.detector and not changed_since_calibration(live)
+    assert live.nodes[0].outputs[0].format == "slack" and live.nodes[0].outputs[1].home_assistant
+
+    make_keys(out, tmp_path / "keys")
+    again = go_live(fitted, Site(like=load(out)), tmp_path / "again.json")
+    assert again.nodes == load(out).nodes and again.security == "curve"
+
+
+@pytest.mark.parametrize(
+    ("site", "said"),
+    [
+        (Site(sources=["serial:/dev/x"]), "no address for node hall, office"),
+        (Site(["{id}"], ["hall=serial:/dev/x"]), "no live source for node office"),
+        (Site(["{id}"], ["serial:/dev/x"], period=5), "fitted to rounds of 60 s"),
+        (Site(["{id}"], ["serial:/dev/x"], columns=["a", "b"]), "has 1 numbers"),
+        (Site(["{id}"], ["serial:/dev/x"], outputs=["slack:https://hooks/x"]), "is a secret"),
+    ],
+)
+def test_what_would_not_run_is_refused(fitted, tmp_path, site, said):
+    with pytest.raises(InputError, match=said):
+        go_live(fitted, site, tmp_path / "live.json")
+    assert not (tmp_path / "live.json").exists()
