@@ -4,12 +4,17 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from launcher.backtesting.result import backtest
     from launcher.calibration.calibrating import calibrate
     from launcher.simulation.simulating import simulate
 
-__all__ = ["calibrate", "simulate"]
+__all__ = ["backtest", "calibrate", "simulate"]
 
-_HOMES = {"calibrate": "launcher.calibration.calibrating", "simulate": "launcher.simulation.simulating"}
+_HOMES = {
+    "backtest": "launcher.backtesting.result",
+    "calibrate": "launcher.calibration.calibrating",
+    "simulate": "launcher.simulation.simulating",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -1,6 +1,7 @@
 """The `sensor-launcher` command. Each subcommand imports what it needs when it is called."""
 
 import os
+import sys
 from collections.abc import Callable
 
 from launcher.commands import design, fleet, read, run, simulate, upkeep, view
@@ -9,7 +10,7 @@ from sensor_node.service.command_line import VersionOption, new_app, run_app
 app = new_app("Design, try, calibrate, deploy and watch a network of sensor nodes. Start with `demo`.")
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
-    *(run.demo, run.run, design.new, design.check, read.read),
+    *(run.demo, run.run, run.backtest, design.new, design.check, read.read),
     *(simulate.calibrate, simulate.simulate, design.weights, design.draw),
     *(upkeep.live, fleet.keys, fleet.bundle, upkeep.add, upkeep.remove, upkeep.replace),
     *(view.watch, view.report, simulate.paper, design.schema),
@@ -26,4 +27,4 @@ def _options(version: VersionOption = False) -> None:
 def main() -> None:
     # Long jobs use a process a core, and threads within NumPy would only compete with those.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    run_app(app)
+    run_app(app, runs_until_stopped=sys.argv[1:2] in (["run"], ["demo"], ["watch"]))

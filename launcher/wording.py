@@ -1,6 +1,6 @@
 """Numbers, lengths of time and lists of nodes, as people read them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 
 from topology.errors import listing
 from topology.spec.durations import UNITS
@@ -27,3 +27,9 @@ def nodes_text(ids: Iterable[object], most: int = 16) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    """A table as lines of text, with its first column on the left."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)

@@ -33,7 +33,7 @@ def run_jobs(work: Callable[[Job], Result], jobs: Sequence[Job], seconds: float,
     cores = min(core_count(), len(jobs))
     results: list[Result] = []
     with contextlib.ExitStack() as stack:
-        progress = stack.enter_context(contextlib.closing(_Progress(label, len(jobs))))
+        progress = stack.enter_context(contextlib.closing(Ticker(label)))
         if cores > 1 and seconds > _WORTH_WORKERS_S and not multiprocessing.current_process().daemon:
             # A forked worker starts at once, with `work` and all that it holds. Elsewhere forking is unsafe.
             can_fork = sys.platform == "linux" and threading.active_count() == 1
@@ -43,7 +43,7 @@ def run_jobs(work: Callable[[Job], Result], jobs: Sequence[Job], seconds: float,
             finished = map(work, jobs)  # type: ignore[assignment]
         for result in finished:
             results.append(result)
-            progress.show(len(results))
+            progress.show_share(len(results) / len(jobs))
     return results
 
 
@@ -66,27 +66,28 @@ def _do(job: object) -> Any:
     return _work(job)
 
 
-class _Progress:
+class Ticker:
     """One line that is rewritten on a terminal, and a line now and then elsewhere. Short jobs say nothing."""
 
-    def __init__(self, label: str, total: int) -> None:
-        self._label, self._total = label, total
-        self._began = time.monotonic()
+    def __init__(self, label: str) -> None:
+        self._label, self._began = label, time.monotonic()
         self._next_at = self._began + _QUIET_S
         self._on_terminal = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
         self._drawn = False
 
-    def show(self, done: int) -> None:
-        now = time.monotonic()
-        left_s = (now - self._began) * (self._total - done) / done
-        if now < self._next_at or (left_s < 1 and not self._drawn):
+    def show_share(self, done: float) -> None:
+        left_s = (time.monotonic() - self._began) * (1 - done) / done
+        if left_s >= 1 or self._drawn:
+            self.show(f"{done:.0%} done, about {left_s:.0f} s left")
+
+    def show(self, state: str) -> None:
+        if (now := time.monotonic()) < self._next_at or log.disabled:
             return
-        text = f"{self._label}: {done / self._total:.0%} done, about {left_s:.0f} s left"
         if self._on_terminal:
-            print(f"\r{text}\x1b[K", end="", file=sys.stderr, flush=True)
+            print(f"\r{self._label}: {state}\x1b[K\r", end="", file=sys.stderr, flush=True)
             self._drawn = True
         else:
-            log.info("%s", text)
+            log.info("%s: %s", self._label, state)
             self._next_at = now + max(5.0, (now - self._began) / 4)
 
     def close(self) -> None:

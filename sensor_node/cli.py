@@ -1,6 +1,7 @@
 """The `sensor-node` command."""
 
 import json
+import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -125,4 +126,4 @@ def sensor_node(
 
 
 def main() -> None:
-    run_app(app)
+    run_app(app, runs_until_stopped="--check" not in sys.argv)

@@ -1,5 +1,6 @@
 """From a topology file to a checked `Topology`."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -45,6 +46,16 @@ def parse(document: Mapping[str, Any], path: str | Path = "topology.json") -> To
         raise InputError(f"{path}: {error}") from None
 
 
+def as_topology(given: Topology | Mapping[str, Any] | str | Path) -> Topology:
+    if isinstance(given, str | Path):
+        return load(given)
+    if not isinstance(given, Topology | Mapping):
+        raise InputError(
+            f"A network is a Topology, its JSON values or its file's name, not a {type(given).__name__}."
+        )
+    return given if isinstance(given, Topology) else parse(given)
+
+
 def _merged(shared: Mapping[str, Any] | None, own: Mapping[str, Any] | None) -> dict[str, Any] | None:
     """A node's source or model: its own over the network's, unless it names another type."""
     if shared is None or own is None:
@@ -60,6 +71,21 @@ def with_source(topology: Topology, short_form: str) -> Topology:
         source = from_short_form(short_form, _merged(topology.document.get("source"), entry.get("source")))
         nodes.append(replace(node, source=_source(node.id, source, "--source")))
     return replace(topology, nodes=tuple(nodes))
+
+
+def with_model(topology: Topology, model: Mapping[str, Any]) -> Topology:
+    """The same network with this model at every node."""
+    spec = _model({**_DEFAULT_MODEL, **model}, "model")
+    return replace(topology, nodes=tuple(replace(node, model=spec) for node in topology.nodes))
+
+
+def with_threshold(topology: Topology, threshold: float | None) -> Topology:
+    """The same network with another threshold for z, as for `--threshold`."""
+    if threshold is None:
+        return topology
+    if not 0 < threshold < math.inf:
+        raise InputError(f"The threshold is {threshold:g}, but it should be a positive number.")
+    return replace(topology, detector=topology.detector.model_copy(update={"threshold": float(threshold)}))
 
 
 def _source(node_id: NodeId, source: Mapping[str, Any], place: Place) -> SourceSpec:
@@ -121,7 +147,8 @@ def _nodes(file: TopologyFile) -> tuple[Node, ...]:
         position = (entry.position[0], entry.position[1]) if entry.position else None
         own = entry.outputs
         outputs = shared_outputs if own is None else _outputs(own, f"nodes[{number}].outputs")
-        nodes.append(Node(entry.id, address, bind, position, spec, model, outputs, entry.public_key))
+        names = entry.label, tuple(file.channels if entry.channels is None else entry.channels)
+        nodes.append(Node(entry.id, address, bind, position, spec, model, outputs, entry.public_key, *names))
     return tuple(nodes)
 
 

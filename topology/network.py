@@ -14,7 +14,7 @@ from topology.spec.addresses import Address
 from topology.spec.models import ModelSpec
 from topology.spec.outputs import OutputSpec
 from topology.spec.sources import SourceSpec
-from topology.spec.top_level import Detector, HistoryLimits, Mode, NodeId
+from topology.spec.top_level import Channel, Detector, HistoryLimits, Mode, NodeId
 
 DEFAULT_PERIOD_S = 1.0
 
@@ -31,6 +31,8 @@ class Node:
     model: ModelSpec
     outputs: tuple[OutputSpec, ...]
     public_key: str | None
+    label: str | None = None
+    channel_names: tuple[Channel, ...] = ()
 
     @property
     def channels(self) -> int | None:

@@ -17,6 +17,7 @@ from typing import IO, Self
 
 from launcher.workers import allow_files_for
 from sensor_node.runtime.plan import Local, data_folder
+from sensor_node.sources.recorded.window import Window
 from sensor_node.vocabulary.events import Record
 from topology.errors import Failure, InputError, listing
 from topology.network import Topology
@@ -38,6 +39,8 @@ class RunOptions:
     rounds: int | None = None
     trace: bool = False
     outputs: bool = False
+    threshold: float | None = None
+    window: Window | None = None
 
 
 @dataclass
@@ -128,7 +131,10 @@ class Cluster:
                 ports = {
                     str(nodes[u].id): self.addresses[u].port for u in (index, *self.topology.neighbors[index])
                 }
-                self._spawn(index, Local(listener.fileno(), lifeline, gate, ports, self.options.outputs))
+                options = self.options
+                window = (options.window.start, options.window.end) if options.window else (None, None)
+                wishes = options.outputs, options.threshold, window
+                self._spawn(index, Local(listener.fileno(), lifeline, gate, ports, *wishes))
 
     def _spawn(self, index: int, local: Local) -> None:
         node, options = self.topology.nodes[index], self.options
@@ -232,6 +238,8 @@ def _refuse_unrunnable(topology: Topology, options: RunOptions) -> None:
             raise InputError(f"nodes {listing(sharing)} cannot share one standard input. Start them by hand.")
         files = [folder / node.source.path for node in nodes if isinstance(node.source, FileSource)]
         replays = (options.mode or topology.mode) == "replay"
+        if options.window and not (replays and all(getattr(node.source, "time", None) for node in nodes)):
+            raise InputError('--from and --until need a replay, of sources that have a "time" column.')
         if replays and files and not options.data and not any(map(os.path.exists, files)):
             raise InputError(f"{files[0]} does not exist. If the recordings are elsewhere, add --data DIR.")
     except InputError as error:

@@ -9,6 +9,11 @@ FileArgument = Annotated[
     Argument(metavar="FILE", help="A topology file, or a bundled one such as line.json.", show_default=False),
 ]
 JsonOption = Annotated[bool, Option("--json", help="Print JSON, for programs.")]
+FromOption = Annotated[
+    str | None, Option("--from", metavar="T", help="Leave out the rows before this date or time.")
+]
+UntilOption = Annotated[str | None, Option(metavar="T", help="Leave out the rows from this date or time on.")]
+ThresholdOption = Annotated[float | None, Option(metavar="B", help="In place of the file's threshold for z.")]
 SeedOption = Annotated[int, Option(min=0, metavar="S", help="The same seed gives the same result.")]
 
 

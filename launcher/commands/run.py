@@ -1,14 +1,15 @@
-"""`sensor-launcher demo` and `run`: real node processes on this machine."""
+"""`sensor-launcher demo` and `run`, on real node processes, and `backtest`, in one."""
 
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from launcher.commands.options import FileArgument, JsonOption
+from launcher.commands.options import FileArgument, FromOption, JsonOption, ThresholdOption, UntilOption
 from launcher.commands.view import WebOption
 from sensor_node.cli import DataOption, ModeOption, RoundsOption, TraceOption
-from sensor_node.runtime.plan import open_topology
+from sensor_node.runtime.plan import data_folder, found_in, open_topology
+from topology.loading import with_threshold
 
 ReportOption = Annotated[
     Path | None, Option(metavar="OUT.html", help="At the end, write a report of the run as one page.")
@@ -26,6 +27,9 @@ def run(
     file: FileArgument,
     mode: ModeOption = None,
     data: DataOption = None,
+    start: FromOption = None,
+    until: UntilOption = None,
+    threshold: ThresholdOption = None,
     rounds: RoundsOption = None,
     trace: TraceOption = False,
     outputs: Annotated[bool, Option("--outputs", help="Also send alarms to the file's outputs.")] = False,
@@ -40,6 +44,47 @@ def run(
     """
     from launcher.cluster.processes import RunOptions
     from launcher.cluster.running import run_cluster
+    from launcher.recordings.recording import window_of, zone_for
 
-    options = RunOptions(mode.value if mode else None, data, rounds, trace, outputs)
-    run_cluster(open_topology(file), options, as_json, web, report)
+    topology = with_threshold(found_in(open_topology(file), data), threshold)
+    window = (
+        window_of(start, until, zone_for(topology, data_folder(topology, data))) if start or until else None
+    )
+    options = RunOptions(mode.value if mode else None, data, rounds, trace, outputs, threshold, window)
+    run_cluster(topology, options, as_json, web, report)
+
+
+def backtest(
+    file: FileArgument,
+    data: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="The recordings' folder, or one table in place of the file's."),
+    ] = None,
+    start: FromOption = None,
+    until: UntilOption = None,
+    threshold: ThresholdOption = None,
+    labels: Annotated[
+        Path | None,
+        Option(metavar="CSV", help="Score the run against these events, each with a start and an end."),
+    ] = None,
+    grace: Annotated[
+        str,
+        Option(metavar="ROUNDS", help="How long after an event an alarm is not false. Or a duration: 12h."),
+    ] = "24",
+    sweep: Annotated[bool, Option("--sweep", help="Also try nine other thresholds.")] = False,
+    rounds: RoundsOption = None,
+    trace: TraceOption = False,
+    report: ReportOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """See in seconds what the network would have said about recorded readings.
+
+    It gives the events that `run` would, from one process. With --json, they go to standard output and the
+    summary to standard error.
+    """
+    from launcher.backtesting.command import Wishes, run_backtest
+    from launcher.backtesting.network import Replay
+    from launcher.recordings.recording import recording_of
+
+    recording = recording_of(with_threshold(open_topology(file), threshold), data, start, until)
+    run_backtest(Replay(recording, rounds, trace), Wishes(labels, grace, sweep, report, as_json))

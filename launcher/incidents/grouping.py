@@ -22,6 +22,10 @@ class Incident:
     uncleared: set[str] = field(default_factory=set)
     end: Record | None = None
     """The last `clear`, or failing that the `ready` of a node that forgot its alarm in a restart."""
+    changes: dict[str, Record] = field(default_factory=dict)
+    """The first `change` of each sensor that changed in it, or had changed and was not over when it opened."""
+    over: Record | None = None
+    """The `network_clear` after which no node knew of an alarm."""
 
     @property
     def first(self) -> Record:
@@ -31,6 +35,11 @@ class Incident:
     @property
     def origin(self) -> object:
         return self.first.get("origin", self.first["node"])
+
+    @property
+    def cause(self) -> Record | None:
+        """The sensor that the first alarm named, with its fields as in `change`."""
+        return self.first.get("cause")
 
     @property
     def is_open(self) -> bool:
@@ -58,7 +67,7 @@ def in_order(records: Iterable[Record], axis: Axis) -> list[Record]:
 
 def _precedence(record: Record) -> tuple[int, float, str]:
     """Equals go by their ids, so that the same run is always told the same way."""
-    rank = {"ready": 0, "alarm": 1, "reached": 2}.get(record["event"], 3)
+    rank = {"ready": 0, "alarm": 1, "reached": 2, "change": 2}.get(record["event"], 3)
     return rank, -record.get("y", 0), str(record["node"]) if rank in (1, 2) else ""
 
 
@@ -89,6 +98,7 @@ class _Part:
         self._alarmed: set[str] = set()
         self._informed: set[str] = set()
         self._alarmed_in: dict[str, Incident] = {}
+        self._changed: dict[str, Record] = {}
 
     def take(self, node: str, record: Record) -> None:
         match record["event"]:
@@ -105,6 +115,12 @@ class _Part:
                 self._informed.add(node)
             case "reached" if self._latest:
                 self._latest.reached.setdefault(node, record)
+            case "change":
+                self._changed[node] = record
+                if self._latest and (self._alarmed or self._informed):
+                    self._latest.changes.setdefault(node, record)
+            case "change_over":
+                self._changed.pop(node, None)
             case "clear":
                 self._end_alarm(node, record)
             case "ready" if not record.get("alarm"):
@@ -119,10 +135,12 @@ class _Part:
                 self.silent.clear()
                 if self._latest and not self._latest.alarms:
                     self._latest.end = record
+                if self._latest and not (self._alarmed or self._informed):
+                    self._latest.over = record
 
     def _current(self, record: Record) -> Incident:
         if self._latest is None or not (self._alarmed or self._informed):
-            self._latest = Incident(record)
+            self._latest = Incident(record, changes=dict(self._changed))
             self._incidents.append(self._latest)
         return self._latest
 

@@ -5,14 +5,23 @@ from collections.abc import Sequence
 from launcher.incidents.grouping import Incident, find_incidents
 from launcher.wording import counted, nodes_text
 from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.sentences import clock_text, printable, scale_text
+from sensor_node.vocabulary.sentences import (
+    caveat,
+    change_text,
+    clock_text,
+    local_text,
+    printable,
+    scale_text,
+    sensor_name,
+)
+from topology.errors import listing
 from topology.network import Topology
 from topology.spec.models import Auto
 
-_MOST_LISTED = 20
+_MOST_LISTED, _MOST_LINES = 20, 200
 
 
-def summary(records: Sequence[Record], topology: Topology) -> str:
+def summary(records: Sequence[Record], topology: Topology, one_line_each: bool = False) -> str:
     """What a run came to."""
     stops = [record for record in records if record["event"] == "stop"]
     incidents = find_incidents(records, topology)
@@ -23,15 +32,19 @@ def summary(records: Sequence[Record], topology: Topology) -> str:
         + (f", and skipped {skipped:,}" if skipped else "")
         + (f". {counted(len(incidents), 'incident')}:" if incidents else ". No incident.")
     ]
-    for number, incident in enumerate(incidents[:_MOST_LISTED], 1):
-        opening, *rest = described(incident, len(topology.nodes))
+    most = _MOST_LINES if one_line_each else _MOST_LISTED
+    for number, incident in enumerate(incidents[:most], 1):
+        opening, *rest = [in_brief(incident)] if one_line_each else described(incident, len(topology.nodes))
         lines += [f"  {number}. {opening}", *(f"     {line}" for line in rest)]
-    if len(incidents) > _MOST_LISTED:
-        still_open = sum(incident.is_open for incident in incidents[_MOST_LISTED:])
+    if len(incidents) > most:
+        still_open = sum(incident.is_open for incident in incidents[most:])
         lines.append(
-            f"  ... and {len(incidents) - _MOST_LISTED:,} more"
-            + f", {still_open} still open" * bool(still_open)
+            f"  ... and {len(incidents) - most:,} more" + f", {still_open} still open" * bool(still_open)
         )
+    told = {id(change) for incident in incidents for change in incident.changes.values()}
+    if alone := [each for each in records if each["event"] == "change" and id(each) not in told]:
+        lines.append(f"{counted(len(alone), 'change')} raised no alarm:")
+        lines += [f"  {change_text(each, None)}" for each in alone[:_MOST_LISTED]]
     for what, nodes in (
         (
             "Had a sensor fault at some time:",
@@ -52,6 +65,22 @@ def summary(records: Sequence[Record], topology: Topology) -> str:
     return "\n".join(map(printable, lines))
 
 
+def in_brief(incident: Incident) -> str:
+    """When it was, in the site's own time, and which sensors changed."""
+    first, cause, end = incident.first, incident.cause, incident.over
+    if not cause:
+        return " ".join(described(incident, len(incident.alarms)))
+    offset = cause.get("utc_offset", 0)
+    start, stop = (
+        each and (f"round {each['round']}" if each["time"] is None else local_text(each["time"], offset))
+        for each in (first, end)
+    )
+    others = [sensor_name(each) for node, each in incident.changes.items() if node != str(cause["node"])]
+    text = f"{start} to {stop}" if end else f"{start}, and still open"
+    text += f". {change_text(cause, first['time'])}." + f" Also {listing(others, 8)}." * bool(others)
+    return text + (f" It cleared{caveat(end)}." if end and caveat(end) else "")
+
+
 def described(incident: Incident, size: int) -> list[str]:
     first = incident.first
     if not incident.alarms:
@@ -63,6 +92,13 @@ def described(incident: Incident, size: int) -> list[str]:
         f"First alarm in {when(first)} at {where(incident)}. It began near round {first['since']}.",
         f"{len(incident.alarms)} of {size} alarmed: {nodes_text(incident.alarms)}. {ending(incident)}",
     ]
+    if cause := incident.cause:
+        lines[0] = f"First alarm in {when(first)} at {where(incident)}."
+        lines.insert(0, change_text(cause, None))
+        if others := [
+            sensor_name(each) for node, each in incident.changes.items() if node != str(cause["node"])
+        ]:
+            lines.insert(1, f"Also changed: {listing(others)}.")
     if incident.reached:
         lines.append(f"The event reached the sensors of {nodes_text(incident.reached)}.")
     return lines
@@ -81,7 +117,7 @@ def ending(incident: Incident) -> str:
     if incident.end is None:
         return "Still open."
     if incident.end["event"] in ("clear", "network_clear"):
-        return f"Cleared by {when(incident.end)}."
+        return f"Cleared by {when(incident.end)}{caveat(incident.end)}."
     return f"Node {incident.end['node']} restarted before its alarm had cleared."
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable
 from typing import Annotated, Any, Required
 
-from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter, with_config
+from pydantic import AfterValidator, ConfigDict, Field, FiniteFloat, TypeAdapter, with_config
 from typing_extensions import TypedDict
 
 from sensor_node.vocabulary.events import MAX_TEXT, Record
@@ -25,11 +25,43 @@ class _Heading(TypedDict, total=False):
 
 
 @with_config(ConfigDict(strict=True))
-class _Known(_Heading, total=False):
+class _Statistics(_Heading, total=False):
     y: Number
     z: Number
     neighborhood: Number
     two_hop: Number
+    warming_up: bool
+
+
+@with_config(ConfigDict(strict=True))
+class _State(_Statistics, total=False):
+    reading: list[FiniteFloat]
+    expected: list[FiniteFloat]
+    low: list[FiniteFloat]
+    high: list[FiniteFloat]
+
+
+@with_config(ConfigDict(strict=True))
+class _Change(TypedDict, total=False):
+    channel: Name | None
+    direction: Text | None
+    expected: FiniteFloat | None
+    reading: FiniteFloat | None
+    since_time: Number | None
+    utc_offset: Annotated[int, Field(gt=-86400, lt=86400)]
+    unit: Text
+    label: Text
+
+
+@with_config(ConfigDict(strict=True))
+class _Cause(_Change):
+    node: Name
+    since: Whole
+
+
+@with_config(ConfigDict(strict=True))
+class _Known(_Statistics, _Change, total=False):
+    cause: _Cause | None
     statistic: Number
     threshold: Number
     scale: Text
@@ -37,7 +69,6 @@ class _Known(_Heading, total=False):
     origin: Name
     neighbor: Name
     reason: Text
-    warming_up: bool
     alarm: bool
     until: Number
     orderly: bool
@@ -48,7 +79,7 @@ class _Known(_Heading, total=False):
     dropped: Whole
 
 
-_HEADING, _KNOWN = TypeAdapter(_Heading), TypeAdapter(_Known)
+_HEADING, _STATE, _KNOWN = TypeAdapter(_Heading), TypeAdapter(_State), TypeAdapter(_Known)
 _UNSAID = "no reason was given"
 _IF_MISSING: dict[str, dict[str, object]] = {
     "ready": {},
@@ -56,6 +87,8 @@ _IF_MISSING: dict[str, dict[str, object]] = {
     "alarm": {"z": math.nan, "threshold": math.nan},
     "reached": {"y": math.nan},
     "clear": {},
+    "change": {},
+    "change_over": {},
     "network_alarm": {"origin": "?"},
     "network_clear": {},
     "neighbor_down": {"neighbor": "?", "reason": _UNSAID},
@@ -74,8 +107,9 @@ def checked(event: object) -> Record:
     defaults = _IF_MISSING.get(kind) if isinstance(kind, str) else None
     if defaults is None:
         return {"time": None, **_HEADING.validate_python(event)}
-    record: dict[str, Any] = {"time": None, **defaults, **_KNOWN.validate_python(event)}
-    if kind == "alarm":
+    known = (_STATE if kind == "state" else _KNOWN).validate_python(event)
+    record: dict[str, Any] = {"time": None, **defaults, **known}
+    if kind in ("alarm", "change"):
         record["since"] = min(record.get("since", record["round"]), record["round"])
     return record
 

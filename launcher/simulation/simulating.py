@@ -14,6 +14,7 @@ from launcher.simulation.first_alarm import Changes, Mean, Onset, alarm_rounds, 
 from launcher.wording import spelt_number
 from topology.errors import InputError
 from topology.graph.scales import thresholds_in
+from topology.loading import with_threshold
 from topology.network import Topology
 from topology.spec.top_level import NodeId
 
@@ -44,11 +45,9 @@ def simulate(
     `changes` gives a node's id, or "all", the round in which it changes, or "exp:MEAN".
     """
     rule = rule or topology.detector.rule
-    if threshold is not None and not 0 < threshold < math.inf:
-        raise InputError(f"The threshold is {threshold:g}, but it should be a positive number.")
     if runs is not None and runs < 2:
         raise InputError("A standard error needs at least 2 runs.")
-    detector = topology.detector.model_copy(update={"threshold": threshold or topology.detector.threshold})
+    detector = with_threshold(topology, threshold).detector
     try:
         limits = thresholds_in(detector, rule, map(len, topology.neighbors))
     except InputError as error:

@@ -17,21 +17,29 @@ flow and meet in the middle, which restores Σz = Σy.
 
 import struct
 from collections.abc import Sequence
+from typing import Any
 
 from sensor_node.core.alarms.health import SensorHealth
 from sensor_node.core.alarms.life import QUIET_LEVEL, Gauge, OwnAlarm
 from sensor_node.core.alarms.news import NetworkAlarm
 from sensor_node.core.alarms.restraint import Restraint
+from sensor_node.core.causes.blame import Blame
+from sensor_node.core.causes.change import change_threshold
+from sensor_node.core.causes.sharing import Sharing
 from sensor_node.core.link import Link
 from sensor_node.core.settings import Settings, Thresholds
 from sensor_node.core.statistics.allowance import allowance
 from sensor_node.core.statistics.cusum import Cusum
 from sensor_node.core.statistics.multiscale import Surroundings
-from sensor_node.models.base import Model
+from sensor_node.models.base import Model, NeighborlyModel
 from sensor_node.vocabulary.events import Counts, Event
 from sensor_node.vocabulary.message import Message, flow_in, settings_code
-from sensor_node.vocabulary.readings import Batch, Values
+from sensor_node.vocabulary.readings import Batch, Values, mean_of
 from topology.graph.scales import NEIGHBORHOOD, NETWORK, OWN, TWO_HOP
+
+_NOTHING = Batch()
+_NEAR_LEVEL = 0.75
+_SMALL_JUMP = 4
 
 
 class Core:
@@ -42,25 +50,34 @@ class Core:
         self.around = Surroundings(settings) if settings.rule == "multiscale" else None
         self.alarm = OwnAlarm(self.cusum, names_scale=bool(self.around))
         self.network = NetworkAlarm(settings.max_alarm_age)
+        self.sharing = Sharing(model, self.cusum) if isinstance(model, NeighborlyModel) else None
+        self.blame = Blame(settings, self.cusum, self.sharing)
         self.counts = Counts()
         self.muted = False
         """While true, the node's own readings are ignored. It goes on passing on what it hears."""
+        self.time: float | None = None
+        """When the round's readings were taken, for a model that knows the time of day. The caller sets it."""
+        self.level = 0.0
+        """The highest statistic of the last round, as a share of its threshold."""
         self.round = 0
         self.s = self.z = 0.0
         self.statistic = 0.0
         """What was compared with the threshold: z, less the allowance for faults."""
         self.readings: Sequence[Values] = ()
+        self._quiet_y = model.quiet_y()
         self.set_thresholds(thresholds)
         self._boot, self._code = boot, settings_code(settings.rule, settings.live, settings.period)
         self._tags = b"".join(link.tag_out for link in self.links)
         self._pack_flows = struct.Struct(f">{len(self.links)}d").pack
-        self._quiet_y = model.quiet_y()
+        self._recent = self.blame.change.recent
         self._events: list[Event] = []
 
     def begin(self, round_number: int, batch: Batch | None, horizon: int | None = None) -> Message:
         """Open a round: y, and then s. `batch` is None if the source has ended, which is no fault."""
         if round_number != self.round + 1:
             self.network.grow_older(round_number - self.round - 1)
+        if not 0 < round_number - self.round <= _SMALL_JUMP or not self.counts.rounds:
+            self.blame.change.first_round = round_number
         self.round = round_number
         self._read(batch)
         network, flows, gained = self.network, [], 0.0
@@ -75,8 +92,23 @@ class Core:
         self.s = s = self.cusum.y + gained
         links, around = self._tags + self._pack_flows(*flows), self.around
         totals = around.begin_round(0.0 if self.health.fault else self.cusum.evidence) if around else ()
+        origin, sharing, change = network.origin, self.sharing, self.blame.change
+        shared = sharing.share(change.found is not None, self.health.fault is not None) if sharing else None
+        # No z can reach b unless some s beside it does, so the cause is at hand when a neighbour alarms.
+        near = s >= self.thresholds.z or self.cusum.y >= self._notable_y or self.level >= _NEAR_LEVEL
+        cause = self.blame.strongest() if near or origin is not None or change.found else None
         return Message(
-            self._boot, round_number, self._code, s, links, network.origin, network.age, horizon, totals
+            self._boot,
+            round_number,
+            self._code,
+            s,
+            links,
+            origin,
+            network.age,
+            horizon,
+            totals,
+            cause,
+            shared,
         )
 
     def hear(self, link: Link, message: Message) -> None:
@@ -88,12 +120,14 @@ class Core:
     def close(self) -> list[Event]:
         """End the round with whoever was heard: z, and then the decision."""
         events, self._events = self._events, []
-        z = self.cusum.y
+        z, blame = self.cusum.y, self.blame
         for link in self.links:
             if message := link.heard:
                 link.exchange(message, self.s)
                 if message.origin is not None:
                     self.network.hear(message.origin, message.age)
+                if message.cause:
+                    blame.busy = True
             z += link.flow
             if event := link.close_round(self.round):
                 events.append(event)
@@ -102,11 +136,19 @@ class Core:
         if self.around:
             self.around.close_round(self.links, self.round)
         self.counts.rounds += 1
-        level = self.nearest_scale().level if self.around else self.statistic / self.thresholds.z
+        self.level = level = self.nearest_scale().level if self.around else self.statistic / self.thresholds.z
         if level < QUIET_LEVEL:
             self.alarm.last_quiet_round = self.round
-        if level >= 1 or self.alarm.open or self.network.announced or self.network.origin is not None:
-            events += filter(None, self._decide())
+        if self.sharing:
+            self.sharing.close_round(self.links, blame.change.found is not None)
+        network = self.network
+        in_alarm = level >= 1 or self.alarm.open or network.announced or network.origin is not None
+        if in_alarm or blame.busy or self.cusum.y >= self._notable_y:
+            decided = list(filter(None, self._decide())) if in_alarm else []
+            at_fault = self.muted or self.health.fault is not None
+            events += blame.close_round(
+                self.links, decided, network.announced, at_fault, self.alarm.held, self.round
+            )
         return events
 
     def _read(self, batch: Batch | None) -> None:
@@ -114,8 +156,14 @@ class Core:
         if self.muted:
             batch = None
             self.cusum.fade()
-        self.readings, skipped, dropped, fault, hint = batch or Batch()
-        impossible = self.cusum.add(self.readings, self.round)
+        self.readings, skipped, dropped, fault, hint = batch or _NOTHING
+        impossible = 0
+        if self.sharing:
+            self.sharing.begin_round(self.readings, self.time, self.round)
+        else:
+            impossible = self.cusum.add(self.readings, self.round)
+        if self.readings and not impossible:
+            self._recent.append((self.round, self.readings))
         usable, counts = len(self.readings) - impossible, self.counts
         counts.readings += usable
         counts.skipped += skipped + impossible
@@ -157,6 +205,10 @@ class Core:
 
     def set_thresholds(self, thresholds: Thresholds) -> None:
         self.thresholds, self._restraint = thresholds, Restraint(thresholds, self.settings.size)
+        change = self.blame.change
+        change.threshold = change_threshold(self.settings, thresholds, self.model.hypotheses, self._quiet_y)
+        change.convincing_fall = max(self._restraint.convincing_fall, change.threshold / 2)
+        self._notable_y = change.threshold / 2
 
     def resume(self, alarm: bool, network_alarm: bool, sums: Sequence[float]) -> None:
         """Take up what was open before a restart, without announcing it again.
@@ -168,6 +220,10 @@ class Core:
         if alarm:
             self.alarm.resume()
             self.cusum.resume(sums, self.thresholds.z)
+
+    def leap(self, rounds: int) -> None:
+        """Pass over rounds in which nothing can happen at any node."""
+        self.round += rounds
 
     def greeting(self, round_number: int, horizon: int | None) -> Message:
         """A message that belongs to no round, for what replay must settle first."""
@@ -183,7 +239,17 @@ class Core:
         details = {"y": self.cusum.y, "z": self.z, **self.warm_up()}
         if self.around:
             details |= {NEIGHBORHOOD: self.around.neighborhood, TWO_HOP: self.around.two_hop}
-        return Event("state", self.round, details)
+        return Event("state", self.round, details | self.latest_reading())
+
+    def latest_reading(self) -> dict[str, Any]:
+        """For each channel, the round's mean `reading`, what was `expected`, and of several the `low` and `high`."""
+        if not self.readings:
+            return {}
+        mean = mean_of(self.readings)
+        shown = {"reading": mean, "expected": self.model.expected(mean)}
+        if len(self.readings) > 1:
+            shown |= {"low": tuple(map(min, *self.readings)), "high": tuple(map(max, *self.readings))}
+        return {key: list(values) for key, values in shown.items() if values}
 
     def warm_up(self) -> dict[str, bool]:
         return {"warming_up": True} if self.model.warming_up else {}

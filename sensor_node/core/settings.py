@@ -47,6 +47,8 @@ class Settings:
     two_hop_gain: float = 0.0
     usual_gap_rounds: float = 1
     stale_after_s: float | None = None
+    arl: float | None = None
+    """The rounds between false alarms that the thresholds were set for, if the file says."""
 
     @property
     def down_after_rounds(self) -> int:

@@ -1,9 +1,10 @@
 """What the node asks of a model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from random import Random
 from typing import Any
 
+from sensor_node.models.findings import Finding, Recent, Watched, clearest
 from sensor_node.vocabulary.readings import Values
 
 Moments = tuple[float, float, float]
@@ -43,6 +44,28 @@ class Model:
         """About the mean of y with no change: what a neighbour that was not heard is assumed to hold."""
         raise NotImplementedError
 
+    def expected(self, values: Values) -> Sequence[float] | None:
+        """What was expected in place of the round's reading, if the model knows."""
+        return None
+
+    def watched(self, hypothesis: int) -> Iterable[Watched]:
+        """What this score looks for in the readings, so far as that is known."""
+        return ()
+
+    def describe(self, hypothesis: int, recent: Recent, began: int) -> Finding:
+        """The change for which this score has been adding up since round `began`."""
+        return clearest(self.watched(hypothesis), recent, began)
+
+    def begin_change(self) -> None:
+        """Be told that the node has given `change`."""
+
+    def got_used_to(self, change: Finding, recent: Recent) -> bool:
+        """Whether the scores, if they fell now, would do so because the change has been learnt as normal."""
+        return False
+
+    def end_change(self, returned: bool) -> None:
+        """Be told that the node has given `change_over`."""
+
     def learnt(self) -> dict[str, Any]:
         """What must survive a restart, as JSON values."""
         return {}
@@ -53,6 +76,26 @@ class Model:
     def moments(self) -> Moments | None:
         """The first score's mean and variance before the change and its mean after, where they are known."""
         return None
+
+
+class NeighborlyModel(Model):
+    """A model that judges a reading by the neighbours' readings of the same round."""
+
+    strength: float = 0.0
+    """The evidence of a change, with no limit on what one reading adds. Its mirror in a neighbour has less."""
+    stands_alone: bool = False
+    """True while the readings are so far from anything known that no neighbour's change can explain them."""
+
+    def see(self, neighbors: Mapping[str, Values], time: float | None, round_number: int) -> None:
+        """Be given the readings of the neighbours that were heard, by id, before the round's own is scored."""
+        raise NotImplementedError
+
+    def as_guide(self, values: Values) -> Values:
+        """This reading as the neighbours should use it. Empty if they should not."""
+        raise NotImplementedError
+
+    def forget_evidence(self) -> None:
+        """Be told that a neighbour's change explains what has been seen."""
 
 
 def bounded(score: float) -> float:

@@ -29,10 +29,11 @@ _TYPICAL_QUIET_Y = 0.5
 class UserModel(Model):
     """Keeps the node running whatever the class does with a reading."""
 
-    def __init__(self, spec: ModelSpec, channels: int | None, folder: Path | None) -> None:
+    def __init__(self, spec: ModelSpec, channels: int | None, folder: Path | None, make: Any = None) -> None:
+        """`make` gives an instance, in place of the class that is named."""
         self.name = spec.type
-        self._spec, self._folder = spec, folder
-        kind = _find_class(spec.type, folder)
+        self._spec, self._folder, self._make = spec, folder, make
+        kind = make or _find_class(spec.type, folder)
         keys = copy.deepcopy(spec.model_extra or {})
         try:
             self._instance = kind(**keys)
@@ -48,11 +49,11 @@ class UserModel(Model):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker process has to find the class again."""
-        return UserModel, (self._spec, self.channels, self._folder)
+        return UserModel, (self._spec, self.channels, self._folder, self._make)
 
     def spare(self) -> "UserModel":
         """A new instance with the same settings, for trials that must not disturb this one."""
-        return UserModel(self._spec, self.channels, self._folder)
+        return UserModel(self._spec, self.channels, self._folder, self._make)
 
     def score(self, values: Values, y: float) -> Sequence[float] | None:
         try:

@@ -57,6 +57,7 @@ def show_findings(found: Iterator[Finding], as_json: bool) -> None:
             problems += [finding] * (finding.result == "problem")
     except KeyboardInterrupt:
         _show(Finding("the rest", "skipped", "the check was interrupted"), as_json)
+        raise
     if problems:
         kind = Failure if all(problem.elsewhere for problem in problems) else InputError
         raise kind("To fix: " + ", ".join(problem.check for problem in problems) + ".")

@@ -28,6 +28,7 @@ def run_live(parts: Parts, source: LiveSource, period_s: float, most_rounds: int
             if subscriber.socket in ready:
                 for frame in subscriber.frames(now):
                     pacer.receive(neighbor, frame)
+        core.time = time.time()
         if message := pacer.begin(now):
             publisher.send(encode(message))
         if (events := pacer.close(now)) is not None:

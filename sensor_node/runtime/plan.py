@@ -3,18 +3,18 @@
 import json
 import logging
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from sensor_node.core.settings import Settings, Thresholds
 from sensor_node.network.curve import KeyPair, load_key
 from sensor_node.runtime.cores import settings_for
 from topology.errors import InputError
-from topology.loading import load, with_source
+from topology.loading import load, with_source, with_threshold
 from topology.network import Node, Topology
 from topology.spec.addresses import Address
 from topology.spec.outputs import OutputSpec
-from topology.spec.sources import SourceSpec
+from topology.spec.sources import FileSource, SourceSpec
 from topology.spec.top_level import HistoryLimits, Mode
 
 log = logging.getLogger(__name__)
@@ -32,6 +32,8 @@ class Local:
     ports: dict[str, int]
     """The loopback port of this node and of each neighbour, by id."""
     outputs: bool = False
+    threshold: float | None = None
+    window: tuple[float | None, float | None] = (None, None)
 
 
 @dataclass(frozen=True)
@@ -99,8 +101,24 @@ def data_folder(topology: Topology, data: Path | None) -> Path:
     return data or (Path() if topology.bundled else topology.path.parent)
 
 
+def found_in(topology: Topology, data: Path | None) -> Topology:
+    """With --data, a recording whose path leads elsewhere is looked for in that folder by its name."""
+
+    def moved(node: Node) -> Node:
+        if data and isinstance(source := node.source, FileSource) and not Path(source.path).is_absolute():
+            leads_out = source.path.startswith("..") or not (data / source.path).exists()
+            if leads_out and (data / (name := Path(source.path).name)).is_file():
+                return replace(node, source=source.model_copy(update={"path": name}))
+        return node
+
+    return replace(topology, nodes=tuple(map(moved, topology.nodes))) if data else topology
+
+
 def plan_node(topology: Topology, options: Options) -> Plan:
     index = topology.index(options.id)
+    topology = with_threshold(
+        found_in(topology, options.data), options.local.threshold if options.local else None
+    )
     folder = outputs_folder = data_folder(topology, options.data)
     if options.source is not None:
         topology, folder = with_source(topology, options.source), options.data or Path()

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import asdict
 from functools import partial
-from itertools import count
 
 from sensor_node.core.machine import Core
 from sensor_node.core.pacing import FAREWELL
@@ -18,6 +17,7 @@ from sensor_node.network.curve import act_as_server
 from sensor_node.network.observers import Teller
 from sensor_node.network.publisher import Publisher, new_context, presence_topic
 from sensor_node.network.subscriber import Subscriber
+from sensor_node.runtime.cores import names_for
 from sensor_node.runtime.parts import Parts
 from sensor_node.runtime.plan import Options, Plan, node_key, open_topology, plan_node
 from sensor_node.runtime.upkeep.maintenance import Maintenance
@@ -31,7 +31,8 @@ from sensor_node.sources.synthetic import Synthetic
 from sensor_node.storage.requests import Requests
 from sensor_node.vocabulary import message
 from sensor_node.vocabulary.events import Event
-from sensor_node.vocabulary.readings import LiveSource, Reading
+from sensor_node.vocabulary.readings import LiveSource
+from sensor_node.vocabulary.records import Recorder
 from topology.spec.sources import FileSource, SyntheticSource
 
 log = logging.getLogger(__name__)
@@ -66,6 +67,7 @@ def run_node(options: Options) -> None:
             _mismatch_notices(parts),
             Teller(core, parts.journal, parts.publisher, upkeep).tell,
         ]
+        core.blame.change.names = names_for(plan.node, ())
         run = (_live if plan.settings.live else _replay)(plan, options, parts, stack)
         journal, live = parts.journal, plan.settings.live
         journal.round = core.round
@@ -151,29 +153,32 @@ def _live(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> Calla
     if isinstance(plan.source, SyntheticSource):
         source = Synthetic(plan.source, model, plan.node.id)
     else:
-        from sensor_node.sources.opening import live
+        from sensor_node.sources.opening import channels_of, live
 
+        parts.core.blame.change.names = names_for(plan.node, channels_of(plan.source, plan.data_folder))
         source = live(plan.source, plan.data_folder, model.channels)
     stack.callback(source.close)
     assert plan.settings.period
+    parts.journal.recorder = Recorder(plan.node.id, plan.settings.period)
     return partial(run_live, parts, source, plan.settings.period, options.rounds)
 
 
 def _replay(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> Callable[[], None]:
     from sensor_node.runtime.replay import run_replay
-    from sensor_node.sources.recorded.rounds import rounds_of
+    from sensor_node.runtime.stepping import drawn, open_rounds
+    from sensor_node.sources.opening import replay
+    from sensor_node.sources.recorded.window import Window
 
-    model, spec, period_s = parts.core.model, plan.source, plan.settings.period
+    core, spec, folder = parts.core, plan.source, plan.data_folder
     if isinstance(spec, SyntheticSource):
-        synthetic, may_block = Synthetic(spec, model, plan.node.id), False
-        readings = (Reading(None, synthetic.take(number).readings[0]) for number in count(1))
+        readings, may_block = drawn(spec, core), False
     else:
-        from sensor_node.sources.opening import replay
-
-        readings = replay(spec, plan.data_folder, model.channels)
-        may_block = not (isinstance(spec, FileSource) and os.path.isfile(plan.data_folder / spec.path))
+        readings = replay(
+            spec, folder, core.model.channels, Window(*options.local.window) if options.local else None
+        )
+        may_block = not (isinstance(spec, FileSource) and os.path.isfile(folder / spec.path))
     stack.callback(readings.close)
-    source = rounds_of(readings, spec, period_s)
+    source = open_rounds(core, parts.journal, plan.node, readings, folder)
     return partial(run_replay, parts, source, options.rounds, options.wait_s, may_block)
 
 

@@ -1,10 +1,14 @@
-"""How both commands log and end: 0 when done or told to stop, 2 for bad input, 1 for any other failure."""
+"""How both commands log and end.
+
+The status is 0 when done, 2 for bad input and 1 for any other failure. A signal that comes before there is a
+result gives 128 plus its number, unless the command is one that runs until it is stopped.
+"""
 
 import logging
 import os
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -54,10 +58,20 @@ VersionOption = Annotated[
 ]
 
 
-def run_app(app: typer.Typer) -> None:
+def run_app(app: typer.Typer, runs_until_stopped: bool) -> None:
     log_to_stderr()
+    stopped_by = signal.SIGINT.value
+
+    def interrupt(number: int, frame: object) -> None:
+        nonlocal stopped_by
+        stopped_by = number
+        raise KeyboardInterrupt
+
+    def end_interrupted() -> NoReturn:
+        sys.exit(0 if runs_until_stopped else 128 + stopped_by)
+
     for number in (signal.SIGINT, signal.SIGTERM):  # a script's background job starts with SIGINT ignored
-        signal.signal(number, signal.default_int_handler)
+        signal.signal(number, interrupt)
     command = typer.main.get_command(app)
     invoke = command.invoke
 
@@ -69,7 +83,7 @@ def run_app(app: typer.Typer) -> None:
             return result
         except KeyboardInterrupt:
             logging.getLogger(__name__).info("Interrupted.")
-            return None
+            end_interrupted()
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
             return None
@@ -78,7 +92,7 @@ def run_app(app: typer.Typer) -> None:
     try:
         command()
     except KeyboardInterrupt:
-        pass
+        end_interrupted()
     except (InputError, Failure, OSError, MemoryError) as error:
         logging.getLogger(__name__).error("%s", str(error) or "there is not enough memory")
         sys.exit(2 if isinstance(error, InputError) else 1)

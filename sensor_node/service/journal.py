@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Iterable
 
 from sensor_node.vocabulary.events import Event, Record
+from sensor_node.vocabulary.records import Recorder
 from sensor_node.vocabulary.sentences import readable
 from topology.spec.top_level import NodeId
 
@@ -16,34 +17,35 @@ _STDOUT = 1
 
 
 class Journal:
-    def __init__(self, node_id: NodeId, as_json: bool) -> None:
+    def __init__(self, node_id: NodeId, as_json: bool, sink: Callable[[Record], None] | None = None) -> None:
+        """A `sink` takes the events in place of standard output."""
+        self.recorder = Recorder(node_id)
         self.listeners: list[Callable[[Record], None]] = []
         """Each gets every event but `state`, in this order, and before it is printed."""
         self.round = 0
         """The last round that was shown."""
         self.rounds = 0
         self.time: float | None = None
-        self._node_id = node_id
+        self._show = sink or self._print
         self._spell: Callable[[Record], str] = json.JSONEncoder().encode if as_json else readable
         self._failing = False
 
     def close_round(self, round_number: int, time: float | None, events: Iterable[Event]) -> None:
         self.round, self.time = round_number, time
         self.rounds += 1
+        if not self.recorder.period_s:
+            self.recorder.times.append(time)
         for event in events:
             self.write(event, time)
 
     def write(self, event: Event, time: float | None) -> None:
-        record = {
-            "event": event.kind,
-            "node": self._node_id,
-            "round": event.round,
-            "time": time,
-            **event.details,
-        }
+        record = self.recorder.record(event, time)
         if event.kind != "state":
             for listener in self.listeners:
                 listener(record)
+        self._show(record)
+
+    def _print(self, record: Record) -> None:
         # After a failed write the line may be cut, so the next one starts on a line of its own.
         line = ("\n" * self._failing + self._spell(record) + "\n").encode()
         try:

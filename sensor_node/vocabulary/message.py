@@ -3,15 +3,18 @@
 import struct
 import zlib
 from collections.abc import Callable
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 from msgpack import Packer, UnpackException, unpackb
 
+from sensor_node.vocabulary.causes import Cause, cause_in
+from sensor_node.vocabulary.readings import Values
 from topology.spec.top_level import MAX_NEIGHBORS, NodeId, Rule, is_node_id
 
 VERSION = 1
 TOPIC = b"r/"
-MAX_BYTES = 256 + 12 * MAX_NEIGHBORS
+MAX_BYTES = 2048 + 12 * MAX_NEIGHBORS
+MAX_READING = 1e100
 MAX_NUMBER = 1e18
 """Far above anything that a node sends, and far below anything whose sums could overflow."""
 
@@ -27,6 +30,16 @@ class BadMessage(Exception):
 
 class Disagreement(BadMessage):
     """The neighbour runs with other settings than this node."""
+
+
+class Shared(NamedTuple):
+    """What a node tells the neighbours that judge their readings by its own."""
+
+    values: Values
+    """The mean of the round's readings. Empty if there were none, or they are no guide to what is normal."""
+    strength: float
+    """Its evidence that its own sensor has changed."""
+    changed: bool
 
 
 class Message(NamedTuple):
@@ -46,13 +59,23 @@ class Message(NamedTuple):
     """In replay, the last round that is known to have data."""
     evidence: tuple[float, ...] = ()
     """The sums of log-likelihood ratios that the multiscale rule exchanges."""
+    cause: Cause | None = None
+    """The sensor with the strongest evidence that the sender knows of, if an alarm is open or near."""
+    shared: Shared | None = None
+    """From a node whose model is `baseline`."""
+    idle_until: int = 0
+    """In a long gap of a replay, the next round that is known to have data."""
 
 
 _UNSENT = tuple(Message._field_defaults.values())
 
 
 def encode(message: Message) -> bytes:
-    used = 9 if message.evidence else 7 if message.horizon is None else 8
+    """Places at the end that hold nothing are left out."""
+    if message.cause or message.shared or message.idle_until:
+        used = 12 if message.idle_until else 11 if message.shared else 10
+    else:
+        used = 9 if message.evidence else 7 if message.horizon is None else 8
     return TOPIC + _pack((VERSION, *message[:used]))
 
 
@@ -65,8 +88,8 @@ def decode(frame: bytes) -> Message:
         version = fields[0]
         if type(fields) is tuple and type(version) is int and version != VERSION:
             raise BadMessage(f"its messages are of another version than {VERSION}")
-        values = fields[1:10] + _UNSENT[len(fields) - 6 :] if len(fields) > 5 else fields
-        boot, round_number, settings, s, links, origin, age, horizon, evidence = values
+        values = fields[1:13] + _UNSENT[len(fields) - 6 :] if len(fields) > 5 else fields
+        boot, round_number, settings, s, links, origin, age, horizon, evidence, _, _, _ = values
     except (ValueError, TypeError, LookupError, UnpackException):
         raise BadMessage("its messages cannot be read") from None
     if not (
@@ -82,7 +105,23 @@ def decode(frame: bytes) -> Message:
         and (not evidence or all(type(x) is float and -MAX_NUMBER < x < MAX_NUMBER for x in evidence))
     ):
         raise BadMessage("its messages hold values that no node sends")
-    return Message(*values)
+    return Message(*values) if len(fields) <= 10 else Message._make(values[:9] + _additions(*values[9:]))
+
+
+def _additions(cause: Any, shared: Any, idle_until: Any) -> tuple[Cause | None, Shared | None, int]:
+    """A node can do without these, so one that is not understood is passed over."""
+    try:
+        cause = None if cause is None else cause_in(cause)
+    except (ValueError, TypeError):
+        cause = None
+    match shared:
+        case (tuple(values), float(strength), bool(changed), *_) if all(
+            type(x) is float and -MAX_READING < x < MAX_READING for x in (strength, *values)
+        ):
+            shared = Shared(values, strength, changed)
+        case _:
+            shared = None
+    return cause, shared, idle_until if type(idle_until) is int else 0
 
 
 def link_tag(sender: NodeId, receiver: NodeId, weight: float) -> bytes:

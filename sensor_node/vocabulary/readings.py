@@ -7,6 +7,15 @@ Values = tuple[float, ...]
 """One reading: a finite number for each channel."""
 
 
+def mean_of(readings: Sequence[Values]) -> Values:
+    count = len(readings)
+    return (
+        readings[0]
+        if count == 1
+        else tuple(sum(x / count for x in each) for each in zip(*readings, strict=True))
+    )
+
+
 class Reading(NamedTuple):
     """One row of a source."""
 

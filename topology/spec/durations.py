@@ -3,6 +3,8 @@
 import math
 import re
 
+from pydantic import BeforeValidator
+
 from topology.errors import InputError
 
 _DAY_S = 86400.0
@@ -33,3 +35,22 @@ def parse_duration(text: str) -> float:
             "s, min, h, d, w, mo (30 days) or y."
         )
     return seconds
+
+
+def seconds_in(text: str) -> float:
+    """The same, where a bare number is seconds."""
+    try:
+        return float(text)
+    except ValueError:
+        return parse_duration(text)
+
+
+def _as_seconds(value: object) -> object:
+    try:
+        return parse_duration(value) if isinstance(value, str) else value
+    except InputError:
+        raise ValueError('should be a number of seconds, or a duration such as "10m", "2h" or "3d"') from None
+
+
+AS_SECONDS = BeforeValidator(_as_seconds, json_schema_input_type=float | str)
+"""Lets a key of the file that holds seconds be written as a duration."""

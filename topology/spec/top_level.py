@@ -7,11 +7,13 @@ from pydantic import AfterValidator, Field, PlainValidator
 
 from topology.spec.addresses import parse_address
 from topology.spec.base import Positive, Spec
+from topology.spec.durations import AS_SECONDS
 from topology.spec.validation import shown
 
 VERSION = 1
 MAX_NODES = 100_000
 MAX_NEIGHBORS = 1_000
+MAX_LABEL = 80
 MIN_PERIOD_S = 0.001
 RESERVED_IDS = ("all", "observer")
 ID_PATTERN = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
@@ -74,6 +76,7 @@ EdgeEntry = Annotated[
     list[Any],
     PlainValidator(_edge, json_schema_input_type=tuple[NodeId, NodeId] | tuple[NodeId, NodeId, float]),
 ]
+Label = Annotated[str, Field(min_length=1, max_length=MAX_LABEL)]
 # Sources, models and outputs are validated by their own types, once a node's has been merged over the network's.
 Unmerged = dict[str, Any]
 
@@ -107,10 +110,19 @@ class HistoryLimits(Spec):
     megabytes: Positive = Field(200, description="Past this, the oldest go sooner.")
 
 
+class Channel(Spec):
+    """What alarms call one of a reading's numbers. By default it is as the source's header has it."""
+
+    name: Label | None = None
+    unit: Label | None = None
+
+
 class NodeEntry(Spec):
     """One device."""
 
     id: Annotated[NodeId, PlainValidator(_node_id, json_schema_input_type=NodeId)]
+    label: Label | None = Field(None, description="What alarms call it, in place of its id.")
+    channels: list[Channel] | None = None
     address: AddressText | None = Field(None, description="Where neighbours reach it: tcp://HOST:PORT.")
     bind: AddressText | None = Field(None, description="Where it listens, if that differs.")
     position: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
@@ -125,12 +137,13 @@ class TopologyFile(Spec):
 
     version: Literal[1] = 1
     mode: Mode = "live"
-    period: Annotated[float, Field(ge=MIN_PERIOD_S, le=1e9)] | None = Field(
-        None, description="Seconds a round."
+    period: Annotated[float, Field(ge=MIN_PERIOD_S, le=1e9), AS_SECONDS] | None = Field(
+        None, description='Seconds a round, or a duration such as "10m".'
     )
     readings_per_round: float = Field(1, ge=1e-3, le=1e5, description="What simulation assumes.")
     source: Unmerged | None = None
     model: Unmerged | None = None
+    channels: list[Channel] = Field([])
     detector: Detector | None = None
     security: Literal["curve", "none"] | None = None
     observer_keys: list[PublicKey] = Field([])

@@ -84,9 +84,10 @@ class AutoLanes(Lanes):
         state: State = memory
         np.clip(readings, -LARGEST, LARGEST, out=readings)
         repeated = self._step(state, readings)
-        ignored = (
-            None if repeated is None else state["lively"] & (state["repeats"] >= channel.IGNORED_REPEATS)
-        )
+        ignored = None
+        if repeated is not None:
+            ordinary = np.abs(readings - state["level"]) <= channel.STUCK_WITHIN * 4 * np.sqrt(state["power"])
+            ignored = state["lively"] & ordinary & (state["repeats"] >= channel.IGNORED_REPEATS)
         if ignored is None:
             residuals = _track(state, readings, repeated)
         else:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from launcher.incidents.hindsight import Hindsight
 from launcher.incidents.summary import ending, when, where
 from launcher.views.drawing.markup import Content, Html, document, table, tag
 from launcher.views.drawing.network_map import NetworkMap
@@ -17,7 +18,7 @@ _MOST_DETAILED, _MOST_LISTED = 8, 500
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-def report_page(story: Story, traces: Traces, notes: Sequence[str]) -> str:
+def report_page(story: Story, traces: Traces, notes: Sequence[str], hindsight: Hindsight) -> str:
     # If there are many, those that are shown in full are the widest, and then the latest.
     by_width = sorted(enumerate(story.incidents, 1), key=lambda each: len(each[1].alarms))
     detailed = dict(sorted(by_width[-_MOST_DETAILED:]))
@@ -33,6 +34,7 @@ def report_page(story: Story, traces: Traces, notes: Sequence[str]) -> str:
     body = [
         tag("header", tag("h1", title), tag("p.soft", _lead(story))),
         [_listing(story, set(detailed)), overview, cards] if len(cards) > 1 else [cards, overview],
+        _scored(hindsight),
         _wellbeing(story),
         tag("footer.note", (tag("p", note) for note in (*_caveats(story), *notes))),
     ]
@@ -92,6 +94,13 @@ def _overview(story: Story, traces: Thinned, network: NetworkMap | None) -> Html
     if network:
         chart = tag("div.columns", network.draw([badge(node) for node in story.indices]), chart)
     return tag("section", tag("h2", "From start to end"), chart)
+
+
+def _scored(hindsight: Hindsight) -> Content:
+    headings, *rows = hindsight.sweep_table()
+    score = tag("section", tag("h2", "Against the labels"), (tag("p", line) for line in hindsight.score))
+    sweep = tag("section", tag("h2", "At other thresholds"), table(headings, rows))
+    return [score if hindsight.score else None, sweep if rows else None]
 
 
 def _wellbeing(story: Story) -> Html:

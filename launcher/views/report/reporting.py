@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
 
+from launcher.incidents.hindsight import Hindsight
 from launcher.incidents.vetting import identity
 from launcher.views.report.contents.story import Story
 from launcher.views.report.contents.traces import Traces
@@ -35,6 +36,7 @@ class Report:
         self.records: dict[Hashable, Record] = {}
         """Every event but `state`, once."""
         self.traces = Traces(topology)
+        self.hindsight = Hindsight()
         self._topology, self._out = topology, out
 
     def add(self, records: Iterable[Record]) -> None:
@@ -46,7 +48,7 @@ class Report:
 
     def write(self, live: bool, notes: Sequence[str] = ()) -> None:
         story = Story(self._topology, list(self.records.values()), self.traces, live)
-        content = report_page(story, self.traces, notes).encode(errors="replace")
+        content = report_page(story, self.traces, notes, self.hindsight).encode(errors="replace")
         if self._out.exists() and not self._out.is_file():
             self._out.write_bytes(content)  # a pipe or a device
         else:

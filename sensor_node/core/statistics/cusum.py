@@ -22,17 +22,17 @@ class Cusum:
         # Each sum is kept before it is cut off at 0, so that one of them leads even when y is 0.
         self._sums = [0.0] * model.hypotheses
         self._began = [0] * model.hypotheses
-        self._leader = 0
+        self.leader = 0
 
     @property
     def began(self) -> int:
         """The round in which y last left 0."""
-        return self._began[self._leader]
+        return self._began[self.leader]
 
     def add(self, readings: Sequence[Values], round_number: int) -> int:
         """Take a round's readings. Returns how many of them the model cannot have produced."""
         sums, began, score = self._sums, self._began, self.model.score
-        y, leader, evidence, impossible = self.y, self._leader, 0.0, 0
+        y, leader, evidence, impossible = self.y, self.leader, 0.0, 0
         for values in readings:
             scores = score(values, y)
             if scores is None:
@@ -49,7 +49,7 @@ class Cusum:
                 if step > best:
                     best, leader = sums[hypothesis], hypothesis
             y = best if best > 0 else 0.0
-        self.y, self._leader, self.evidence = y, leader, evidence
+        self.y, self.leader, self.evidence = y, leader, evidence
         if y > self._peak or not y:
             self._peak = y
         return impossible
@@ -60,6 +60,9 @@ class Cusum:
         The fall of y from its peak is itself a CUSUM, for the change back.
         """
         self._cap(0.0 if self._peak - self.y >= convincing_fall else ceiling)
+
+    def reset(self) -> None:
+        self._cap(0.0)
 
     def fade(self) -> None:
         """A faulty sensor's evidence grows old."""
@@ -73,7 +76,7 @@ class Cusum:
         if len(sums) == len(self._sums):
             self._sums[:] = (min(total, most) for total in sums)
             self.y = self._peak = max(self._sums)
-            self._leader = self._sums.index(self.y)
+            self.leader = self._sums.index(self.y)
 
     def _cap(self, most: float) -> None:
         if self.y > most:

@@ -23,6 +23,8 @@ WILD = 6.0
 SPREAD_WEIGHT, SPREAD_OFFSET = 4 / 9, math.log(3)
 """The log-likelihood ratio of a threefold spread is SPREAD_WEIGHT·residual² − SPREAD_OFFSET."""
 IGNORED_REPEATS = 2
+STUCK_WITHIN = 2.0
+"""A repeated value looks stuck only within so many times the reach of ordinary deviations, which is 4 sd."""
 LIVELY_QUANTA, LIVELY_REPEAT_SHARE = 2.0, 0.25
 """A channel whose sd is more quanta, and that repeats less often, has no business repeating a value."""
 
@@ -46,12 +48,12 @@ class Channel:
             floor, smallest = normal.quantum, (3 * normal.quantum - 2 * noise) * normal.quantum_recurs
         padding = max(floor * floor - noise * noise, 0.0)
         self._weights = coefficients(normal.power, normal.variogram, padding, normal.count, clip)
-        self._sd = max(noise, floor, TINY)
+        self.sd = max(noise, floor, TINY)
         gain = 1 - sum(self._weights)  # How much of a lasting step stays in the residuals.
         summed = level_variance(normal.variance, normal.wander, normal.count, gain)
-        self._level_sd = max(math.sqrt(summed), self._sd)
+        self._level_sd = max(math.sqrt(summed), self.sd)
         self._shift = max(smallest * gain / self._level_sd, 1.0)
-        self._wild = WILD * (self._sd if self._smallest_change or normal.quantum_recurs else noise)
+        self._wild = WILD * (self.sd if self._smallest_change or normal.quantum_recurs else noise)
         self._reach = 4 * math.sqrt(normal.power)
         self._lively = noise > LIVELY_QUANTA * normal.quantum and normal.repeat_share < LIVELY_REPEAT_SHARE
 
@@ -65,7 +67,9 @@ class Channel:
                 self._see_quantum(step)
         else:
             normal.repeats += 1
-            if self._lively and normal.repeats >= IGNORED_REPEATS:
+            # A fall to a constant far from the level, as when a pump stops, is an event and no fault.
+            ordinary = abs(value - normal.level) <= STUCK_WITHIN * self._reach
+            if self._lively and ordinary and normal.repeats >= IGNORED_REPEATS:
                 return None
 
         normal.level += normal.trend
@@ -73,7 +77,7 @@ class Channel:
         weight1, weight2, weight3, weight4 = self._weights
         predicted = weight1 * lag1 + weight2 * lag2 + weight3 * lag3 + weight4 * lag4
         residual = value - normal.level - predicted
-        size, lean = residual / self._sd, residual / self._level_sd
+        size, lean = residual / self.sd, residual / self._level_sd
         if abs(residual) > self._wild:
             # One wild value is dropped. A run of them is followed, or the prediction would be lost for good.
             residual = clip(residual, -self._reach, self._reach) if normal.wild_lags else 0.0
@@ -101,6 +105,11 @@ class Channel:
             clip(shift * (-lean - shift / 2), -MOST, MOST),
             clip(SPREAD_WEIGHT * size * size - SPREAD_OFFSET, -MOST, MOST),
         )
+
+    def expected_after(self, readings: list[float]) -> float:
+        """About where the readings would stay after these, if nothing changed."""
+        level, memory = self.normal.level, clip(sum(self._weights), 0.0, 1.0)
+        return level + memory * (sorted(readings)[len(readings) // 2] - level) if readings else level
 
     def _see_quantum(self, step: float) -> None:
         normal = self.normal

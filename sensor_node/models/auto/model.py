@@ -7,9 +7,12 @@ from random import Random
 from typing import Any
 
 from sensor_node.models.auto.channel import MOST, Channel
+from sensor_node.models.auto.describing import still_shows, watched_in
 from sensor_node.models.auto.normal import LARGEST, SUMS, Normal, clip, fit
 from sensor_node.models.auto.predictor import BLOCK_READINGS, ORDER
 from sensor_node.models.base import Model
+from sensor_node.models.findings import Finding, Recent, clearest
+from sensor_node.vocabulary.causes import DOWN, SPREAD, UP
 from sensor_node.vocabulary.readings import Values
 from topology.spec.base import per_channel
 from topology.spec.models import Auto
@@ -52,6 +55,7 @@ class AutoModel(Model):
         self._channels: list[Channel] = []
         self._kept: list[Sequence[float]] = []  # Readings for the next fit.
         self._age = 0
+        self._refitted = False
         self._event_readings = 0
 
     def score(self, values: Values, y: float) -> Sequence[float]:
@@ -107,7 +111,32 @@ class AutoModel(Model):
         for normal, earlier in zip(normals, self._channels, strict=False):
             normal.keep_swings(earlier.normal)
         self._channels = list(map(Channel, normals, self.smallest_changes))
-        self._event_readings, self._kept = 0, []
+        self._event_readings, self._kept, self._refitted = 0, [], True
+
+    def expected(self, values: Values) -> Sequence[float] | None:
+        return [channel.normal.level for channel in self._channels] or None
+
+    def describe(self, hypothesis: int, recent: Recent, began: int) -> Finding:
+        levels = self.hypotheses - self.spreads
+        if hypothesis < levels:
+            indices, direction = [hypothesis // 2], (UP, DOWN)[hypothesis % 2]
+        else:
+            together = self.spreads < self.channels
+            indices, direction = list(range(self.channels)) if together else [hypothesis - levels], SPREAD
+        watched = [
+            watched_in(self._channels[index], index, direction, self.watches_level, recent, began)
+            for index in indices
+            if self._channels
+        ]
+        return clearest(watched, recent, began)
+
+    def begin_change(self) -> None:
+        self._refitted = False
+
+    def got_used_to(self, change: Finding, recent: Recent) -> bool:
+        if self._refitted or not self._channels:
+            return True
+        return still_shows(change, self._channels[change.channel or 0], recent)
 
     def draw(self, random: Random, changed: bool) -> Values:
         sizes = [max(3.0, smallest) for smallest in self.smallest_changes]

@@ -1,10 +1,12 @@
 """What the models of counts share: a score that is linear in each count."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from sensor_node.models.base import Model, Moments, bounded
+from sensor_node.models.findings import Watched
 from sensor_node.models.quiet import simulated_quiet_y
+from sensor_node.vocabulary.causes import DOWN, UP
 from sensor_node.vocabulary.readings import Values
 
 ROUNDING = 1e-6
@@ -29,6 +31,14 @@ class CountModel(Model):
                 return None
             total += weight * count
         return (bounded(total),)
+
+    def expected(self, values: Values) -> Sequence[float]:
+        return self.mean
+
+    def watched(self, hypothesis: int) -> Iterable[Watched]:
+        for channel, (mean, after) in enumerate(zip(self.mean, self.mean_after, strict=True)):
+            if after != mean:
+                yield Watched(channel, UP if after > mean else DOWN, mean, math.sqrt(self.variance[channel]))
 
     def quiet_y(self) -> float:
         return simulated_quiet_y(self)

@@ -1,11 +1,13 @@
 """A known shift in the mean of Gaussian noise: the paper's model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from random import Random
 
 from sensor_node.models.base import MAX_SCORE, Model, Moments, bounded
+from sensor_node.models.findings import Watched
 from sensor_node.models.quiet import gaussian_quiet_y
+from sensor_node.vocabulary.causes import DOWN, UP
 from sensor_node.vocabulary.readings import Values
 from topology.spec.base import per_channel
 from topology.spec.models import GaussianMean
@@ -37,6 +39,14 @@ class GaussianMeanModel(Model):
             score = along - self.divergence
             return (score if -MAX_SCORE < score < MAX_SCORE else bounded(score),)
         return bounded(along - self.divergence), bounded(-along - self.divergence)
+
+    def expected(self, values: Values) -> Sequence[float]:
+        return self.mean
+
+    def watched(self, hypothesis: int) -> Iterable[Watched]:
+        for channel, (mean, sd, shift) in enumerate(zip(self.mean, self.sd, self.shift, strict=True)):
+            if shift:
+                yield Watched(channel, UP if (shift > 0) == (hypothesis == 0) else DOWN, mean, sd)
 
     def draw(self, random: Random, changed: bool) -> Values:
         return tuple(

@@ -1,11 +1,13 @@
 """A known change in the spread of Gaussian noise."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from random import Random
 
 from sensor_node.models.base import Model, Moments, bounded
+from sensor_node.models.findings import Watched
 from sensor_node.models.quiet import simulated_quiet_y
+from sensor_node.vocabulary.causes import SPREAD
 from sensor_node.vocabulary.readings import Values
 from topology.spec.base import per_channel
 from topology.spec.models import GaussianVariance
@@ -33,6 +35,14 @@ class GaussianVarianceModel(Model):
             deviation = (value - mean) / sd
             total += weight * deviation * deviation
         return (bounded(total),)
+
+    def expected(self, values: Values) -> Sequence[float]:
+        return self.mean
+
+    def watched(self, hypothesis: int) -> Iterable[Watched]:
+        for channel, (mean, sd, weight) in enumerate(zip(self.mean, self.sd, self.weights, strict=True)):
+            if weight:
+                yield Watched(channel, SPREAD, mean, sd)
 
     def draw(self, random: Random, changed: bool) -> Values:
         return tuple(map(random.gauss, self.mean, self.sd_after if changed else self.sd))

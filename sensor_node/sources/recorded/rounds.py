@@ -109,7 +109,7 @@ class TimedRounds(RowRounds):
 
 
 def each_round(
-    source: RowRounds, last: int, at_once: int
+    source: RowRounds, last: int, at_once: int, start: int = 1
 ) -> Iterator[tuple[Batch | None, int, float | None]]:
     """Each round's readings, and the source's horizon and time after it. There are no readings past `last`.
 
@@ -120,7 +120,7 @@ def each_round(
             (source.take(number) if number <= last else None, min(source.horizon, last), source.time)
             for number in range(first, first + at_once)
         ]
-        for first in count(1, at_once)
+        for first in count(start, at_once)
     )
 
 

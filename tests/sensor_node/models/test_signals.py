@@ -20,14 +20,16 @@ each_seed = pytest.mark.parametrize("seed", range(3))
 
 
 def events_of(signal, **settings):
-    """(kind, round) of each event, where reading k is round k and NaN is a missing value."""
+    """(kind, round) of each alarm, fault and their ends, where reading k is round k and NaN is a missing value."""
     rows = np.reshape(signal, (len(signal), -1))
     model = make({"type": "auto", **settings}, rows.shape[1])
     core = Core(settings_for(parse({"nodes": [{"id": 1}]}), 0, live=False), Thresholds(16), model, boot=1)
     events = []
     for number, row in enumerate(rows.tolist(), 1):
         core.begin(number, Batch(skipped=1) if math.isnan(row[0]) else Batch([tuple(row)]))
-        events += [(event.kind, number) for event in core.close() if not event.kind.startswith("network")]
+        events += [
+            (event.kind, number) for event in core.close() if not event.kind.startswith(("network", "change"))
+        ]
     return events
 
 
@@ -64,10 +66,16 @@ def test_slow_drift_through_a_coarse_resolution(seed):
 
 
 @each_seed
-@pytest.mark.parametrize("value", [0.3, 1000.0])
+@pytest.mark.parametrize("value", [0.3, -4.0])
 def test_a_stuck_sensor_is_a_fault_and_not_an_alarm(seed, value):
     signal = np.where(step(3500, 1000, 3000), value, noise(seed, 3500))
     assert_events(signal, ("sensor_fault", 1100, 1101), ("sensor_ok", 3001, 3001))
+
+
+@each_seed
+def test_a_fall_to_a_constant_is_an_event(seed):
+    signal = np.where(step(1500, 900, 990), 0, 850 + 12 * noise(seed, 1500))
+    assert_events(signal, ("alarm", 903, 905), ("clear", 991, 1040))
 
 
 def test_the_fault_names_the_stuck_channel():

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sensor_node.vocabulary.message import TOPIC, BadMessage, Message, decode, encode, flow_in
+from sensor_node.vocabulary.causes import Cause
+from sensor_node.vocabulary.message import TOPIC, BadMessage, Message, Shared, decode, encode, flow_in
 from sensor_node.vocabulary.readings import Batch
 from tests.support.networks import grid, network
 from tests.support.virtual import make_core
@@ -50,6 +51,11 @@ def sound_or_refused(frame):
         age=st.integers(0, 10**6),
         horizon=st.none() | st.integers(0, 2**53),
         evidence=st.just(()) | st.tuples(numbers, numbers),
+        cause=st.none()
+        | st.just(Cause("office", 3.5, 2, "relearnt", 90, "t", "up", 21.2, 25.1, "°C", "Office")),
+        shared=st.none()
+        | st.builds(Shared, st.just(()) | st.tuples(numbers, numbers), numbers, st.booleans()),
+        idle_until=st.integers(0, 2**53),
     )
 )
 def test_a_message_survives_the_wire(message):

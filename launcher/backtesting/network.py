@@ -1,0 +1,140 @@
+"""Every node of a network in one process: the nodes' own cores, with a loop in place of the sockets."""
+
+from collections.abc import Callable, Generator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import asdict, dataclass
+
+from launcher.recordings.recording import Recording
+from sensor_node.core.machine import Core
+from sensor_node.core.settings import Thresholds
+from sensor_node.models.base import Model
+from sensor_node.models.building import build_model
+from sensor_node.runtime.cores import settings_for
+from sensor_node.runtime.stepping import Stepper, drawn, earliest, introduce
+from sensor_node.service.journal import Journal
+from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds
+from sensor_node.vocabulary.events import Event, Record
+from topology.errors import InputError
+from topology.spec.sources import SyntheticSource
+
+ModelMaker = Callable[[int | None], Model]
+"""Makes a node's model, for so many channels."""
+
+
+@dataclass(frozen=True)
+class Replay:
+    """What is to be replayed, and how."""
+
+    recording: Recording
+    rounds: int | None = None
+    trace: bool = False
+    make_model: ModelMaker | None = None
+    scale: float = 1.0
+    """Multiplies every threshold."""
+
+
+class Part:
+    """A connected part of the network. Its nodes go in step, and end together."""
+
+    def __init__(self, cores: list[Core], steppers: list[Stepper], speakers: list[list[int]]) -> None:
+        self.cores = cores
+        self._begins, self._closes = [each.begin for each in steppers], [each.close for each in steppers]
+        self._pairs = [
+            (link, speaker, cores[speaker].links[speakers[speaker].index(listener)])
+            for listener, core in enumerate(cores)
+            for link, speaker in zip(core.links, speakers[listener], strict=True)
+        ]
+
+    def step(self) -> bool:
+        """One round. False after the last."""
+        messages = [begin() for begin in self._begins]
+        for link, speaker, their_link in self._pairs:
+            link.heard, link.their_flow = messages[speaker], their_link.flow
+        return all([close() for close in self._closes])  # noqa: C419
+
+
+class Network:
+    def __init__(self, replay: Replay, sink: Callable[[Record], None]) -> None:
+        self.replay, topology = replay, replay.recording.topology
+        try:
+            topology.thresholds()
+        except InputError as error:
+            raise InputError(f"{topology.name}: {error}") from None
+        self.cores = [self._core(index) for index in range(len(topology.nodes))]
+        self.journals = [Journal(node.id, True, sink) for node in topology.nodes]
+        self.sources: list[RowRounds] = []
+        self.parts: list[Part] = []
+
+    def rounds(self) -> Generator[Part, None, None]:
+        """Run the replay. Gives a part each time that it has closed a round."""
+        with ExitStack() as stack:
+            self._open(stack)
+            for core, journal in zip(self.cores, self.journals, strict=True):
+                journal.write(Event("ready", 0, core.warm_up()), None)
+            going = list(self.parts)
+            while going:
+                for part in tuple(going):
+                    if not part.step():
+                        going.remove(part)
+                    yield part
+        for core, journal in zip(self.cores, self.journals, strict=True):
+            core.counts.heard = (core.counts.rounds + core.settings.reach * bool(core.settings.period)) * len(
+                core.links
+            )
+            totals = asdict(core.counts) | {"rounds": journal.rounds} | core.warm_up()
+            journal.write(Event("stop", journal.round, totals), journal.time)
+
+    def _core(self, index: int) -> Core:
+        replay, recording = self.replay, self.replay.recording
+        topology, node, channels = (
+            recording.topology,
+            recording.topology.nodes[index],
+            recording.channels(index),
+        )
+        try:
+            make = replay.make_model
+            model = make(channels) if make else build_model(node.model, channels, topology.path.parent)
+        except InputError as error:
+            raise InputError(f"{topology.name}: node {node.id}: {error}") from None
+        limits = Thresholds.of(topology.detector, len(topology.neighbors[index]))
+        thresholds = Thresholds(*(limit * replay.scale for limit in asdict(limits).values()))
+        return Core(settings_for(topology, index, live=False), thresholds, model, boot=1)
+
+    def _open(self, stack: ExitStack) -> None:
+        recording, topology = self.replay.recording, self.replay.recording.topology
+        for index, readings in enumerate(recording.open()):
+            node, core, period = topology.nodes[index], self.cores[index], topology.period
+            if readings is None:
+                assert isinstance(node.source, SyntheticSource)
+                if not self.replay.rounds:
+                    raise InputError(
+                        f"{topology.name}: a synthetic source has no end. Add --rounds, or give data."
+                    )
+                readings = drawn(node.source, core)
+            stack.enter_context(closing(readings))
+            source = (
+                TimedRounds(readings, period) if period and recording.is_timed(index) else RowRounds(readings)
+            )
+            introduce(core, self.journals[index], node, source, recording.names(index), recording.zone)
+            self.sources.append(source)
+        self.parts = [self._part(sorted(members)) for members in topology.parts]
+
+    def _part(self, members: Sequence[int]) -> Part:
+        replay, neighbors = self.replay, self.replay.recording.topology.neighbors
+        start = earliest(self.sources[index].first_period for index in members)
+        steppers = []
+        for index in members:
+            self.sources[index].start_at(start)
+            steppers.append(
+                Stepper(
+                    self.cores[index],
+                    self.journals[index],
+                    self.sources[index],
+                    replay.rounds,
+                    replay.trace,
+                    True,
+                )
+            )
+        place = {index: number for number, index in enumerate(members)}
+        speakers = [[place[u] for u in neighbors[index]] for index in members]
+        return Part([self.cores[index] for index in members], steppers, speakers)

@@ -1,0 +1,78 @@
+"""Gives `change` and `change_over`, and adds to an alarm's events their cause and their reason.
+
+A sensor is said to have changed when its y passes a test of its own. So that every incident has a change, it
+is also said of the sensor that an alarm names, unless one is known already.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+from sensor_node.core.causes.change import OwnChange
+from sensor_node.core.causes.sharing import Sharing
+from sensor_node.core.causes.suspects import Suspects
+from sensor_node.core.link import Link
+from sensor_node.core.settings import Settings
+from sensor_node.core.statistics.cusum import Cusum
+from sensor_node.vocabulary.causes import Cause
+from sensor_node.vocabulary.events import Event
+
+
+class Blame:
+    def __init__(self, settings: Settings, cusum: Cusum, sharing: Sharing | None) -> None:
+        self.change, self.suspects = OwnChange(settings, cusum), Suspects(settings)
+        self.busy = False
+        """There is something to keep up to date, even in a round that shows nothing."""
+        self._id, self._cusum, self._sharing = settings.id, cusum, sharing
+
+    @property
+    def strength(self) -> float:
+        """This sensor's evidence of a change."""
+        return self._sharing.model.strength if self._sharing and self._cusum.y else self._cusum.y
+
+    def strongest(self) -> Cause:
+        """The best suspect, this node's own sensor included."""
+        strength, best, changed = self.strength, self.suspects.best, self.change.found is not None
+        if not best or best.node == self._id or changed or (changed, strength) > best.rank:
+            self.suspects.hear(self.change.as_cause(strength))
+        self.busy = True
+        assert self.suspects.best
+        return self.suspects.best
+
+    def close_round(
+        self, links: Iterable[Link], events: list[Event], in_alarm: bool, at_fault: bool, held: bool, now: int
+    ) -> list[Event]:
+        """`events` are what became of the alarms in this round. Returns them told in full, with any of its own."""
+        change, suspects, sharing = self.change, self.suspects, self._sharing
+        heard = [link.heard.cause for link in links if link.heard and link.heard.cause]
+        for cause in heard:
+            if cause.node != self._id:
+                suspects.hear(cause)
+        own = None
+        if change.found:
+            own = change.close_round(at_fault, in_alarm, held, now)
+            if own:
+                suspects.outlooks[self._id] = own.details["reason"]
+        elif change.passes() or (in_alarm and not suspects.outlooks and self._is_named(heard)):
+            own = None if sharing and sharing.is_mirror() else change.open(now)
+        if own and suspects.best and suspects.best.node == self._id:
+            suspects.best = None
+        told = [event._replace(details={**event.details, **self._more_about(event)}) for event in events]
+        if not in_alarm:
+            suspects.outlooks.clear()
+        suspects.grow_older()
+        self.busy = suspects.best is not None or not change.at_rest
+        return [*told, own] if own else told
+
+    def _is_named(self, heard: list[Cause]) -> bool:
+        return max([self.strongest(), *heard], key=lambda cause: cause.rank).node == self._id
+
+    def _more_about(self, event: Event) -> dict[str, Any]:
+        if event.kind in ("clear", "network_clear"):
+            return {"reason": self.suspects.reason}
+        if event.kind not in ("alarm", "network_alarm"):
+            return {}
+        cause = self.strongest()
+        more: dict[str, Any] = {"cause": {"node": cause.node, **cause.details()}}
+        if event.kind == "alarm" and event.details["since"] <= self.change.first_round:
+            more["since"] = min(cause.since, event.round) if self.change.first_round > 1 else 1
+        return more

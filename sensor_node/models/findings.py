@@ -1,0 +1,61 @@
+"""From recent readings to what a person wants to know of a change: which way, how far and since when."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from sensor_node.vocabulary.causes import DOWN, SPREAD
+from sensor_node.vocabulary.readings import Values
+
+Recent = Sequence[tuple[int, Values]]
+"""The latest readings, each with its round. The newest is last."""
+
+
+class Finding(NamedTuple):
+    since: int
+    channel: int | None = None
+    direction: str | None = None
+    expected: float | None = None
+    reading: float | None = None
+
+
+class Watched(NamedTuple):
+    """A change that a score looks for, in one channel."""
+
+    channel: int
+    direction: str
+    expected: float
+    sd: float
+
+
+def latest_step(deviations: Sequence[float], direction: str) -> tuple[float, int]:
+    """The step in this direction that best explains the last deviations: its Σ²/n, and their number.
+
+    A CUSUM may have left 0 by chance some time before a large change. This finds where the change itself began.
+    """
+    best, count, total, sign = 0.0, 1, 0.0, -1 if direction == DOWN else 1
+    for length, deviation in enumerate(reversed(deviations), 1):
+        total += sign * deviation
+        if total > 0 and total * total / length > best:
+            best, count = total * total / length, length
+    return best, count
+
+
+def clearest(watched: Iterable[Watched], recent: Recent, began: int) -> Finding:
+    """Of the changes that a CUSUM watches for, the one that shows best since it `began` to rise."""
+    run = [each for each in recent if each[0] >= began] or recent[-1:]
+    found = [_finding(each, run, began) for each in watched] if run else []
+    return max(found, key=lambda each: each[0])[1] if found else Finding(began)
+
+
+def _finding(watched: Watched, run: Recent, began: int) -> tuple[float, Finding]:
+    channel, direction, expected, sd = watched
+    values = [reading[channel] for _, reading in run]
+    deviations = [(value - expected) / sd for value in values]
+    if direction == SPREAD:
+        furthest = max(values, key=lambda value: abs(value - expected))
+        return sum(each * each for each in deviations), Finding(began, channel, SPREAD, expected, furthest)
+    clarity, count = latest_step(deviations, direction)
+    since = began if count == len(run) else run[-count][0]
+    return clarity, Finding(
+        since, channel, direction, expected, sum(each / count for each in values[-count:])
+    )
