@@ -8,7 +8,7 @@ import zmq
 
 from sensor_node.core.link import Link
 from sensor_node.core.machine import Core
-from sensor_node.network.publisher import Publisher, presence_topic
+from sensor_node.network.publisher import NOTICES_TOPIC, Publisher, presence_topic
 from sensor_node.network.subscriber import Subscriber
 from sensor_node.vocabulary.message import BadMessage, Disagreement, Message, decode, encode
 from topology.errors import Failure, InputError
@@ -47,10 +47,12 @@ class Lockstep:
         subscribers: Sequence[Subscriber],
         patience_s: float,
         while_waiting: Callable[[], None],
+        hear_notices: Callable[[bytes], None],
     ) -> None:
         self._core, self._publisher = core, publisher
         self._peers = list(zip(core.links, subscribers, strict=True))
         self._patience_s, self._while_waiting = patience_s, while_waiting
+        self._hear_notices = hear_notices
         self._boots: dict[Link, int] = {}
         self._before = self._latest = b""
 
@@ -83,7 +85,7 @@ class Lockstep:
             wait = None
             while True:
                 try:
-                    theirs = decode(_receive(subscriber.socket))
+                    theirs = decode(frame := _receive(subscriber.socket))
                     if theirs.round == round_number and theirs.boot == self._boots.get(link):
                         self._core.hear(link, theirs)
                         break
@@ -96,6 +98,9 @@ class Lockstep:
                         f"Cannot replay with neighbour {link.neighbor}: {disagreement}."
                     ) from None
                 except BadMessage:
+                    if frame.startswith(NOTICES_TOPIC):
+                        self._hear_notices(frame)
+                        continue
                     self._core.counts.refused += 1
                 wait = wait or _Wait()
                 self._keep_waiting(link, wait, round_number)

@@ -40,9 +40,10 @@ class Courier:
         if not self._thread.ident:
             self._thread.start()
 
-    def put(self, event: Record) -> None:
-        self.outbox.put(event)
+    def put(self, event: Record) -> Entry:
+        entry = self.outbox.put(event)
         self._wake.set()
+        return entry
 
     def hurry(self, asked_to_wait_too: bool = False) -> None:
         """Forget the back-off, and try now."""
@@ -78,6 +79,7 @@ class Courier:
         if self._closed and error:
             return False
         if error is None:
+            first.delivered = True
             self.outbox.discard(first)
             self.delivered += 1
             self._ahead = None

@@ -6,6 +6,7 @@ import time
 import zmq
 
 from sensor_node.core.pacing import FAREWELL, Pacer
+from sensor_node.network.publisher import NOTICES_TOPIC
 from sensor_node.runtime.parts import Parts
 from sensor_node.vocabulary.message import encode
 from sensor_node.vocabulary.readings import LiveSource
@@ -27,7 +28,10 @@ def run_live(parts: Parts, source: LiveSource, period_s: float, most_rounds: int
         for neighbor, subscriber in enumerate(parts.subscribers):
             if subscriber.socket in ready:
                 for frame in subscriber.frames(now):
-                    pacer.receive(neighbor, frame)
+                    if frame.startswith(NOTICES_TOPIC):
+                        parts.hear_notices(frame)
+                    else:
+                        pacer.receive(neighbor, frame)
         core.time = time.time()
         if message := pacer.begin(now):
             publisher.send(encode(message))

@@ -27,6 +27,8 @@ class Parts:
     chores: list[Callable[[], None]] = field(default_factory=list)
     """Run after each live round and at least once a second, or ten times a second in replay. None may block."""
 
+    hear_notices: Callable[[bytes], None] = lambda frame: None
+
     def do_chores(self) -> None:
         for chore in self.chores:
             chore()

@@ -76,6 +76,10 @@ class Plan:
     outputs: tuple[OutputSpec, ...]
     outputs_folder: Path
     history: HistoryLimits | None
+    notices: bool
+    """Whether any node has an output that asks for the network's notices."""
+    lines: tuple[tuple[str, int] | None, ...]
+    """For each output that does: a name that all agree on, and this node's place among those that have it."""
 
     @property
     def learnt_for(self) -> str:
@@ -153,6 +157,17 @@ def plan_node(topology: Topology, options: Options) -> Plan:
         outputs=tuple(output.for_node(node.id) for output in outputs),
         outputs_folder=outputs_folder,
         history=topology.history,
+        notices=any(output.wants_notices for each in topology.nodes for output in each.outputs),
+        lines=tuple(_line(topology, index, output) for output in outputs),
+    )
+
+
+def _line(topology: Topology, index: int, output: OutputSpec) -> tuple[str, int] | None:
+    if not output.wants_notices:
+        return None
+    name = zlib.crc32(json.dumps(output.model_dump(exclude_defaults=True), sort_keys=True).encode())
+    return f"{name:08x}", sum(
+        u < index and output in topology.nodes[u].outputs for u in topology.part_of(index)
     )
 
 

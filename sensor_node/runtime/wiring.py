@@ -15,7 +15,7 @@ from sensor_node.core.pacing import FAREWELL
 from sensor_node.models.building import build_model
 from sensor_node.network.curve import act_as_server
 from sensor_node.network.observers import Teller
-from sensor_node.network.publisher import Publisher, new_context, presence_topic
+from sensor_node.network.publisher import NOTICES_TOPIC, Publisher, new_context, presence_topic
 from sensor_node.network.subscriber import Subscriber
 from sensor_node.runtime.cores import names_for
 from sensor_node.runtime.parts import Parts
@@ -93,7 +93,7 @@ def _parts(plan: Plan, options: Options, core: Core, signals: Signals, stack: Ex
         act_as_server(publisher.socket, key, admitted)
     if plan.bind:
         publisher.listen(plan.bind, options.local.listen_fd if options.local else None)
-    topics = [message.TOPIC, presence_topic(plan.node.id), *[FAREWELL] * plan.settings.live]
+    topics = [NOTICES_TOPIC, message.TOPIC, presence_topic(plan.node.id), *[FAREWELL] * plan.settings.live]
     period_s = (plan.settings.live and plan.settings.period) or 0.0
     subscribers = []
     for neighbor, address in zip(plan.neighbors, plan.neighbor_addresses, strict=True):
@@ -137,11 +137,20 @@ def _upkeep(
     if plan.history and plan.settings.live:
         keep_history(plan, options.state_dir, parts, stack)
     dashboards = stack.enter_context(closing(Dashboards(parts)))
-    dashboards.take_up(plan)
-    parts.chores += [
-        Reloader(plan, options, parts, outlets, dashboards.take_up).reload_if_asked,
-        dashboards.show,
-    ]
+    herald = None
+
+    def take_up(new: Plan) -> None:
+        nonlocal herald
+        dashboards.take_up(new)
+        if new.notices and not herald:
+            from sensor_node.runtime.notices.herald import Herald
+
+            herald = Herald(parts, outlets)
+        if herald:
+            herald.take_up(new)
+
+    take_up(plan)
+    parts.chores += [Reloader(plan, options, parts, outlets, take_up).reload_if_asked, dashboards.show]
     return lambda: {"muted_until": maintenance and maintenance.muted_until, **outlets.condition()}
 
 

@@ -64,6 +64,7 @@ class Entry:
     written: bool = False
     synced: bool = False
     failures: int = 0
+    delivered: bool = False
 
 
 class Outbox:
@@ -107,7 +108,7 @@ class Outbox:
         """Whether all that it holds would outlast the process."""
         return all(entry.written for entry in self._entries[:])
 
-    def put(self, event: Record) -> None:
+    def put(self, event: Record) -> Entry:
         self._number += 1
         entry = Entry(self._number, event)
         self._write(entry)
@@ -115,13 +116,14 @@ class Outbox:
             self._entries.append(entry)
             entries = self._entries
             if len(entries) <= MAX_EVENTS:
-                return
+                return entry
             oldest = next((old for old in entries if old.event["event"] not in _DROPPED_LAST), entries[0])
         self.discard(oldest)
         self.dropped += 1
         if not self._overflowing:
             self._overflowing = True
             log.warning("the outbox for %s is full, so old events are dropped, alarms last.", self._name)
+        return entry
 
     def first(self) -> Entry | None:
         with self._lock:

@@ -54,6 +54,11 @@ class OutputSpec(Spec):
     )
     timeout: float = Field(10, gt=0, le=3600, description="Seconds that one attempt may take.")
 
+    @property
+    def wants_notices(self) -> bool:
+        """Whether it asks for events that one node sends on behalf of all."""
+        return any(kind.startswith("incident") for kind in self.events)
+
     def for_node(self, node_id: NodeId) -> Self:
         """The same, with the node's id in place of `{id}`."""
         return self.model_copy(update={key: with_id(value, str(node_id)) for key, value in self})
