@@ -14,7 +14,9 @@ def run_replay(
     parts: Parts, source: RowRounds, most_rounds: int | None, patience_s: float, may_block: bool
 ) -> None:
     core = parts.core
-    lockstep = Lockstep(core, parts.publisher, parts.subscribers, patience_s, parts.do_chores, parts.hear_notices)
+    lockstep = Lockstep(
+        core, parts.publisher, parts.subscribers, patience_s, parts.do_chores, parts.hear_notices
+    )
     lockstep.meet()
     if core.settings.period:
         source.start_at(_earliest_period(parts, lockstep, source.first_period))

@@ -61,14 +61,14 @@ def run_node(options: Options) -> None:
             notifier = stack.enter_context(closing(Notifier()))
             parts.journal.listeners.append(notifier.note)
             parts.chores.append(notifier.feed_watchdog)
+        core.blame.change.names = names_for(plan.node, ())
+        run = (_live if plan.settings.live else _replay)(plan, options, parts, stack)
         upkeep = _upkeep(plan, options, parts, outlets, stack)
         parts.chores += [
             _warm_up_notices(core),
             _mismatch_notices(parts),
             Teller(core, parts.journal, parts.publisher, upkeep).tell,
         ]
-        core.blame.change.names = names_for(plan.node, ())
-        run = (_live if plan.settings.live else _replay)(plan, options, parts, stack)
         journal, live = parts.journal, plan.settings.live
         journal.round = core.round
         gc.freeze()  # all that is loaded stays, so the collector need not go through it again

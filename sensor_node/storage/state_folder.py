@@ -20,6 +20,7 @@ from typing import Any
 
 from sensor_node.core.alarms.life import CLEAR_LEVEL, CLEAR_ROUNDS
 from sensor_node.core.machine import Core
+from sensor_node.models.findings import Finding
 from sensor_node.storage.stored import read_stored, remove
 from sensor_node.vocabulary.events import Event, Record
 from topology.errors import InputError
@@ -56,12 +57,13 @@ class StateFolder:
         self._open = {"alarm": False, "network_alarm": False} | self._missed
         self._owed: set[str] = set()
         self._sums = core.cusum.sums()
+        self._change: Finding | None = None
         self._restless_at = 0
         self._failing = self._closing = False
         if not self._restore(self._alarm_path):
             self._owed = set(self._open) - set(self._missed)
-        self._resume()
         self._restore(self._learnt_path)
+        self._resume()
         self._warming_up = core.model.warming_up
         self._saved_at = time.monotonic()
         self._unsaved: list[bytes] = []
@@ -70,12 +72,18 @@ class StateFolder:
         self._saver.start()
 
     def _resume(self) -> None:
-        if self._missed or self._owed or any(self._open.values()):
+        if self._missed or self._owed or self._change or any(self._open.values()):
             self._save_alarm(self._sums)
         if self._failing:
+            self._change = None
             self._owed |= {flag for flag, is_open in self._open.items() if is_open}
             self._open = dict.fromkeys(self._open, False)
-        self._core.resume(self._open["alarm"], self._open["network_alarm"], self._sums)
+        core = self._core
+        core.resume(self._open["alarm"], self._open["network_alarm"], self._sums)
+        if self._change:
+            core.cusum.resume(self._sums, core.thresholds.z)
+            core.blame.change.resume(self._change)
+            core.blame.busy = True
 
     def clears_owed(self) -> list[Event]:
         """Call between rounds. They are due once the sensor has been read and all has been calm a while."""
@@ -98,6 +106,10 @@ class StateFolder:
             self._owed.discard(change[0])
             self._save_alarm()
             self._save_learnt()
+        elif record["event"] in ("change", "change_over"):
+            self._change = self._core.blame.change.found
+            self._save_alarm()
+            self._save_learnt()
 
     def save_if_due(self) -> None:
         if (
@@ -117,6 +129,7 @@ class StateFolder:
 
     def _save_alarm(self, sums: list[float] | None = None) -> None:
         state = {**self._open, "sums": sums or self._core.cusum.sums(), "owed": sorted(self._owed)}
+        state["change"] = self._change
         self._write(self._alarm_path, self._sealed(state), durable=False)
 
     def _save_learnt(self) -> None:
@@ -162,6 +175,8 @@ class StateFolder:
         if "learnt" not in state:
             self._open = {flag: bool(state[flag]) for flag in self._open} | self._missed
             self._sums = list(map(float, state["sums"]))
+            found = Finding(*state["change"]) if state.get("change") else None
+            self._change = found if found and (found.channel or 0) < core.model.channels else None
             self._owed = set(state.get("owed", ())) - set(self._missed)
         elif state["for"] == self._learnt_for:
             core.model.restore(state["learnt"])

@@ -39,15 +39,6 @@ class Batch(NamedTuple):
     """Why what has come is no reading. That may pass, so it is told only if the silence lasts."""
 
 
-class Portrait(NamedTuple):
-    """A node as a dashboard or a history shows it."""
-
-    id: str
-    label: str
-    channels: tuple[tuple[str, str | None], ...]
-    """Each one's name and unit."""
-
-
 class LiveSource(Protocol):
     """A source as a live node sees it."""
 

@@ -23,6 +23,8 @@ _MOVES: dict[object, str] = {UP: "is up", DOWN: "is down", SPREAD: "varies more"
 
 def readable(record: Record) -> str:
     """An event as one line for a person."""
+    if record["event"].startswith("incident"):  # the whole network's word, which names its sensor and time
+        return printable(sentence(record))
     moment = "" if record["time"] is None else f"{clock_text(record['time'])}  "
     return printable(f"{moment}round {record['round']:<6} node {record['node']}  {sentence(record)}")
 
@@ -128,6 +130,15 @@ def sentence(record: Record) -> str:
             return f"the sensor is muted until {clock_text(record['until'])}"
         case "unmuted":
             return "the mute is over, and the sensor is watched again"
+        case "incident" | "incident_joined":
+            cause = record.get("cause")
+            what = change_text(cause, record["time"]) if cause else "the network has seen a change"
+            return f"{'ALARM' if record['event'] == 'incident' else 'ALSO'}: {what}"
+        case "incident_over":
+            who = f"{sensor_name(record['cause'])}: " if record.get("cause") else ""
+            if record.get("reason") == "unheard":
+                return f"NO NEWS: {who}part of the network is unheard, so the change may still be there"
+            return f"OVER: {who}{ENDINGS.get(record.get('reason'), 'the network is clear')}"
         case "test":
             return "TEST: this is a trial of the output, and nothing is wrong"
         case "sensor_fault":

@@ -15,6 +15,8 @@ from topology.spec.top_level import NodeId
 EventKind = Literal[
     "alarm",
     "clear",
+    "change",
+    "change_over",
     "reached",
     "network_alarm",
     "network_clear",

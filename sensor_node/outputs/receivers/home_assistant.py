@@ -12,10 +12,10 @@ import time
 import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sensor_node.access.mqtt_client import connect, new_client
-from sensor_node.vocabulary.readings import Portrait, Values
+from sensor_node.vocabulary.readings import Values
 from topology.errors import cause_of
 from topology.spec.outputs import MqttOutput
 
@@ -29,6 +29,13 @@ _FLAGS = {
     "sensor_fault": {"name": "Sensor fault", "device_class": "problem", "entity_category": "diagnostic"},
     "muted": {"name": "Muted", "entity_category": "diagnostic"},
 }
+
+
+class Portrait(NamedTuple):
+    id: str
+    label: str
+    channels: Sequence[tuple[str, str | None]]
+    """Each one's name and unit."""
 
 
 class HomeAssistant:

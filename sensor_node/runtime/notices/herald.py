@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from sensor_node.outputs.courier import Courier
     from sensor_node.storage import outbox
 
-TURN_S = 2.0
+TURN_S = 1.0
 _LONG_TURNS, _LATER_TURN_S = 5, 0.25
 _BEYOND_TIMEOUT_S = 2.0
 

@@ -5,10 +5,11 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sensor_node.core.machine import Core
 from sensor_node.runtime.parts import Parts
 from sensor_node.runtime.plan import Plan
 from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.readings import Portrait, Values
+from sensor_node.vocabulary.readings import Values
 from topology.spec.outputs import MqttOutput
 
 if TYPE_CHECKING:
@@ -17,13 +18,14 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def portrait(plan: Plan, channels: int) -> Portrait:
-    columns = getattr(plan.source, "column", None) or [None] * channels
-    names = (
-        column if isinstance(column, str) else f"reading {place}" if channels > 1 else "reading"
-        for place, column in enumerate(columns, 1)
-    )
-    return Portrait(str(plan.node.id), str(plan.node.id), tuple((name, None) for name in names))
+def channels_in(core: Core) -> list[tuple[str, str | None]]:
+    """A name for each channel, and its unit if that is known."""
+    count, known = core.model.channels, dict(enumerate(core.blame.change.names.channels))
+    pairs = (known.get(place, (None, None)) for place in range(count))
+    return [
+        (name or (f"reading {number}" if count > 1 else "reading"), unit)
+        for number, (name, unit) in enumerate(pairs, 1)
+    ]
 
 
 def keep_history(plan: Plan, state_dir: Path | None, parts: Parts, stack: ExitStack) -> None:
@@ -34,9 +36,7 @@ def keep_history(plan: Plan, state_dir: Path | None, parts: Parts, stack: ExitSt
         return
     assert plan.history and plan.settings.period
     core, journal, rounds = parts.core, parts.journal, 0
-    names = [
-        f"{name} ({unit})" if unit else name for name, unit in portrait(plan, core.model.channels).channels
-    ]
+    names = [f"{name} ({unit})" if unit else name for name, unit in channels_in(core)]
     history = History(history_folder(state_dir, plan.node.id), plan.history, names, plan.settings.period)
     stack.enter_context(closing(history))
 
@@ -66,9 +66,11 @@ class Dashboards:
         self.close()
         for spec in plan.outputs:
             if isinstance(spec, MqttOutput) and spec.home_assistant and plan.settings.live:
-                from sensor_node.outputs.receivers.home_assistant import HomeAssistant
+                from sensor_node.outputs.receivers.home_assistant import HomeAssistant, Portrait
 
-                node = portrait(plan, self._core.model.channels)
+                node = Portrait(
+                    str(plan.node.id), plan.node.label or str(plan.node.id), channels_in(self._core)
+                )
                 self._shown.append(HomeAssistant(spec, plan.outputs_folder, node))
 
     def show(self) -> None:

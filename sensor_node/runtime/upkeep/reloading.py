@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 
 from sensor_node.core.settings import Thresholds
 from sensor_node.runtime.parts import Parts
@@ -21,13 +22,15 @@ def takes_a_restart(old: Plan, new: Plan) -> list[str]:
         "the rule": lambda plan: plan.settings.rule,
         "the rounds": lambda plan: (plan.settings.live, plan.settings.period),
         "the source": lambda plan: plan.source,
+        "its names": lambda plan: (plan.node.label, plan.node.channel_names),
         "the model": lambda plan: plan.node.model,
         "its port": lambda plan: plan.bind,
         "security": lambda plan: plan.curve,
         "the history": lambda plan: plan.history,
     }
     changed = [name for name, part in parts.items() if part(old) != part(new)]
-    return changed or ["its settings"] * (old.settings != new.settings)
+    # A new calibration states its rate along with its thresholds.
+    return changed or ["its settings"] * (replace(old.settings, arl=new.settings.arl) != new.settings)
 
 
 class Reloader:
@@ -69,6 +72,8 @@ class Reloader:
         core = self._parts.core
         if topology.detector.rule != core.settings.rule:
             raise InputError("the rule has changed, which takes a restart.")
+        calibration = topology.detector.calibration
+        core.settings = replace(core.settings, arl=calibration.arl if calibration else None)
         core.set_thresholds(Thresholds.of(topology.detector, len(core.links)))
 
     def _links(self, new: Plan) -> None:

@@ -55,6 +55,7 @@ def test_a_restart_in_an_alarm_gives_no_second_alarm_no_warm_up_and_still_the_cl
     again.send(noise(200, seed=3))
     again.wait_for("clear")
     again.wait_for("network_clear")
+    assert again.wait_for("change_over")["reason"] == "returned"
     again.kill()
     third = start()
     third.send(noise(30, mean=3))

@@ -1,0 +1,99 @@
+"""One notice an incident, from the whole network."""
+
+import json
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sensor_node.runtime.notices.ledger import BEGUN, Entry, Key, Ledger
+from sensor_node.vocabulary.sentences import readable
+from tests.support.lone import kinds
+from tests.support.networks import document, free_port, write, write_readings
+from tests.support.processes import printed, until
+from tests.support.webhook import Webhook
+
+NOTICES = ["incident", "incident_joined", "incident_over"]
+LINE = [[1, 2], [2, 3], [3, 4]]
+
+
+def test_a_replay_sends_one_message_for_each_beginning_each_further_sensor_and_each_end(tmp_path):
+    readings = [[-1.0] * 400 for _ in range(4)]
+    readings[3][50:120], readings[1][80:110], readings[2][250:280] = [4.0] * 70, [5.0] * 30, [6.0] * 30
+    with Webhook() as phone, Webhook() as plain:
+        outputs = [
+            {"type": "webhook", "url": phone.url, "format": "text", "events": NOTICES},
+            {"type": "webhook", "url": plain.url},
+        ]
+        content = document(LINE, mode="replay", source=write_readings(tmp_path, readings), outputs=outputs)
+        printed("run", write(tmp_path, content), "--outputs")
+    assert [body.decode().split(",")[0] for body in phone.taken] == [
+        "ALARM: node 4: the reading is up",
+        "ALSO: node 2: the reading is up",
+        "OVER: node 4: back to normal",
+        "ALARM: node 3: the reading is up",
+        "OVER: node 3: back to normal",
+    ]
+    assert set(kinds(plain.events)) == {"alarm", "clear"}
+
+
+@pytest.fixture
+def start(tmp_path, processes):
+    def started(hook, cut_off=()):
+        """A line of four. Those that are `cut_off` cannot reach the webhook."""
+        output = {"type": "webhook", "url_file": "{id}.url", "events": NOTICES, "timeout": 0.5}
+        source = {"type": "stdin", "stale_after": 600}
+        path = write(tmp_path, document(LINE, period=0.03, source=source, outputs=[output]))
+        for node in range(1, 5):
+            url = f"http://127.0.0.1:{free_port()}/" if node in cut_off else hook.url
+            (tmp_path / f"{node}.url").write_text(url)
+        nodes = {node: processes.node(node, path, "--state-dir", tmp_path, "--trace") for node in range(1, 5)}
+        for u, v in LINE:
+            nodes[u].wait_for("neighbor_up", neighbor=v)
+            nodes[v].wait_for("neighbor_up", neighbor=u)
+        return nodes
+
+    return started
+
+
+def told(hook, count):
+    return [(each["event"], each["cause"]["node"], each.get("reason")) for each in hook.wait_for(count)]
+
+
+def test_the_next_in_line_sends_for_one_with_no_uplink_which_then_withdraws_its_own(start, tmp_path):
+    with Webhook() as hook:
+        nodes = start(hook, cut_off=[1])
+        nodes[4].send("40\n")
+        nodes[1].wait_for_log("Connection refused")
+        assert told(hook, 1) == [("incident", 4, None)]
+        until(lambda: not list(tmp_path.glob("*.outbox/*/*.json")))
+        nodes[1].kill()
+        nodes[4].send("-90\n")
+        assert told(hook, 2) == [("incident", 4, None), ("incident_over", 4, "returned")]
+
+
+def test_the_side_that_is_cut_off_from_the_cause_gives_no_all_clear(start):
+    with Webhook() as hook:
+        nodes = start(hook)
+        nodes[4].send("40\n")
+        nodes[1].wait_for("network_alarm")
+        nodes[3].kill()
+        assert told(hook, 2) == [("incident", 4, None), ("incident_over", 4, "unheard")]
+        assert "may still be there" in readable(hook.events[1])
+
+
+CAUSE = {"node": 4, "since": 3, "since_time": 1.8e9, "utc_offset": 0, "expected": 1.0, "reading": 2.0}
+NOTICE = {"id": "4-a", "event": BEGUN, "node": 4, "round": 5, "time": 1.8e9, "cause": CAUSE}
+ANYTHING = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.lists(st.integers())
+
+
+@settings(max_examples=300)
+@given(st.sampled_from([*NOTICE, *CAUSE, "unit", "channel", "label"]), st.booleans(), ANYTHING)
+def test_whatever_a_neighbour_sends_is_refused_or_can_be_put_into_words(name, in_cause, value):
+    sender, hearer = Ledger(), Ledger()
+    odd = {"cause": CAUSE | {name: value}} if in_cause else {name: value}
+    sender.merge(Key(1, BEGUN), Entry(NOTICE | odd))
+    [frame] = sender.frames()
+    assert hearer.hear(frame) == bool(hearer.entries)
+    for entry in hearer.entries.values():
+        assert readable(entry.notice).startswith("ALARM: ") and json.dumps(entry.notice, allow_nan=False)
