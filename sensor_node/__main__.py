@@ -1,4 +1,4 @@
-"""Starts `sensor-node`, without two things that pydantic would load and a node never uses."""
+"""Starts `sensor-node`, without some things that its libraries would load and a node never uses."""
 
 import sys
 from importlib import import_module
@@ -23,6 +23,8 @@ def _defer(name: str, **answers: object) -> None:
 def main() -> None:
     _defer("secrets")  # it brings OpenSSL: 3.5 MB
     _defer("pydantic.plugin._loader", get_plugins=tuple)  # it reads every installed package's metadata
+    for name in ("bz2", "lzma", "difflib", "hashlib", "gzip", "mimetypes", "pickle"):
+        _defer(name)
     from sensor_node import cli
 
     cli.main()

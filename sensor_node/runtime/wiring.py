@@ -141,13 +141,13 @@ def _upkeep(
 
     def take_up(new: Plan) -> None:
         nonlocal herald
-        dashboards.take_up(new)
         if new.notices and not herald:
             from sensor_node.runtime.notices.herald import Herald
 
             herald = Herald(parts, outlets)
         if herald:
             herald.take_up(new)
+        dashboards.take_up(new)
 
     take_up(plan)
     parts.chores += [Reloader(plan, options, parts, outlets, take_up).reload_if_asked, dashboards.show]

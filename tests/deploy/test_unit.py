@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -96,3 +97,9 @@ def test_bundled_nodes_on_separate_hosts_send_an_alarm_to_a_web_server_and_a_bro
         assert alarm == {"id": alarm["id"], **nodes[2].wait_for("alarm")} and alarm["y"] == 0
         subscriber = processes.start(*hosts.on(4), sys.executable, "-c", SUBSCRIBE, server, broker.port)
         assert subscriber.wait_for("alarm") == alarm
+
+
+def test_what_a_device_installs_is_stated():
+    wanted = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert "typer>=0.17.5" in wanted  # earlier ones take a click that turns a missing option into a traceback
+    assert "piwheels" in (CHECKOUT / "docs" / "deployment.md").read_text()

@@ -21,7 +21,8 @@ from topology.spec.outputs import WebhookOutput, split_url
 
 _REFUSALS = (400, 406, 409, 413, 415, 422, 451)
 """These are about the event. Other answers are about the URL, the login or the server, which can be mended."""
-_TRIES_IF_500 = 7
+_DOUBTFUL, _DOUBTFUL_TRIES = (403, 404, 500), 7
+"""These are mostly about the receiver, but a firewall or a handler may give them for one event alone."""
 _BUSY_S = 5.0
 _LONGEST_BUSY_S = 3600.0
 _ANSWER_BYTES, _SHOWN_CHARACTERS = 4096, 200
@@ -98,7 +99,7 @@ class Webhook:
             return Refused(cause)
         if (wait_s := _asked_wait_s(response)) is not None or status == 429:
             return Busy(cause, _BUSY_S if wait_s is None else wait_s)
-        return Failed(cause, _TRIES_IF_500) if status == 500 else OSError(cause)
+        return Failed(cause, _DOUBTFUL_TRIES) if status in _DOUBTFUL else OSError(cause)
 
     def _start_of(self, response: http.client.HTTPResponse) -> str:
         """The answer's first words, without the secrets that it may echo."""

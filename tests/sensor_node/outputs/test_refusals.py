@@ -194,3 +194,13 @@ def test_through_refusals_outages_and_kills_every_alarm_is_delivered_or_counted(
     assert all(verdicts[each.pop("id")] != 200 for each in aside)
     assert len(aside) == metric(metrics, "outbox_set_aside") == sum(fate != 200 for fate in fates) > 0
     assert list(taken.values()) == [each for each in raised if each not in aside]
+
+
+def test_a_server_that_crashes_on_one_event_gets_the_rest(tmp_path):
+    events = [event(1), event(2, "clear"), event(3)]
+    with (
+        Webhook(judge=lambda body: 500 if b"1-1" in body else 200) as hook,
+        carrying(tmp_path, events, type="webhook", url=hook.url) as carrier,
+    ):
+        until(lambda: not carrier.outbox)
+    assert hook.events == events[1:] and carrier.outbox.aside == 1

@@ -1,6 +1,7 @@
 """What chat services, templates, brokers and Home Assistant are sent."""
 
 import json
+import os
 import re
 import ssl
 import subprocess
@@ -11,10 +12,11 @@ from xml.etree import ElementTree
 
 import pytest
 
+from launcher.fleet.keys import make_keys
 from sensor_node.outputs.base import open_output
-from tests.support.lone import CHANGE, lone
+from tests.support.lone import CHANGE, lone, metric
 from tests.support.mosquitto import Mosquitto
-from tests.support.networks import network
+from tests.support.networks import free_port, network
 from tests.support.processes import until
 from tests.support.webhook import Webhook
 from topology.errors import InputError
@@ -192,3 +194,37 @@ def test_home_assistant_finds_the_reading_the_alarm_and_that_the_node_is_gone(tm
                     and latest.get("river/1/availability") == "offline"
                 )
             )
+
+
+@pytest.mark.parametrize("where", ["SSL_CERT_FILE", "SSL_CERT_DIR"])
+def test_the_systems_authorities_are_trusted_from_its_file_or_its_folder(tmp_path, monkeypatch, where):
+    certificate = Mosquitto(tmp_path, tls=True).ca_file
+    subprocess.run(["openssl", "rehash", tmp_path], check=True, capture_output=True)
+    monkeypatch.setenv("SSL_CERT_FILE", os.devnull)
+    monkeypatch.setenv(where, certificate if where == "SSL_CERT_FILE" else str(tmp_path))
+    with Webhook(tls=(certificate, tmp_path / "broker.key")) as hook:
+        output(type="webhook", url=hook.url).send(EVENT)
+    assert hook.events == [EVENT]
+
+
+def test_an_encrypted_node_with_every_output_stays_under_45_mib(tmp_path, processes):
+    with (
+        Mosquitto(tmp_path, tls=True) as broker,
+        Webhook(tls=(broker.ca_file, tmp_path / "broker.key")) as hook,
+    ):
+        trusted = {"ca_file": broker.ca_file}
+        path = lone(
+            tmp_path,
+            {"type": "command", "run": ["true"]},
+            {"type": "webhook", "url": hook.url, "format": "slack", "events": ["incident"], **trusted},
+            {"type": "mqtt", "url": broker.url("a"), "home_assistant": True, **trusted},
+            history={},
+        )
+        make_keys(path, tmp_path)
+        port, options = free_port(), ("--key", tmp_path / "1.key", "--state-dir", tmp_path)
+        node = processes.node(1, path, *options, "--metrics", f"127.0.0.1:{port}")
+        node.send(CHANGE)
+        node.wait_for("alarm")
+        until(lambda: metric(port, "output_delivered_total") == 3)
+        status = Path(f"/proc/{node.pid}/status").read_text()
+    assert int(status.partition("VmRSS:")[2].split()[0]) < 45 * 1024
