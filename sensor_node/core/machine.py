@@ -216,7 +216,7 @@ class Core:
         The event may have ended meanwhile, so y starts too low to set off a neighbour. The alarm is held
         open until y has run down to 0 or climbed back.
         """
-        self.network.announced = network_alarm
+        self.network.announced = self.blame.resumed = network_alarm
         if alarm:
             self.alarm.resume()
             self.cusum.resume(sums, self.thresholds.z)

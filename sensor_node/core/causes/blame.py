@@ -22,6 +22,8 @@ class Blame:
         self.change, self.suspects = OwnChange(settings, cusum), Suspects(settings)
         self.busy = False
         """There is something to keep up to date, even in a round that shows nothing."""
+        self.resumed = False
+        """The incident began before a restart, so it has its change already, though none has been heard of."""
         self._id, self._cusum, self._sharing = settings.id, cusum, sharing
 
     @property
@@ -52,13 +54,16 @@ class Blame:
             own = change.close_round(at_fault, in_alarm, held, now)
             if own:
                 suspects.outlooks[self._id] = own.details["reason"]
-        elif change.passes() or (in_alarm and not suspects.outlooks and self._is_named(heard)):
+        elif change.passes() or (
+            in_alarm and not (suspects.outlooks or self.resumed) and self._is_named(heard)
+        ):
             own = None if sharing and sharing.is_mirror() else change.open(now)
         if own and suspects.best and suspects.best.node == self._id:
             suspects.best = None
         told = [event._replace(details={**event.details, **self._more_about(event)}) for event in events]
         if not in_alarm:
             suspects.outlooks.clear()
+            self.resumed = False
         suspects.grow_older()
         self.busy = suspects.best is not None or not change.at_rest
         return [*told, own] if own else told

@@ -7,10 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sensor_node.runtime.notices.ledger import BEGUN, Entry, Key, Ledger
+from sensor_node.vocabulary.readings import Batch
 from sensor_node.vocabulary.sentences import readable
 from tests.support.lone import kinds
-from tests.support.networks import document, free_port, write, write_readings
+from tests.support.networks import document, free_port, network, write, write_readings
 from tests.support.processes import printed, until
+from tests.support.virtual import make_core
 from tests.support.webhook import Webhook
 
 NOTICES = ["incident", "incident_joined", "incident_over"]
@@ -97,3 +99,11 @@ def test_whatever_a_neighbour_sends_is_refused_or_can_be_put_into_words(name, in
     assert hearer.hear(frame) == bool(hearer.entries)
     for entry in hearer.entries.values():
         assert readable(entry.notice).startswith("ALARM: ") and json.dumps(entry.notice, allow_nan=False)
+
+
+def test_a_node_that_restarts_in_anothers_incident_does_not_join_it():
+    core = make_core(network(LINE), 0)
+    core.resume(True, True, [0.0])
+    for number in range(1, 30):
+        core.begin(number, Batch([(0.0,)]))
+        assert "change" not in [event.kind for event in core.close()]
