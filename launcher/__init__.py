@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from launcher.backtesting.result import backtest
     from launcher.calibration.calibrating import calibrate
+    from launcher.learning.learning import learn
     from launcher.simulation.simulating import simulate
 
-__all__ = ["backtest", "calibrate", "simulate"]
+__all__ = ["backtest", "calibrate", "learn", "simulate"]
 
 _HOMES = {
     "backtest": "launcher.backtesting.result",
     "calibrate": "launcher.calibration.calibrating",
+    "learn": "launcher.learning.learning",
     "simulate": "launcher.simulation.simulating",
 }
 

@@ -4,13 +4,13 @@ import os
 import sys
 from collections.abc import Callable
 
-from launcher.commands import design, fleet, read, run, simulate, upkeep, view
+from launcher.commands import design, fleet, learn, read, run, simulate, upkeep, view
 from sensor_node.service.command_line import VersionOption, new_app, run_app
 
 app = new_app("Design, try, calibrate, deploy and watch a network of sensor nodes. Start with `demo`.")
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
-    *(run.demo, run.run, run.backtest, design.new, design.check, read.read),
+    *(run.demo, run.run, run.backtest, learn.learn, design.new, design.check, read.read),
     *(simulate.calibrate, simulate.simulate, design.weights, design.draw),
     *(upkeep.live, fleet.keys, fleet.bundle, upkeep.add, upkeep.remove, upkeep.replace),
     *(view.watch, view.report, simulate.paper, design.schema),

@@ -1,5 +1,7 @@
 """A topology once it has been read: every default filled in, and every part checked."""
 
+import copy
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from topology.errors import InputError, listing
-from topology.file.json_text import EXAMPLES
+from topology.file.atomic import replace_file
+from topology.file.json_text import EXAMPLES, render
 from topology.graph.scales import Scale, thresholds_in
 from topology.graph.weights import Edge, Neighbors, connected_parts, neighbors_of
 from topology.spec.addresses import Address
@@ -104,6 +107,17 @@ class Topology:
             raise InputError(
                 f"{self.name} is a bundled example, which is never changed. Copy it first: cp {self.path} ."
             )
+
+    def save(self, path: str | Path) -> None:
+        """Write it as a file. Its recordings are still found, wherever that is."""
+        document, folder = copy.deepcopy(dict(self.document)), Path(path).resolve().parent
+        for source in filter(None, (each.get("source") for each in (document, *document["nodes"]))):
+            if "path" in source and not (self.bundled or Path(source["path"]).is_absolute()):
+                source["path"] = os.path.relpath(self.path.resolve().parent / source["path"], folder)
+        try:
+            replace_file(Path(path), render(document).encode(errors="backslashreplace"))
+        except OSError as error:
+            raise InputError(f"{path} cannot be written: {error.strerror}.") from None
 
     def part_of(self, index: int) -> dict[int, int]:
         return next(part for part in self.parts if index in part)

@@ -54,7 +54,7 @@ class Score:
     """For each that was caught: in seconds, or in rounds if the data has no times."""
     false_alarms: int
     expected_false_alarms: float | None
-    """At the rate that the file was calibrated for."""
+    """In normal time, at the rate that the file was calibrated for."""
     time_in_alarm: float
     """The share of normal time."""
     missed_labels: tuple[Label, ...]
@@ -141,7 +141,7 @@ def score(
     )
     normal = _outside([(span.first, end)], excused)
     share = _outside(alarmed, excused) / normal if normal > 0 else 0.0
-    expected = span.rounds / arl if arl else None
+    expected = normal / step / arl if arl else None
     return Score(len(delays), len(missed), tuple(delays), false, expected, share, tuple(missed), span)
 
 

@@ -52,7 +52,7 @@ def calibrate(
 def calibrate_within(
     budget: Budget, topology: Topology, arl: float | None, every: str | None, data: Path | None, seed: int
 ) -> Calibrated:
-    target = _target(topology, arl, every)
+    target = target_arl(topology, arl, every)
     sequence = np.random.SeedSequence(seed)
     recorded_rounds = None
     if data is None:
@@ -64,17 +64,16 @@ def calibrate_within(
         recordings = score_recordings(topology, data)
         limits, estimate, rests_on = thresholds_on_recordings(topology, recordings, target, sequence)
         recorded_rounds = recordings.rounds
-    record: dict[str, Any] = {"arl": round(target, 3) if target % 1 else int(target), "rests_on": rests_on}
     return Calibrated(
         threshold=limits[Scale(NETWORK)],
         arl=min(estimate.arl, _BEYOND_MEASURE),
         interval=(max(estimate.interval[0], 1.0), min(estimate.interval[1], _BEYOND_MEASURE)),
-        detector=_detector(topology, limits, record | ({"false_alarm_every": every} if every else {})),
+        detector=detector_for(topology, limits, target, rests_on, every),
         recorded_rounds=recorded_rounds,
     )
 
 
-def _target(topology: Topology, arl: float | None, every: str | None) -> float:
+def target_arl(topology: Topology, arl: float | None, every: str | None) -> float:
     if every is None and arl is not None:
         return arl
     if every is None or arl is not None:
@@ -87,7 +86,12 @@ def _target(topology: Topology, arl: float | None, every: str | None) -> float:
     return seconds / period
 
 
-def _detector(topology: Topology, limits: Limits, record: dict[str, Any]) -> dict[str, Any]:
+def detector_for(
+    topology: Topology, limits: Limits, arl: float, rests_on: str, every: str | None
+) -> dict[str, Any]:
+    """The file's `detector`, with these thresholds and a record of what they were set for."""
+    record: dict[str, Any] = {"arl": round(arl, 3) if arl % 1 else int(arl), "rests_on": rests_on}
+    record |= {"false_alarm_every": every} if every else {}
     before = topology.document.get("detector") or {}
     kept = {
         key: value for key, value in before.items() if key not in (*THRESHOLD_KEYS.values(), "calibration")

@@ -14,6 +14,12 @@ FromOption = Annotated[
 ]
 UntilOption = Annotated[str | None, Option(metavar="T", help="Leave out the rows from this date or time on.")]
 ThresholdOption = Annotated[float | None, Option(metavar="B", help="In place of the file's threshold for z.")]
+ArlOption = Annotated[
+    float | None, Option(metavar="N", help="The mean rounds between false alarms, such as 1e6.")
+]
+EveryOption = Annotated[
+    str | None, Option(metavar="DURATION", help="The mean time between false alarms: 12h, 30d, 1y.")
+]
 SeedOption = Annotated[int, Option(min=0, metavar="S", help="The same seed gives the same result.")]
 
 

@@ -8,7 +8,13 @@ from typing import Annotated
 
 from typer import Option
 
-from launcher.commands.options import FileArgument, JsonOption, SeedOption
+from launcher.commands.options import (
+    ArlOption,
+    EveryOption,
+    FileArgument,
+    JsonOption,
+    SeedOption,
+)
 from sensor_node.runtime.plan import open_topology
 from topology.errors import InputError
 from topology.file.json_text import rewrite
@@ -79,12 +85,8 @@ def simulate(
 
 def calibrate(
     file: FileArgument,
-    arl: Annotated[
-        float | None, Option(metavar="N", help="The mean rounds between false alarms, such as 1e6.")
-    ] = None,
-    false_alarm_every: Annotated[
-        str | None, Option(metavar="DURATION", help="The same as a time: 12h, 30d, 1y.")
-    ] = None,
+    arl: ArlOption = None,
+    false_alarm_every: EveryOption = None,
     data: Annotated[
         Path | None, Option(metavar="DIR", help="Quiet recordings, under the names in the file's source.")
     ] = None,

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from launcher.calibration.explaining import rounds_text
 from sensor_node.models.building import build_model
 from sensor_node.sources.opening import refuse_endless
-from topology.digests import changed_since_calibration
+from topology.digests import changed_since_calibration, misfits
 from topology.errors import InputError, listing
 from topology.network import Topology
 
@@ -59,11 +59,14 @@ def warnings(topology: Topology, slem: float) -> Iterator[str]:
                 refuse_endless(node.source)
     except InputError as error:
         yield f"nodes cannot run yet: {error}"
+    is_learnt = any(node.model.type == "baseline" for node in nodes)
     if changed := changed_since_calibration(topology):
         yield (
             f"the {' and the '.join(changed)} changed since the last calibration, "
-            "so its false-alarm rate no longer holds. Run calibrate again."
+            f"so its false-alarm rate no longer holds. Run {'learn' if is_learnt else 'calibrate'} again."
         )
+    if stale := list(misfits(topology)):
+        yield f"the fit no longer belongs to this file: {listing(stale, 4)}. Run learn again."
     if without := [node.id for node in nodes if node.source is None]:
         yield f"there is no source for node {listing(without)}, which must then be started with --source"
     if without := [

@@ -47,7 +47,7 @@ def create(
         **settings,
         "weights": "metropolis",
         "nodes": [
-            {"id": node, "address": _address(number, str(node), host), "position": list(position)}
+            {"id": node, "address": address_for(number, str(node), host), "position": list(position)}
             for number, (node, position) in enumerate(positions.items())
         ],
         "edges": [list(edge) for edge in edges],
@@ -63,7 +63,7 @@ def create(
     return parse(document, out), found
 
 
-def _address(number: int, node_id: str, host: str | None) -> str:
+def address_for(number: int, node_id: str, host: str | None) -> str:
     if host and "{id}" in host:
         return f"tcp://{host.replace('{id}', node_id)}:{_FIRST_PORT}"
     return f"tcp://{host or f'127.0.0.{1 + number // _PORTS}'}:{_FIRST_PORT + number % _PORTS}"

@@ -18,6 +18,7 @@ from sensor_node.sources.recorded.window import Window, moment, zone_of
 from topology.errors import InputError, listing
 from topology.network import Node, Topology
 from topology.spec.sources import FileSource, SyntheticSource, TextSource, zone_named
+from topology.spec.top_level import MAX_LABEL
 
 log = logging.getLogger(__name__)
 
@@ -162,7 +163,7 @@ def _named(node: Node, table: Table) -> Series:
     if wanted and not getattr(node.source, "where", None) and all(name in columns for name in wanted):
         return _joined([columns[name] for name in wanted], tuple(wanted))
     for name, series in columns.items():
-        if name_and_unit(name).name in (str(node.id), node.label):
+        if name_and_unit(name).name in (str(node.id), node.label) or name[:MAX_LABEL] == node.label:
             return replace(series, channels=series.channels or (name,))
     why = dict(table.left_out).get(str(node.id))
     raise InputError(

@@ -51,11 +51,11 @@ class Table:
     left_out: tuple[tuple[str, str], ...] = ()
 
 
-def table_of(data: Any, time_columns: Sequence[object] = ()) -> Table:
+def table_of(data: Any, time_columns: Sequence[object] = (), node_column: object = None) -> Table:
     if hasattr(data, "to_frame") and hasattr(data, "index"):
         data = data.to_frame()
     if hasattr(data, "columns") and hasattr(data, "index"):
-        return _of_frame(data, time_columns)
+        return _of_frame(data, time_columns, node_column)
     if isinstance(data, Mapping):
         return Table({str(name): _series(each, f'"{name}"') for name, each in data.items()}, named=True)
     values = _numbers(data, "The data")
@@ -65,13 +65,23 @@ def table_of(data: Any, time_columns: Sequence[object] = ()) -> Table:
     return Table({str(n + 1): Series(columns[:, n]) for n in range(columns.shape[1])}, named=False)
 
 
-def _of_frame(frame: Any, time_columns: Sequence[object]) -> Table:
+def _of_frame(frame: Any, time_columns: Sequence[object], node_column: object) -> Table:
     if frame.columns.has_duplicates:
         raise InputError(f'The data has two columns named "{frame.columns[frame.columns.duplicated()][0]}".')
     if frame.index.dtype.kind != "M" and frame.columns.nlevels == 1:
         stated = [name for name in frame.columns if name in time_columns or frame[name].dtype.kind == "M"]
         if clocks := stated or [name for name in frame.columns if str(name).lower() in _TIME_NAMES]:
             frame = frame.set_index(clocks[0])
+    texts = [name for name in frame.columns if frame[name].dtype.kind not in "biuf"]
+    if node_column is None and len(texts) == 1 and frame.index.duplicated().mean() > 0.4:
+        node_column = texts[0]
+    if node_column is not None:
+        if node_column not in frame.columns:
+            raise InputError(f'The data has no column "{node_column}".')
+        numbers = [name for name in frame.columns if name not in (*texts, node_column)]
+        return table_of(
+            {name: rows[numbers].dropna(axis=1, how="all") for name, rows in frame.groupby(node_column)}
+        )
     series, left_out = {}, []
     clock = _clock(frame.index)
     for name in dict.fromkeys(frame.columns.get_level_values(0)):
@@ -83,6 +93,8 @@ def _of_frame(frame: Any, time_columns: Sequence[object]) -> Table:
 
 
 def _series(data: Any, what: str, clock: tuple[Array | None, tzinfo | None, bool] | None = None) -> Series:
+    if isinstance(data, Series):
+        return data
     values = _numbers(data, what)
     if values.ndim not in (1, 2):
         raise InputError(f"{what} should be a list of readings, each a number or a row of numbers.")

@@ -13,6 +13,7 @@ MODELS = {
     "poisson": ("known.poisson", "PoissonModel"),
     "bernoulli": ("known.bernoulli", "BernoulliModel"),
     "auto": ("auto.model", "AutoModel"),
+    "baseline": ("baseline.model", "BaselineModel"),
 }
 
 

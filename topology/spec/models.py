@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from topology.errors import listing
 from topology.spec.base import Numbers, PositiveNumbers, Spec, as_list, per_channel
+from topology.spec.fit import Fit
 
 Shares = Annotated[
     list[Annotated[float, Field(gt=0, lt=1)]],
@@ -137,6 +138,26 @@ class Auto(ModelSpec):
         return self
 
 
+class Baseline(ModelSpec):
+    """Each reading is judged by the neighbours', as `sensor-launcher learn` found them to go together."""
+
+    type: Literal["baseline"] = "baseline"
+    smallest_change: PositiveNumbers | None = Field(
+        None, description="The smallest change worth an alarm, in the reading's units. By default, 3 sd."
+    )
+    hold: int = Field(1000, ge=20, description="Rounds that a change must last to become the new normal.")
+    fit: Fit | None = None
+
+    def width(self) -> int | None:
+        return len(self.fit.channels) if self.fit else super().width()
+
+    @model_validator(mode="after")
+    def _as_wide(self) -> Self:
+        if len(self.smallest_change or [0]) not in (1, self.width()):
+            raise ValueError("needs one smallest_change, or one for each channel")
+        return self
+
+
 class CustomModel(ModelSpec):
     """The user's own class, as `package.module:Class`. Every other key is passed to it."""
 
@@ -149,4 +170,5 @@ MODEL_SPECS: dict[str, type[ModelSpec]] = {
     "poisson": Poisson,
     "bernoulli": Bernoulli,
     "auto": Auto,
+    "baseline": Baseline,
 }

@@ -1,0 +1,101 @@
+"""`sensor-launcher learn`."""
+
+import json
+import logging
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from launcher.commands.options import ArlOption, EveryOption, FromOption, JsonOption, UntilOption, columns
+from sensor_node.vocabulary.sentences import printable
+from topology.errors import InputError
+from topology.file.json_text import rewrite
+from topology.loading import load
+
+log = logging.getLogger(__name__)
+
+
+def learn(
+    source: Annotated[
+        str,
+        Argument(
+            metavar="DATA|FILE", help="A table, a folder with a file for each sensor, or a topology file."
+        ),
+    ],
+    out: Annotated[Path | None, Option(metavar="FILE", help="Where to write the topology.")] = None,
+    false_alarm_every: EveryOption = None,
+    arl: ArlOption = None,
+    smallest_change: Annotated[
+        list[float] | None,
+        Option(
+            metavar="X", help="The smallest change worth an alarm, in the readings' units. Or one a channel."
+        ),
+    ] = None,
+    start: FromOption = None,
+    until: UntilOption = None,
+    labels: Annotated[
+        Path | None, Option(metavar="CSV", help="Stretches to leave out, each with a start and an end.")
+    ] = None,
+    time: Annotated[
+        list[str] | None, Option(metavar="C", help="The column of times, if it is not found.")
+    ] = None,
+    column: Annotated[
+        list[str] | None, Option(metavar="C", help="Use only this column. May be repeated.")
+    ] = None,
+    node_column: Annotated[
+        str | None, Option(metavar="C", help="In a long table, the column that names each row's sensor.")
+    ] = None,
+    period: Annotated[
+        str | None,
+        Option(metavar="DURATION", help="A round's length. By default, the time between readings."),
+    ] = None,
+    data: Annotated[
+        Path | None, Option(metavar="DIR", help="For a topology file: where its history is.")
+    ] = None,
+    write: Annotated[bool, Option("--write", help="For a topology file: put the result in it.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Learn what is normal from a history, and set the threshold.
+
+    Each sensor is then judged by its neighbours, so that what moves them all, such as weather, raises no alarm.
+    It says what size of change can be caught, and how soon.
+    """
+    from launcher.learning.drafting import Layout
+    from launcher.learning.learning import Aims, is_network, learn_from
+
+    given = load(source) if is_network(source) else None
+    if write and given:
+        given.refuse_if_bundled()
+    elif write:
+        raise InputError(f"--write is for a topology file, and {source} is data. Use --out FILE.")
+    if out and (out.is_dir() or not out.parent.is_dir() or (out.exists() and out.suffix != ".json")):
+        raise InputError(f"--out {out} should name a .json file in a folder that exists.")
+    if out and not given and out.exists() and Path(source).exists() and out.samefile(source):
+        raise InputError(f"--out {out} would overwrite the data.")
+    layout = Layout(
+        columns(time), columns(column), next(iter(columns([node_column] if node_column else [])), None)
+    )
+    aims = Aims(false_alarm_every, arl, smallest_change or (), start, until, labels, period)
+    learnt = learn_from(given or source, data, layout, aims)
+    document = learnt.topology.document
+    if out:
+        learnt.topology.save(out)
+    if write and given:
+        rewrite(
+            given.path, {key: value for key, value in document.items() if given.document.get(key) != value}
+        )
+    if as_json:
+        print(json.dumps(learnt.as_json()))
+        for warning in learnt.warnings():
+            log.warning("%s", warning)
+        return
+    for line in (*learnt.findings(), *(text for warning in learnt.warnings() for text in ("", warning))):
+        print(printable(line))
+    if written := out or (write and source):
+        print(
+            f"\nWritten to {written}. Try it: sensor-launcher backtest {shlex.quote(str(written))} --report report.html"
+        )
+    else:
+        print(f"\nAdd {'--write' if given else '--out FILE'} to keep this.")

@@ -1,0 +1,70 @@
+"""A history, split into slow levels and the quick movements about them."""
+
+from dataclasses import dataclass
+from itertools import accumulate
+
+import networkx as nx
+import numpy as np
+
+from launcher.recordings.history import History
+from launcher.recordings.tables import Array
+from sensor_node.models.baseline.model import LARGEST
+from sensor_node.models.baseline.residual import MEMORY
+
+_NEIGHBORS = 3
+
+
+@dataclass(frozen=True)
+class Movements:
+    """Each array is rounds × columns, with the channels of all nodes side by side."""
+
+    values: Array
+    """Without those that are wildly out of range, such as a logger's code for "missing"."""
+    level: Array
+    """Before each round, and last after them all."""
+    quick: Array
+    columns: list[range]
+    """Each node's."""
+
+
+def movements_of(history: History) -> Movements:
+    values = np.hstack(history.values).clip(-LARGEST, LARGEST)
+    lowest, low, high, highest = np.nanquantile(values, (0.005, 0.05, 0.95, 0.995), axis=0)
+    margin = np.where(high > low, np.maximum(3 * (high - low), highest - lowest), np.inf)
+    values = np.where((values < lowest - margin) | (values > highest + margin), np.nan, values)
+    known = np.isfinite(values)
+    level = np.empty((len(values) + 1, values.shape[1]))
+    level[0] = [column[there][:MEMORY].mean() for column, there in zip(values.T, known.T, strict=True)]
+    gains, filled = known / MEMORY, np.nan_to_num(values)
+    for row in range(len(values)):
+        level[row + 1] = level[row] + gains[row] * (filled[row] - level[row])
+    ends = list(accumulate((each.shape[1] for each in history.values), initial=0))
+    return Movements(values, level, values - level[:-1], list(map(range, ends, ends[1:])))
+
+
+def correlations(quick: Array) -> Array:
+    """Of each pair of columns, over the rounds that have both."""
+    known, filled = np.isfinite(quick).astype(float), np.nan_to_num(quick)
+    filled = filled / np.maximum(np.abs(filled).max(axis=0, initial=0), 1e-300)
+    squares = (filled * filled).T @ known
+    found: Array = filled.T @ filled / np.maximum(np.sqrt(squares * squares.T), 1e-300)
+    found[known.T @ known < min(20, len(quick) // 2)] = 0
+    return found
+
+
+def choose_edges(movements: Movements) -> list[tuple[int, int]]:
+    """Join each sensor to the three whose quick movements are most like its own, and then join any islands."""
+    alike, starts = np.abs(correlations(movements.quick)), [columns[0] for columns in movements.columns]
+    widths = np.array(list(map(len, movements.columns)))
+    likeness = np.add.reduceat(np.maximum.reduceat(alike, starts, axis=1), starts, axis=0) / widths[:, None]
+    np.fill_diagonal(likeness, -1)
+    graph: nx.Graph[int] = nx.empty_graph(len(starts))
+    for node, row in enumerate(likeness):
+        graph.add_edges_from(
+            (node, int(u)) for u in np.argsort(-row, kind="stable")[: min(_NEIGHBORS, len(row) - 1)]
+        )
+    while len(island := sorted(nx.node_connected_component(graph, 0))) < len(starts):
+        rest = sorted(set(graph) - set(island))
+        here, there = np.unravel_index(likeness[np.ix_(island, rest)].argmax(), (len(island), len(rest)))
+        graph.add_edge(island[here], rest[there])
+    return sorted((min(edge), max(edge)) for edge in graph.edges)

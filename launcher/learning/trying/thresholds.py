@@ -1,0 +1,86 @@
+"""Weights and thresholds from held-out scores, and the statistics that they give."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from launcher.learning.trying.held_out import cusums
+from launcher.learning.trying.peaks import incidents_among, level_passed, peaks_of
+from launcher.recordings.tables import Array
+from topology.graph.sparse import Sparse
+from topology.spec.fit import LOOKS
+
+SHARES = np.array([0.7, 0.1, 0.1, 0.1])
+"""Of the false alarms, for each look."""
+
+
+@dataclass(frozen=True)
+class Weighted:
+    weights: list[Array]
+    """For each node, channels × looks."""
+    threshold: float
+    """For y, under the one-shot rule."""
+    y: Array
+    """Nodes × rounds."""
+
+
+def weigh(scores: Sequence[Array], arl: float) -> Weighted:
+    """Each channel and look gets the level that its own held-out sums pass with its share of the false alarms.
+
+    A noisy sensor then does not deafen the others. No level is below what independent noise would need.
+    """
+    times = scores[0].shape[1] / arl
+    channels = sum(map(len, scores)) / 2 / LOOKS
+    least = np.log(2 * arl * channels / SHARES)
+    levels, peaks = [], []
+    for node, own in enumerate(scores):
+        paths = cusums(own).reshape(-1, LOOKS, 2, own.shape[1])
+        found = [
+            [[p for path in look for p in peaks_of(path, node)] for look in channel] for channel in paths
+        ]
+        level = [
+            [
+                level_passed(incidents_among(look), times * share / channels)
+                for look, share in zip(channel, SHARES, strict=True)
+            ]
+            for channel in found
+        ]
+        levels.append(np.maximum(level, least))
+        peaks += [
+            peak._replace(height=peak.height / limit)
+            for channel, limits in zip(found, levels[-1], strict=True)
+            for look, limit in zip(channel, limits, strict=True)
+            for peak in look
+        ]
+    together = level_passed(incidents_among(peaks), times)
+    levels = [np.maximum(together * level, least) for level in levels]
+    threshold = float(f"{np.median(np.concatenate(levels)[:, 0]):.4g}")
+    weights = [
+        np.array([[float(f"{threshold / each:.3g}") for each in row] for row in level]) for level in levels
+    ]
+    y = np.array([weighted_y(own, weight) for own, weight in zip(scores, weights, strict=True)])
+    return Weighted(weights, threshold, y)
+
+
+def weighted_y(scores: Array, weights: Array) -> Array:
+    y: Array = (cusums(scores) * np.repeat(weights.ravel(), 2)[:, None]).max(axis=0)
+    return y
+
+
+def consensus_of(y: Array, mix: Sparse) -> Array:
+    """z ← W(z + the change in y), for nodes × rounds × anything, from 0."""
+    z, gained = np.empty_like(y), np.zeros_like(y[:, 0])
+    for row in range(y.shape[1]):
+        z[:, row] = mix @ (y[:, row] + gained)
+        gained = z[:, row] - y[:, row]
+    return z
+
+
+def consensus_threshold(z: Array, weighted: Weighted, arl: float) -> float:
+    peaks = incidents_among(
+        p for node, path in enumerate(z) for p in peaks_of(path, node, float(np.median(path)))
+    )
+    least = min(math.log(arl), weighted.threshold) * float(np.median(np.concatenate(weighted.weights)[:, 0]))
+    return float(f"{max(level_passed(peaks, z.shape[1] / arl), least):.4g}")

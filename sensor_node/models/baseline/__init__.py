@@ -1,0 +1,1 @@
+"""The model that judges a sensor by its neighbours."""
