@@ -45,7 +45,7 @@ def report(
     """Turn saved events into one self-contained page.
 
     Give it a file from each device, or one with all. Log lines, repeats and cut lines do no harm. The page
-    has curves if the nodes ran with --trace.
+    has curves if the nodes ran with --trace. Add the folder of their history, and it has the readings from that.
     """
     from launcher.views.report.reporting import report_files
 

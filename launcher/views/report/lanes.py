@@ -26,6 +26,7 @@ _SPELL_NAMES = {
     "fault": "sensor fault",
     "unheard": "not heard",
     "warming": "warming up",
+    "muted": "muted",
 }
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from launcher.incidents.hindsight import Hindsight
 from launcher.incidents.vetting import identity
+from launcher.views.report.contents.kept_readings import kept_states
 from launcher.views.report.contents.story import Story
 from launcher.views.report.contents.traces import Traces
 from launcher.views.report.report_page import report_page
@@ -59,7 +60,7 @@ class Report:
 
 
 def report_files(paths: Sequence[Path], topology: Topology, out: Path) -> None:
-    files = [EventFile(path) for path in paths]
+    files = [EventFile(path) for path in paths if not path.is_dir()]
     with closing(Report(topology, out, paths)) as report:
         for file in files:
             report.add(file.read())
@@ -69,7 +70,11 @@ def report_files(paths: Sequence[Path], topology: Topology, out: Path) -> None:
                 "Save them with `sensor-launcher run FILE --json`, or `sensor-node --json`. "
                 "The lines that they show on a terminal without --json cannot be read back."
             )
-        records = report.records.values()
+        records, traced = report.records.values(), set(report.traces.ends)
+        for folder in filter(Path.is_dir, paths):
+            report.add(
+                each for each in kept_states(folder, topology, records) if str(each["node"]) not in traced
+            )
         warnings = [f"{file.path} holds no events." for file in files if not file.events]
         warnings += [
             f"{file.path} has {counted(file.damaged, 'cut or damaged line')}, which the report leaves out."

@@ -4,10 +4,16 @@ import json
 import signal
 import time
 
+import pytest
+
+from launcher.views.report.contents.kept_readings import kept_states
+from launcher.views.report.reporting import report_files
 from sensor_node.storage.requests import Mute, Requests
+from tests.support.events import lines
 from tests.support.lone import CHANGE, NORMAL, kinds, lone
 from tests.support.processes import run
 from tests.support.webhook import Webhook
+from topology import load
 
 
 def test_a_mute_outlasts_a_kill_keeps_readings_out_of_the_history_and_ends_by_itself(tmp_path, processes):
@@ -32,6 +38,13 @@ def test_a_mute_outlasts_a_kill_keeps_readings_out_of_the_history_and_ends_by_it
     rows = [row for file in state.glob("history/1/*.csv") for row in file.read_text().splitlines()]
     assert [row.split(",")[1] for row in rows] == ["reading", "9", "9", "9"]
     assert Requests(state, 1).mute() is None
+    kept = list(kept_states(state, load(path), node.events))
+    assert [each["reading"] for each in kept] == [[9]] * 3
+    assert kept[0]["round"] == pytest.approx(node.seen("alarm")[0]["round"], abs=1)
+    (tmp_path / "events").write_text(lines(node.events))
+    report_files([tmp_path / "events", state / "history"], load(path), tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert "Muted from" in page and "break off" not in page
 
 
 def test_a_mute_for_a_folder_that_is_not_there_is_refused(tmp_path):

@@ -10,11 +10,21 @@ from launcher.wording import counted, nodes_text
 from sensor_node.vocabulary.events import Record
 from sensor_node.vocabulary.sentences import clock_text
 
-Kind = Literal["alarm", "fault", "unheard", "off", "warming"]
+Kind = Literal["alarm", "fault", "unheard", "off", "warming", "muted"]
 
 _MOST_TOLD = 3
-_OPENS: dict[str, Kind] = {"alarm": "alarm", "sensor_fault": "fault", "neighbor_down": "unheard"}
-_CLOSES: dict[str, Kind] = {"clear": "alarm", "sensor_ok": "fault", "neighbor_up": "unheard"}
+_OPENS: dict[str, Kind] = {
+    "alarm": "alarm",
+    "sensor_fault": "fault",
+    "neighbor_down": "unheard",
+    "muted": "muted",
+}
+_CLOSES: dict[str, Kind] = {
+    "clear": "alarm",
+    "sensor_ok": "fault",
+    "neighbor_up": "unheard",
+    "unmuted": "muted",
+}
 
 
 @dataclass
@@ -72,6 +82,7 @@ def complaints(health: Health, last_state: Record | None, breaks_off: bool) -> l
     """What was wrong with a node, a sentence for each kind. An alarm is not a complaint."""
     found = []
     found += _told("Sensor fault", health.of_kind("fault"))
+    found += [f"Muted {_stretch(spell)}." for spell in health.of_kind("muted")[-_MOST_TOLD:]]
     if unheard := health.of_kind("unheard"):
         missed_by = Counter(str(spell.start["node"]) for spell in unheard)
         witness = missed_by.most_common(1)[0][0]

@@ -16,7 +16,7 @@ _FAIR_ROUNDS = 50
 
 class Story:
     def __init__(self, topology: Topology, records: Sequence[Record], traces: Traces, live: bool) -> None:
-        self.topology, self.traced = topology, bool(traces.ends)
+        self.topology, self.traced = topology, any(not last.get("kept") for _, last in traces.ends.values())
         self.indices = {str(node.id): index for index, node in enumerate(topology.nodes)}
         axis = axis_of(records, topology)
         self.records = in_order(records, axis)
@@ -55,7 +55,7 @@ class Story:
         """Whether a node's events end without a `stop`, though they should have gone on."""
         if health.stopped:
             return False
-        if last_state is None or last_state[self.timeline.axis] is None:
+        if last_state is None or last_state.get("kept") or last_state[self.timeline.axis] is None:
             # With no trace, a running node is silent too. It stands out only if most of the others stopped.
             return health.spoke and self._mostly_stopped
         return self.whole.end - self.timeline.at(last_state) > _FAIR_ROUNDS * self.timeline.round_length
