@@ -10,7 +10,7 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from launcher.commands.options import columns
+from launcher.commands.options import columns, conditions
 from sensor_node.vocabulary.readings import Reading
 from topology.errors import InputError
 
@@ -30,12 +30,26 @@ def read(
     time: Annotated[
         list[str] | None, Option(metavar="C", help="The times. Repeat it for date and clock.")
     ] = None,
+    where: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="Only rows with this value. May be repeated.")
+    ] = None,
+    pattern: Annotated[
+        str | None,
+        Option(metavar="REGEX", help="Searched for in each line. Its named groups are the columns."),
+    ] = None,
+    kind: Annotated[str | None, Option(metavar="K", help="level, counter or angle.")] = None,
+    repeats: Annotated[int | None, Option(metavar="N", help="Each reading is sent N times.")] = None,
+    unit: Annotated[str | None, Option(help="The readings' unit: with W, 1 kW is 1000.")] = None,
     limit: Annotated[int | None, Option(min=1, metavar="N", help="Stop after N readings.")] = None,
     as_json: Annotated[bool, Option("--json", help="One JSON object a reading.")] = False,
     scale: Annotated[float | None, Option(help="Multiply each value by this.")] = None,
     offset: Annotated[float | None, Option(help="Then add this.")] = None,
     valid: Annotated[tuple[float, float] | None, Option(metavar="LOW HIGH", help="Skip the rest.")] = None,
     follow: Annotated[bool, Option("--follow", help="Show rows as they are added to the file.")] = False,
+    time_format: Annotated[
+        str | None, Option(metavar="F", help="As for strptime: '%Y %j %H%M'.", rich_help_panel=_FORMAT)
+    ] = None,
+    sheet: Annotated[str | None, Option(help="A workbook's sheet.", rich_help_panel=_FORMAT)] = None,
     date_order: Annotated[str | None, Option(help="dmy, mdy or ymd.", rich_help_panel=_FORMAT)] = None,
     timezone: Annotated[str | None, Option(help="Europe/Paris, +01:00...", rich_help_panel=_FORMAT)] = None,
     time_unit: Annotated[str | None, Option(help="s, ms, us, ns or excel.", rich_help_panel=_FORMAT)] = None,
@@ -43,6 +57,7 @@ def read(
     decimal: Annotated[str | None, Option(help="A point or a comma.", rich_help_panel=_FORMAT)] = None,
     encoding: Annotated[str | None, Option(help="cp1251, shift_jis...", rich_help_panel=_FORMAT)] = None,
     baud: Annotated[int | None, Option(help="For serial; 9600 if absent.", rich_help_panel=_DEVICE)] = None,
+    qos: Annotated[int | None, Option(help="For MQTT: 0 or 1.", rich_help_panel=_DEVICE)] = None,
     username: Annotated[str | None, Option(help="For MQTT.", rich_help_panel=_DEVICE)] = None,
     password_env: Annotated[str | None, Option(help="The variable with it.", rich_help_panel=_DEVICE)] = None,
     password_file: Annotated[str | None, Option(help="The file with it.", rich_help_panel=_DEVICE)] = None,
@@ -65,6 +80,7 @@ def read(
     }
     settings |= {"column": columns(column) or None, "time": columns(time) or None, "follow": follow or None}
     settings |= {
+        "where": conditions(where),
         "valid": valid and list(valid),
         "delimiter": "\t" if delimiter in ("tab", r"\t") else delimiter,
     }

@@ -4,15 +4,18 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import repeat
+from itertools import compress, count, filterfalse, repeat
+from operator import not_
 from typing import Any
 
 from sensor_node.formats.labels import Where
-from sensor_node.formats.rows import Damage, Format, NoDataError, NoValueError, Rows, quoted, work_on
+from sensor_node.formats.rows import Damage, Format, Message, NoDataError, NoValueError, Rows, quoted, work_on
 from sensor_node.formats.values.numbers import Numbers
 from sensor_node.formats.values.times import Times
 from sensor_node.formats.values.units import Channel, name_and_unit
+from sensor_node.formats.values.zones import with_zone
 from sensor_node.formats.wanted import Wanted
+from sensor_node.formats.warnings.lookout import Lookout
 from sensor_node.vocabulary.readings import Reading, Values
 from topology.errors import InputError
 
@@ -56,9 +59,8 @@ class Converter:
         self.numbered = True
         self._wanted, self._name, self._ahead = wanted, name, ahead
         self._width = width = len(wanted.scaling)
-        self._numbers = [
-            Numbers(wanted.spec.decimal, layout, partial(self._cells_ahead, at)) for at in range(width)
-        ]
+        self._numbers = [Numbers(wanted, at, layout, partial(self._cells_ahead, at)) for at in range(width)]
+        self._lookout = Lookout(wanted, name)
         self._times = Times(
             wanted, layout.time_heading, lambda: (each[width:] for each in self._columns_ahead())
         )
@@ -71,6 +73,9 @@ class Converter:
             rows = self._where.keep(self.format.rows(lines, first_line))
             if not rows.lines:
                 return []
+            if isinstance(lines[-1], Message):
+                topics = [getattr(lines[number - first_line], "topic", "") for number in rows.lines]
+                rows = rows._replace(labels={**rows.labels, "topic": topics})
             begun = self.usable
             readings = self._readings(rows, work_on(lines))
             if not begun:
@@ -91,31 +96,36 @@ class Converter:
                 yield columns
 
     def _readings(self, rows: Rows, work: dict[object, Any]) -> list[Reading]:
-        columns = []
-        for numbers, cells, (scale, offset) in zip(
-            self._numbers, rows.columns, self._wanted.scaling, strict=False
-        ):
-            column = numbers.read(cells)
-            columns.append(column if (scale, offset) == (1, 0) else [x * scale + offset for x in column])
-        timed = len(rows.columns) > self._width
-        times = self._times.read(rows.columns[self._width :], work) if timed else ()
-        vectors = zip(*columns, strict=True)
-        if None not in times and all(map(self._all_usable, columns)):
-            self.usable += len(rows.lines)
-            self._last_time = times[-1] if timed else None
-            return list(map(_new_reading, zip(times or repeat(None), vectors, strict=False)))
-        readings = []
-        for at, values in enumerate(vectors):
-            time = times[at] if timed else None
-            if time is not None:
-                self._last_time = time
-            if (timed and time is None) or not all(map(self._is_usable, values)):
-                self.first_skip = self.first_skip or self._explain(rows, at, values)
-                self.skipped += 1
-                readings.append(Reading(self._last_time, None))
-            else:
-                self.usable += 1
-                readings.append(Reading(time, values))
+        units = {at: rows.labels[label] for at, label in self.format.unit_labels.items()}
+        raw = [numbers.read(rows.columns[at], units.get(at)) for at, numbers in enumerate(self._numbers)]
+        columns = [
+            column if (scale, offset) == (1, 0) else [x * scale + offset for x in column]
+            for column, (scale, offset) in zip(raw, self._wanted.scaling, strict=True)
+        ]
+        clock = with_zone(rows.columns[self._width :], rows.labels, self._wanted)
+        times = self._times.read(clock, work) if clock else ()
+        readings = list(
+            map(_new_reading, zip(times or repeat(None), zip(*columns, strict=True), strict=False))
+        )
+        bad = {at for at, time in enumerate(times) if time is None} if None in times else set()
+        for column in filterfalse(self._all_usable, columns):
+            usable = self._is_usable if self._wanted.spec.valid else math.isfinite
+            bad.update(compress(count(), map(not_, map(usable, column))))
+        for at in sorted(bad):
+            time, values = readings[at]
+            self.first_skip = self.first_skip or self._explain(rows, at, values or ())
+            if time is None:
+                time = readings[at - 1].time if at else self._last_time
+            readings[at] = Reading(time, None)
+        self._last_time = readings[-1].time
+        self.skipped += len(bad)
+        self.usable += len(readings) - len(bad)
+        labels = rows.labels
+        if bad:
+            kept = [values for _, values in readings]
+            raw = [list(compress(column, kept)) for column in raw]
+            labels = {name: list(compress(cells, kept)) for name, cells in labels.items()}
+        self._lookout.watch(raw, labels)
         return readings
 
     def _all_usable(self, column: list[float]) -> bool:
@@ -147,13 +157,18 @@ class Converter:
 
     def nothing_usable(self) -> InputError:
         """The complaint for a source that has given no usable row."""
-        if not self._where.matched:
+        if self._where.refused_all:
             return NoDataError(f"{self._name} {self._where.complaint()}")
         if not self.first_skip:
-            return NoDataError(f"{self._name} has no rows of data.")
+            return NoDataError(f"{self._name} {self.format.no_rows}.")
         columns = ", ".join(quoted(str(column)) for column in self._wanted.columns)
         place = f" in column {columns}" if columns else ""
         return NoValueError(f"{self._name} has no usable value{place}; {self.first_skip}")
+
+    @property
+    def passes_over(self) -> bool:
+        """Whether the settings leave lines out, so that getting no row is worth a word."""
+        return bool(self._wanted.where or self._wanted.spec.pattern)
 
     def report_skip(self) -> None:
         """Log the first skipped row."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from itertools import compress
 
 from sensor_node.formats.rows import Damage, Rows, quoted
@@ -19,6 +20,7 @@ _IDENTITY = re.compile(
 )
 
 
+@lru_cache(maxsize=256)
 def _words(name: str) -> str:
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.rpartition(".")[2] or name)
     return " ".join(re.findall(r"[^\W_]+", name.casefold()))
@@ -50,21 +52,24 @@ class Where:
     def __init__(self, where: Mapping[str, str]) -> None:
         self._where = where
         self._seen: dict[str, dict[str, None]] = {key: {} for key in where}
-        self.matched = not where
+        self._matched = not where
+        self.refused_all = False
 
     def keep(self, rows: Rows) -> Rows:
+        offered = bool(rows.lines)
         for key, value in self._where.items():
             if not rows.lines:
                 break
             cells = rows.labels[key]
             spellings = dict.fromkeys(cells)
-            if not self.matched and len(self._seen[key]) < 200:
+            if not self._matched and len(self._seen[key]) < 200:
                 self._seen[key] |= {c.strip()[:60]: None for c in spellings if not isinstance(c, Damage)}
             # A spreadsheet writes the id 41 as 41.0.
             right = {cell for cell in spellings if value in (text := cell.strip(), text.removesuffix(".0"))}
             if len(right) < len(spellings):
                 rows = _only(rows, list(map(right.__contains__, cells)))
-        self.matched = self.matched or bool(rows.lines)
+        self._matched = self._matched or bool(rows.lines)
+        self.refused_all = not self._matched and (self.refused_all or offered)
         return rows
 
     def complaint(self) -> str:

@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from sensor_node.formats.converter import Ahead, Converter, about
-from sensor_node.formats.labelled.records import Records, looks_labelled, looks_like_json, refuse_other_labels
+from sensor_node.formats.labelled.json_lines import JsonLines, looks_like_json
+from sensor_node.formats.labelled.pairs import Pairs, looks_labelled, refuse_other_labels
+from sensor_node.formats.labelled.pattern import Patterned
 from sensor_node.formats.labelled.shake import Shake, looks_like_shake
 from sensor_node.formats.lines import MAX_LINE_CHARS, TOO_LONG
 from sensor_node.formats.rows import Format, NoDataError
@@ -19,15 +21,17 @@ MAX_PREAMBLE_LINES = 1000
 
 def find_format(lines: Sequence[str], wanted: Wanted, live: bool) -> Format:
     """The format of a source that starts with these lines."""
+    if wanted.spec.pattern:
+        return Patterned(wanted)
     body = [line for line in lines if not is_blank(line) and not is_comment(line)]
     if not body:
         raise NoDataError("is empty")
     if looks_like_shake(body):
         return Shake(body, wanted)
-    if looks_like_json(body):
-        return Records(wanted)
+    if looks_like_json(body, wanted):
+        return JsonLines(wanted)
     if looks_labelled(body, wanted):
-        return Records(wanted, labelled=True)
+        return Pairs(wanted)
     try:
         return Table(find_layout(lines, wanted, live), lines, wanted)
     except NoDataError:

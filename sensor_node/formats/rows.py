@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from sensor_node.formats.values.units import Channel
@@ -20,6 +21,12 @@ class NoDataError(InputError):
 
 class Damage(str):
     """Stands in for the cells of a row that could not be taken apart, and says why."""
+
+
+class Message(str):
+    """A line that came on an MQTT topic."""
+
+    topic: str
 
 
 class Rows(NamedTuple):
@@ -68,6 +75,7 @@ class Format:
     decimal_hint: str | None = None
     """The decimal mark that the other columns show."""
     delimiter: str | None = None
+    no_rows = "has no rows of data"
     channels: Sequence[Channel] = ()
     """What the text calls the value columns, if that says more than the settings do."""
     unit_labels: Mapping[int, str] = {}
@@ -92,6 +100,7 @@ def _folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+@lru_cache(maxsize=256)
 def _bare(name: str) -> str:
     return re.sub(r"[\s_()\[\]°'\"]|(?<=\w)-(?=\w)", "", _folded(name))
 

@@ -28,6 +28,8 @@ class StreamParser:
     def __init__(self, wanted: Wanted, name: str) -> None:
         self.problem: InputError | None = None
         """Why the latest lines could not be read at all."""
+        self.passed_last: Reading | None = None
+        """The last row that was passed over."""
         self._wanted, self._name = wanted, name
         self._converter: Converter | None = None
         self._preamble: Sequence[str] = ()
@@ -46,7 +48,7 @@ class StreamParser:
     def pass_over(self, lines: list[str]) -> None:
         """Learn the format from lines that are not to be readings. What follows may be further on."""
         reported, self._reported = self._reported, True
-        self.feed(lines)
+        self.passed_last = [self.passed_last, *self.feed(lines)][-1]
         self._reported, self._counted, self._numbered = reported, len(self._held), False
         if self._converter:
             self._converter.first_skip, self._converter.numbered, self._converter.skipped = None, False, 0
@@ -59,7 +61,7 @@ class StreamParser:
         whole = [
             line
             for line in lines
-            if type(line) is str and len(line) <= MAX_LIVE_LINE_CHARS and line != TOO_LONG
+            if not isinstance(line, Damage) and len(line) <= MAX_LIVE_LINE_CHARS and line != TOO_LONG
         ]
         lines, spoilt = whole, len(lines) - len(whole)
         try:
@@ -113,6 +115,8 @@ class StreamParser:
             converter.report_skip()
             self._reported = True
         self.problem = None
+        if converter.passes_over and not converter.usable and not converter.skipped:
+            self.problem = converter.nothing_usable()
         if converter.usable < _PROOF_ROWS and readings and readings[-1].values is None:
             if not converter.usable and converter.skipped >= _PROOF_ROWS:
                 self.problem = converter.nothing_usable()

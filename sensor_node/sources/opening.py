@@ -15,8 +15,10 @@ from typing import TYPE_CHECKING
 from sensor_node.formats.converter import channels_named
 from sensor_node.formats.values.units import Channel
 from sensor_node.formats.wanted import Found, Wanted
-from sensor_node.sources.recorded.files import file_batches, glance, read_file, read_pipe
-from sensor_node.sources.recorded.order import in_time_order
+from sensor_node.sources.meaning.kinds import Meaning
+from sensor_node.sources.recorded.clock import running_on
+from sensor_node.sources.recorded.files import file_batches, glance, read_pipe
+from sensor_node.sources.recorded.several import read_files
 from sensor_node.sources.recorded.sharing import Batches, SharedFile
 from sensor_node.sources.recorded.window import Window
 from sensor_node.vocabulary.readings import LiveSource, Reading
@@ -87,9 +89,19 @@ def _replay(
     spec = _checked(spec, channels)
     if window and not spec.time:
         raise InputError('A stretch of time can be chosen only from a source with a "time" column.')
-    readings = _recording(Wanted.of(spec, found=found), folder, shared)
+    wanted = Wanted.of(spec, found=found)
+    readings = _recording(wanted, folder, shared)
     assert readings is not None
-    return window.cut(readings) if window else readings
+    return _meant(window.cut(readings) if window else readings, wanted)
+
+
+def _meant(readings: Readings, wanted: Wanted) -> Readings:
+    def converted() -> Readings:
+        with closing(readings):
+            yield from meaning.of(readings)
+
+    meaning = Meaning(wanted)
+    return readings if meaning.is_plain else converted()
 
 
 def channels_of(spec: SourceSpec, folder: Path) -> list[Channel]:
@@ -106,15 +118,18 @@ def refuse_endless(spec: SourceSpec) -> None:
         raise InputError(f'{kind} has no end, so it cannot be replayed. Use "mode": "live", or --mode live.')
 
 
-def live(spec: SourceSpec, folder: Path, channels: int | None = None) -> LiveSource:
+def live(
+    spec: SourceSpec, folder: Path, channels: int | None = None, found: Found | None = None
+) -> LiveSource:
     """The source, started. One that is absent for now is no error: it reports a fault, and is retried."""
     # A live round holds what arrived in it, so the data's own clock must not cost it a reading.
     spec = _checked(spec, channels)
-    wanted = Wanted.of(spec, timed=False)
+    wanted = Wanted.of(spec, timed=False, found=found)
     if isinstance(spec, kinds.FileSource) and not spec.follow:
         from sensor_node.sources.arriving.paced import Paced
 
-        return Paced(folder / spec.path, wanted)
+        path = spec.path
+        return Paced(lambda: _meant(read_files(folder, path, wanted), wanted), str(folder / path))
     from sensor_node.sources.arriving.feed import Streamed
 
     return Streamed(_feed(spec, folder), wanted)
@@ -123,7 +138,9 @@ def live(spec: SourceSpec, folder: Path, channels: int | None = None) -> LiveSou
 def preview(spec: SourceSpec, folder: Path) -> Generator[Reading, None, None]:
     """The readings of any source with their times: a recording to its end, and the rest as they come."""
     spec = _checked(spec, None)
-    return _recording(Wanted.of(spec), folder) or _as_they_come(spec, folder)
+    wanted = Wanted.of(spec)
+    readings = _recording(wanted, folder)
+    return _meant(readings, wanted) if readings else _as_they_come(spec, folder)
 
 
 def _checked(spec: SourceSpec, channels: int | None) -> TextSource:
@@ -140,14 +157,13 @@ def _checked(spec: SourceSpec, channels: int | None) -> TextSource:
 def _recording(wanted: Wanted, folder: Path, shared: Batches | None = None) -> Readings | None:
     match spec := wanted.spec:
         case kinds.FileSource(follow=False):
-            readings = read_file(folder / spec.path, wanted, shared)
-            return in_time_order(readings, str(folder / spec.path)) if spec.time else readings
+            return read_files(folder, spec.path, wanted, shared)
         case kinds.StdinSource():
-            return _read_stdin(wanted)
+            return running_on(_read_stdin(wanted), "Standard input")
         case kinds.CommandSource():
             from sensor_node.sources.devices.command_source import read_command
 
-            return read_command(spec, folder, wanted)
+            return running_on(read_command(spec, folder, wanted), f"The output of {spec.run[0]}")
     return None
 
 

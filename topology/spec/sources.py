@@ -8,11 +8,12 @@ from datetime import UTC, datetime, tzinfo
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from topology.errors import InputError
 from topology.spec.base import Numbers, Positive, Spec, as_list
 from topology.spec.broker import MqttConnection
+from topology.spec.patterns import check_time_format, compiled
 
 MAX_COLUMNS = 10_000
 
@@ -101,7 +102,10 @@ class TextSource(SourceSpec):
     time: Columns | None = Field(None, description="The column of times, or several, such as date and clock.")
     where: dict[str, Cell] | None = Field(None, description="Only rows with these values in these columns.")
     pattern: str | None = Field(
-        None, min_length=1, description="A regular expression, whose named groups are the columns."
+        None,
+        min_length=1,
+        max_length=2000,
+        description="A regular expression, whose named groups are the columns.",
     )
     kind: Literal["level", "counter", "angle"] = Field(
         "level", description="A counter's reading is its increase. An angle is in degrees."
@@ -136,6 +140,13 @@ class TextSource(SourceSpec):
             zone_named(name)
         return name
 
+    @field_validator("pattern", "time_format")
+    @classmethod
+    def _usable(cls, text: str | None, info: ValidationInfo) -> str | None:
+        if text is not None:
+            (compiled if info.field_name == "pattern" else check_time_format)(text)
+        return text
+
     @field_validator("encoding")
     @classmethod
     def _known_encoding(cls, name: str | None) -> str | None:
@@ -155,6 +166,8 @@ class TextSource(SourceSpec):
             raise ValueError("has a scale of 0, which would make every reading the same")
         if {len(self.scale), len(self.offset)} - {1, self.channels()}:
             raise ValueError("needs one scale and one offset, or one for each column")
+        if self.time_format and not self.time:
+            raise ValueError('has a time_format, but no "time" column')
         if self.delimiter and self.delimiter in '"\r\n':
             raise ValueError("has a quote or a line end as its delimiter")
         return self

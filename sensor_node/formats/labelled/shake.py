@@ -24,6 +24,8 @@ class Shake(Format):
 
     def __init__(self, lines: Sequence[str], wanted: Wanted) -> None:
         packets = [found for line in lines if (found := _PACKET.fullmatch(line))]
+        if wanted.where:
+            raise InputError('is from a Raspberry Shake, so "column" chooses its channel, and not "where"')
         heard = [packet[1].upper() for packet in packets]
         # Every channel has had its turn once one comes again.
         problem = InputError if len(set(heard)) < len(heard) else NoDataError

@@ -19,7 +19,13 @@ _WORDS = {
     STAMPED: re.compile(_WORD.format(r"(?:(?<=\d) \d\d?:\d\d\S*(?: [AP]M\b)?| [(\[][^)\]]{0,20}[)\]])?")),
     GAPS: re.compile(_WORD.format(r"(?: \S+)*")),
 }
-_COMMENT = re.compile(r"\s*(?:#|//|%|```)")
+# What an ESP32 or an ESP8266 prints as it starts.
+_BOOT = (
+    r"ets [A-Z][a-z]{2} +\d|rst:0x|configsip:|clk_drv:|mode:[DQ]\w+, ?clock|load[: ]0x|entry 0x|ho \d+ tail|"
+    r"ESP-ROM:|Build:[A-Z]|SPIWP:|Saved PC:|tail \d+$|c(?:hk)?sum 0x|~ld$|[IWE] \(\d+\) (?:boot|cpu_start|esp_image|"
+    r"heap_init|spi_flash|app_init|app_start|main_task)\b"
+)
+_COMMENT = re.compile(rf"\s*(?:#|//|%|```|{_BOOT})")
 
 
 class Kind(Enum):

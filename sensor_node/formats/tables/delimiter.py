@@ -1,14 +1,17 @@
 """Tells what separates a table's columns."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
-from itertools import dropwhile
+from itertools import dropwhile, takewhile
 
 from sensor_node.formats.rows import quoted
 from sensor_node.formats.tables.cells import DATA, DELIMITERS, SPACES, Kind, kind_of, kinds_of, split
 from sensor_node.formats.values.numbers import is_missing, is_number
 from sensor_node.formats.wanted import Wanted
 from topology.errors import InputError
+
+_HOUR_OR_NUMBER = re.compile(r"\s*\d{1,4}[-/.]\d\d?[-/.]\d{1,4} (?:[01]?\d|2[0-4]),\d+\s*")
 
 
 def find_delimiter(body: Sequence[str], tail: Sequence[str], wanted: Wanted) -> str:
@@ -19,9 +22,49 @@ def find_delimiter(body: Sequence[str], tail: Sequence[str], wanted: Wanted) -> 
         return declared[1]
     scores = {delimiter: _data_cells(tail, delimiter) for delimiter in DELIMITERS}
     best = max(scores, key=scores.__getitem__)
+    shown = _shown_by_header(body, tail)
+    if shown and SPACES not in shown:
+        return max(shown, key=scores.__getitem__)
+    if best == "," and shown == [SPACES] and not _spoilt(tail[-9:], SPACES):
+        return SPACES
+    if (
+        best == ","
+        and not shown
+        and not wanted.spec.decimal
+        and all(map(_HOUR_OR_NUMBER.fullmatch, tail[-200:]))
+    ):
+        raise InputError(
+            f"has lines such as {quoted(tail[-1])}, which may hold an hour and a number, or a decimal comma. "
+            'Set "delimiter" to "," or " "'
+        )
     if best == "," and (_spaced_decimals(tail[len(tail) // 2 :], wanted) or _one_number_a_line(body, wanted)):
         return SPACES
     return best if scores[best] else SPACES
+
+
+def _shown_by_header(body: Sequence[str], tail: Sequence[str]) -> list[str]:
+    """The delimiters that part a line of names, above the rows, into as many cells as they part the rows."""
+    above = list(takewhile(lambda line: not re.match(r'[\s"]*[-+]?\d', line), body[:50]))[-50:]
+    rows = [row for row in tail[-9:] if row not in above] or tail[-1:]
+    if len(above) == len(body[:50]):  # rows that start with a label
+        above = above[:1]
+    shown = []
+    for delimiter in (*DELIMITERS, SPACES):
+        width = Counter(len(split(row, delimiter)) for row in rows).most_common(1)[0][0]
+        headers = (kinds_of(split(line, delimiter)) for line in above[-1:])
+        named = any(
+            len(kinds) == width > 1 and Kind.TEXT in kinds and not set(kinds) & set(DATA) for kinds in headers
+        )
+        if named and _data_cells(rows, delimiter):
+            shown.append(delimiter)
+    return shown
+
+
+def _spoilt(rows: Sequence[str], delimiter: str) -> int:
+    return sum(
+        any(re.search(r"\d", cell) and kind_of(cell) is Kind.TEXT for cell in split(row, delimiter))
+        for row in rows
+    )
 
 
 def _data_cells(tail: Sequence[str], delimiter: str) -> int:
@@ -36,14 +79,7 @@ def _data_cells(tail: Sequence[str], delimiter: str) -> int:
 
 def _spaced_decimals(rows: Sequence[str], wanted: Wanted) -> bool:
     """Whether the commas are decimal marks, as in `1,5 2,5`."""
-
-    def spoilt(delimiter: str) -> int:
-        return sum(
-            any(re.search(r"\d", cell) and kind_of(cell) is Kind.TEXT for cell in split(row, delimiter))
-            for row in rows
-        )
-
-    return not spoilt(SPACES) and (2 * spoilt(",") > len(rows) or wanted.spec.decimal == ",")
+    return not _spoilt(rows, SPACES) and (2 * _spoilt(rows, ",") > len(rows) or wanted.spec.decimal == ",")
 
 
 def _one_number_a_line(body: Sequence[str], wanted: Wanted) -> bool:

@@ -119,7 +119,7 @@ def _layout(
     mixed = (width, True) in list(dropwhile((width, False).__ne__, reversed(shapes))) and width > 1
     accepted = {usual, (width, True), (width, False)} if mixed else {usual}
     rows = [(cells, kinds) for cells, kinds in sample if shape_of(kinds) in accepted]
-    if live and labelled and not wanted.columns and len(rows) < 3:
+    if live and labelled and len(rows) < 3 and _may_be_banner(lines, wanted):
         raise NoDataError("has only given text so far")  # a banner such as "Firmware 2" is no reading
     kinds = [_mostly(column) for column in zip(*(kinds for _, kinds in rows), strict=True)]
 
@@ -140,6 +140,11 @@ def _layout(
         places.insert(0, _only_number(kinds, places, header.cells))
     hint = mark_shown(cell for cells, _ in rows for cell in cells[:100])
     return Layout(delimiter, start, kinds, header.cells, header.at, places, hint, not (labelled or mixed))
+
+
+def _may_be_banner(lines: Sequence[str], wanted: Wanted) -> bool:
+    text = "\n".join(lines).casefold()
+    return not wanted.columns or not all(name.casefold() in text for name in wanted.names)
 
 
 def _mostly(column: Sequence[Kind]) -> Kind:

@@ -1,13 +1,18 @@
 """Cells to numbers. A decimal mark is settled by evidence, never by a guess that could be silently wrong."""
 
+import logging
 import math
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
-from sensor_node.formats.rows import Format, quoted
+from sensor_node.formats.rows import Damage, Format, quoted
+from sensor_node.formats.values.units import converted, factor
+from sensor_node.formats.wanted import Wanted
 from topology.errors import InputError
+
+log = logging.getLogger(__name__)
 
 _NUMBER = re.compile(
     r"([-+]?)((?:\d{1,3}(?:[ '’]\d{3})+(?![\d])|\d|[.,]\d)[\d.,]{0,400})([eEdD][-+]?\d{1,3})?"
@@ -70,16 +75,43 @@ class Numbers:
     """Reads one column. `ahead` gives the column's cells in the rest of the source, in batches."""
 
     def __init__(
-        self, mark: str | None, layout: Format, ahead: Callable[[], Iterable[Sequence[str]]]
+        self, wanted: Wanted, channel: int, layout: Format, ahead: Callable[[], Iterable[Sequence[str]]]
     ) -> None:
-        self._mark = mark
+        self._mark: str | None = wanted.spec.decimal
+        self._wanted, self._channel = wanted, channel
         self._layout = layout
         self._ahead = ahead
         self._assumed_from: str | None = None
         self._unit: str | None = None
 
-    def read(self, cells: Sequence[str]) -> list[float]:
-        """A number for each cell, NaN where there is none."""
+    def read(self, cells: Sequence[str], units: Sequence[str] | None = None) -> list[float]:
+        """A number for each cell, NaN where there is none. `units` is a column that gives each one's unit."""
+        numbers = self._read(cells)
+        if units is None or self._unit:
+            return numbers
+        # Another unit altogether is another series, which has a warning of its own.
+        return [
+            converted(number, self._factor(unit.strip()) or 1) if math.isfinite(number) else number
+            for number, unit in zip(numbers, units, strict=True)
+        ]
+
+    def _factor(self, unit: str) -> float | None:
+        """What brings this unit to that of the readings: the `unit` setting, or else the first row's."""
+        found, stated = self._wanted.found, self._wanted.spec.unit
+        if not unit or isinstance(unit, Damage):
+            return None
+        if self._channel not in found.units:
+            scaled = self._wanted.scaling[self._channel] != (1, 0)
+            found.units[self._channel] = stated if stated and not scaled and factor(unit, stated) else unit
+        target = found.units[self._channel]
+        times = factor(unit, target)
+        if times not in (None, 1) and target != stated and found.is_news("unit"):
+            log.info(
+                'rows in %s are converted to %s, as the first was. "unit" can fix that choice.', unit, target
+            )
+        return times
+
+    def _read(self, cells: Sequence[str]) -> list[float]:
         text = "".join(cells)
         if self._mark is None and ("." in text or "," in text):
             self._settle(cells)
@@ -87,7 +119,7 @@ class Numbers:
         if "_" not in text and not self._unit and not (self._mark == "," and "." in text):
             try:
                 plain = [cell.replace(",", ".") for cell in cells] if self._mark == "," else cells
-                numbers = list(map(float, plain))
+                numbers = list(map(float, [cell or "nan" for cell in plain] if "" in plain else plain))
             except ValueError:
                 pass
             else:
@@ -110,11 +142,13 @@ class Numbers:
         marks = _marks(cell)
         if self._assumed_from and marks == ",":
             raise _unclear(self._assumed_from)
-        if mark not in marks or self._unit not in (None, unit):
+        if mark not in marks or (self._unit is not None and bool(unit) != bool(self._unit)):
+            return math.nan
+        if (times := self._factor(unit) if unit else 1.0) is None:
             return math.nan
         self._unit = unit
         digits = "".join(letter for letter in digits if letter == mark or letter.isdigit())
-        return float(sign + digits.replace(",", ".") + (exponent and "e" + exponent[1:]))
+        return converted(float(sign + digits.replace(",", ".") + (exponent and "e" + exponent[1:])), times)
 
     def _settle(self, cells: Sequence[str]) -> None:
         marked = [cell for cell in cells if "." in cell or "," in cell]

@@ -6,9 +6,21 @@ from functools import lru_cache
 from typing import NamedTuple
 
 # Only abbreviations with one meaning: CST, IST and BST each have several.
-_ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
+_ZONE_HOURS = {
+    "Z": 0,
+    "z": 0,
+    "UTC": 0,
+    "GMT": 0,
+    "WET": 0,
+    "WEST": 1,
+    "CET": 1,
+    "CEST": 2,
+    "MEZ": 1,
+    "MESZ": 2,
+}
 _ZONE_HOURS |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _ZONE_HOURS |= {"JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+_ZONE_HOURS |= {"AKST": -9, "AKDT": -8, "HST": -10, "AWST": 8}
 _MONTHS = (
     "jan|ene|gen|jän",
     "feb|fév",
@@ -26,10 +38,13 @@ _MONTHS = (
 _OFFSET = r"(?P<sign>[-+])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?"
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<h>\d{1,3}):(?P<m>[0-5]?\d)(?::(?P<s>[0-6]?\d(?:[.,]\d+|:\d{3})?))?(?![\d:])"
-    r"\s*(?:(?P<half>[AaPp])\.? ?[Mm]\b\.?)?\s*(?P<zone>Z\b|[A-Z]{3,4}\b)?\s*"
+    r"\s*(?:(?P<half>[AaPp])\.? ?[Mm]\b\.?)?\s*(?P<zone>[Zz]\b|[A-Z]{3,4}\b)?\s*"
     rf"(?:{_OFFSET}(?!\d))?(?: [A-Z]{{3,4}}$| \([\w ]+\)$)?"
 )
 _DOTTED_CLOCK = re.compile(r"(?<=[\d,][ T_])(\d\d?)[.-](\d\d)[.-](\d\d(?:[.,]\d+)?Z?)$")
+_BARE_HOUR = re.compile(
+    r"^(\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4})[ Tt_]([01]?\d|2[0-4]) ?h?((?: ?[AaPp][Mm])?(?:[Zz]| [A-Z]{3,4})?)$"
+)
 _COMPACT = re.compile(
     r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T _-]?([01]\d|2[0-4])([0-5]\d)?([0-5]\d(?:\.\d+)?)?(Z?))?"
 )
@@ -76,10 +91,12 @@ def stamp_of(text: str) -> Stamp | None:
             year, month, day, hour, minute, second, zulu = compact.groups("")
             text = f"{year}-{month}-{day} {hour or 0}:{minute or 0}:{second or 0}{zulu}"
         text = _DOTTED_CLOCK.sub(r"\1:\2:\3", text)
+        text = _BARE_HOUR.sub(r"\1 \2:00\3", text)
     clock = _CLOCK.search(text)
     if clock is None:
         return Stamp(text, 0.0, None, None) if days_of(text) else None
-    day = f"{text[: clock.start()].rstrip('T_-, ')} {text[clock.end() :]}".strip(", ")
+    before = text[: clock.start()].removesuffix("t").rstrip("T_-, ")
+    day = f"{before} {text[clock.end() :]}".strip(", ")
     hours, seconds = int(clock["h"]), float((clock["s"] or "0").replace(",", ".").replace(":", "."))
     if (day and (hours > 24 or not days_of(day))) or (clock["half"] and hours > 12) or seconds >= 61:
         return None

@@ -8,8 +8,10 @@ from itertools import chain
 from typing import Any
 
 from sensor_node.formats.rows import Damage, quoted
-from sensor_node.formats.values.stamps import days_of, heading_offset_s, stamp_of
-from sensor_node.formats.wanted import Wanted
+from sensor_node.formats.values.spelt import spelt
+from sensor_node.formats.values.stamps import Stamp, days_of, heading_offset_s, stamp_of
+from sensor_node.formats.values.zones import without_place
+from sensor_node.formats.wanted import Found, Wanted
 from topology.errors import InputError
 
 _DAY_S = 86_400
@@ -41,9 +43,13 @@ def joined(columns: Columns) -> Sequence[str]:
 def _joined(cells: list[str]) -> str:
     if not all(cells):
         return ""
+    if len(cells) > 2 and re.fullmatch(r"[A-Z][A-Za-z/_]{2,}|[-+]\d[\d:]+", cells[-1]) and cells[0].isdigit():
+        return f"{_joined(cells[:-1])} {cells[-1]}"  # the zone
     if len(cells) >= 3 and all(cell.isdigit() for cell in cells[:3]):
         clock = ":".join(cells[3:])
         return f"{'-'.join(cells[:3])} {clock}{':00' if clock.isdigit() else ''}"
+    if len(cells) > 1 and cells[1].isdigit() and len(cells[1]) <= 2 and all(map(str.isdigit, cells[2:])):
+        cells = [cells[0], ":".join([*cells[1:], "00"][:3])]  # a date, an hour, and perhaps a minute
     if len(cells) == 2 and cells[1].isdigit() and len(cells[1]) in (4, 6):
         return f"{cells[0]} {cells[1][:2]}:{cells[1][2:4]}:{cells[1][4:] or 0}"
     # A spreadsheet gives a date a midnight of its own.
@@ -58,8 +64,10 @@ class Times:
         self._format = wanted.spec.time_format
         self._heading = heading
         self._ahead = ahead
-        self._order: str | None = wanted.spec.date_order
+        self._order: str | None = wanted.spec.date_order or wanted.found.date_order
         self._unit: str | None = wanted.spec.time_unit
+        if self._format == "%s":
+            self._format, self._unit = None, "s"
         self._zone_given = wanted.zone is not None
         offset_s = heading_offset_s(heading)
         self._zone = (wanted.zone or UTC) if offset_s is None else timezone(timedelta(seconds=offset_s))
@@ -71,7 +79,7 @@ class Times:
         """A time for each row, None where there is none. `work` is shared by the readers of these rows."""
         key = self._settings, self._state()
         if key not in work or work[key][0] != columns:
-            cells = joined(columns)
+            cells = list(map(" ".join, zip(*columns, strict=True))) if self._format else joined(columns)
             if self._found.zone is None and (stamp := next(filter(None, map(stamp_of, cells[:9])), None)):
                 named = stamp.offset_s
                 self._found.zone = self._zone if named is None else timezone(timedelta(seconds=named))
@@ -84,6 +92,8 @@ class Times:
         return self._order, self._unit, self._last, self._step, self._midnights
 
     def _read(self, cells: Sequence[str]) -> Sequence[float | None]:
+        if self._format:
+            return [self._spelt(cell, self._format) for cell in cells]
         if self._unit is None:
             self._settle_unit(cells)
         if self._unit not in (None, "text"):
@@ -106,7 +116,7 @@ class Times:
     def _settle_unit(self, cells: Sequence[str]) -> None:
         numbers = [cell.strip() for cell in cells[:200] if _NUMBER.fullmatch(cell)]
         if len(numbers) <= sum(1 for cell in cells[:200] if not _NUMBER.fullmatch(cell) and stamp_of(cell)):
-            self._unit = "text" if any(map(stamp_of, cells[:200])) else None
+            self._unit = "text" if any(stamp_of(without_place(cell)[0]) for cell in cells[:200]) else None
             return
         if all(map(stamp_of, numbers)):  # 20240131, 202401311200
             self._unit = "text"
@@ -133,20 +143,42 @@ class Times:
         seconds = number / _PER_SECOND[self._unit or "s"]
         return seconds if abs(seconds) < _LAST_S else None
 
-    def _written(self, cell: str, batch: Sequence[str]) -> float | None:
-        stamp = None if isinstance(cell, Damage) else stamp_of(cell)
-        if stamp is None:
+    def _spelt(self, cell: str, spelling: str) -> float | None:
+        if (found := spelt(cell, spelling)) is None:
             return None
+        stamp, dated = found
+        self._refuse_unclear_zone(stamp, cell)
+        if not dated:
+            return self._time_of_day(stamp.seconds)
+        return self._local(stamp.seconds) if stamp.offset_s is None else stamp.seconds - stamp.offset_s
+
+    def _refuse_unclear_zone(self, stamp: Stamp, cell: str) -> None:
         if stamp.zone and not self._zone_given:
             raise InputError(f'has the time {quoted(cell)}, whose zone is unclear. Set "timezone"')
+
+    def _time_of_day(self, seconds: float) -> float:
+        if seconds + self._midnights * _DAY_S < self._last - _DAY_S / 2:
+            self._midnights += 1
+        self._last = seconds + self._midnights * _DAY_S
+        return self._last
+
+    def _written(self, cell: str, batch: Sequence[str]) -> float | None:
+        if isinstance(cell, Damage):
+            return None
+        stamp = stamp_of(cell)
+        if stamp is None:
+            text, zone = without_place(cell)
+            if zone is None or (stamp := stamp_of(text)) is None:
+                return None
+            self._zone = zone
+        if stamp.zone:
+            self._refuse_unclear_zone(stamp, cell)
         if not stamp.date:
-            if stamp.seconds + self._midnights * _DAY_S < self._last - _DAY_S / 2:
-                self._midnights += 1
-            self._last = stamp.seconds + self._midnights * _DAY_S
-            return self._last
+            return self._time_of_day(stamp.seconds)
         days = days_of(stamp.date)
         if "any" not in days and self._order is None:
-            self._order = _date_order(chain(batch, chain.from_iterable(map(joined, self._ahead()))), cell)
+            dates = chain(batch, chain.from_iterable(map(joined, self._ahead())))
+            self._order = _date_order(dates, cell, self._found)
         day = days.get("any", days.get(self._order or ""))
         if day is None and days.keys() - {"ymd"}:
             raise InputError(
@@ -171,8 +203,8 @@ class Times:
         return seconds
 
 
-def _date_order(cells: Iterable[str], example: str) -> str:
-    """The one order that fits every date."""
+def _date_order(cells: Iterable[str], example: str, found: Found) -> str:
+    """The one order that fits every date. If it is proved, it holds for the source's other files too."""
     orders = {"dmy", "mdy", "ymd"}
     first: dict[str, int] = {}
     differ = False
@@ -190,7 +222,8 @@ def _date_order(cells: Iterable[str], example: str) -> str:
         if min(moved.values()) <= 31:
             orders = {order for order in orders if moved[order] < 365}
         if len(orders) == 1:
-            return orders.pop()
+            found.date_order = orders.pop()
+            return found.date_order
         differ = differ or len({days[order] for order in orders}) > 1
     if "dmy" in orders and (not differ or "." in example.split()[0]):
         return "dmy"

@@ -16,6 +16,8 @@ from sensor_node.formats.lines import Lines
 from sensor_node.formats.rows import NoDataError
 from sensor_node.formats.stream import StreamParser
 from sensor_node.formats.wanted import Wanted
+from sensor_node.sources.meaning.kinds import Meaning
+from sensor_node.sources.meaning.standing import Standing
 from sensor_node.vocabulary.readings import Batch, Reading
 from sensor_node.vocabulary.sentences import printable
 from topology.errors import InputError, cause_of
@@ -169,7 +171,14 @@ class Streamed:
         self._feed = feed
         self._parser = StreamParser(wanted, feed.name)
         self._inbox = Inbox()
+        self._meaning = Meaning(wanted)
+        self._standing = Standing(wanted.spec) if wanted.spec.on_change else None
         feed.prepare(self._parser)
+        # The last old row is where a counter stood, and the value that still stands.
+        if last := self._parser.passed_last:
+            deque(self._meaning.of([last]), 0)
+            if self._standing:
+                self._standing.fill(Batch(), [last.values], time.monotonic())
         self._thread = threading.Thread(target=self._keep_running, name="source", daemon=True)
         self._thread.start()
 
@@ -200,6 +209,8 @@ class Streamed:
                 self._parser.restart()
             else:
                 readings += self._parser.feed(lines)
+        if not self._meaning.is_plain:
+            readings = list(self._meaning.of(readings))
         problem = self._parser.problem
         if isinstance(problem, NoDataError):
             return Arrivals(readings, dropped, lost, None, str(problem))
@@ -209,7 +220,10 @@ class Streamed:
         """Whatever arrived since the last call. Never blocks, and never raises."""
         readings, dropped, lost, unreadable, hint = self.arrivals()
         usable = [values for _, values in readings if values is not None]
-        return Batch(usable, len(readings) - len(usable), dropped, lost or unreadable, hint)
+        batch = Batch(usable, len(readings) - len(usable), dropped, lost or unreadable, hint)
+        if self._standing:
+            return self._standing.fill(batch, [row.values for row in readings[-1:]], time.monotonic())
+        return batch
 
     def close(self) -> None:
         """Stop the thread. One that is stuck in a driver is left behind, and ends with the process."""

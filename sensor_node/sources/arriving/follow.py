@@ -10,12 +10,15 @@ from sensor_node.formats.lines import Lines, QuotedBreaks, refuse_binary
 from sensor_node.formats.rows import NoDataError
 from sensor_node.formats.stream import StreamParser
 from sensor_node.sources.arriving.feed import MAX_REST_S, Feed, Inbox
+from sensor_node.sources.arriving.succession import Succession
 from sensor_node.sources.recorded.files import CHUNK_BYTES, open_file
 from topology.errors import InputError
 from topology.spec.sources import FileSource
 
 _LOOK_S = 0.01
 _WITNESS_BYTES = 256
+_HEAD_BYTES = 4096
+_COPY_S = 2.0
 
 
 class FollowFeed(Feed):
@@ -24,6 +27,8 @@ class FollowFeed(Feed):
     def __init__(self, spec: FileSource, folder: Path) -> None:
         self._path, self._encoding = folder / spec.path, spec.encoding
         self.name = str(self._path)
+        self._succession = Succession(folder, spec.path) if "*" in spec.path else None
+        self._needs_last = spec.on_change or spec.kind == "counter"
         self._file: BufferedReader | None = None
         self._rewind()
 
@@ -32,8 +37,12 @@ class FollowFeed(Feed):
         self._position = 0
         # The bytes just before the position: if they change, the file was written anew, whatever its size.
         self._witness = b""
+        self._head = b""
+        self._short_since: float | None = None
 
     def _open(self) -> BufferedReader:
+        if self._succession and not self._file:
+            self._path = self._succession.following(None) or self._path
         if self._path.exists() and not stat.S_ISREG(self._path.stat().st_mode):
             raise InputError(f"{self.name} is not an ordinary file, so it cannot be followed.")
         return open_file(self._path)
@@ -55,13 +64,17 @@ class FollowFeed(Feed):
         data = os.pread(descriptor, min(size, 2 * CHUNK_BYTES), 0)
         refuse_binary(data[:4096], self.name)
         parser.pass_over(QuotedBreaks().feed(self._lines.feed(data), final=True))
+        self._head = data[:_HEAD_BYTES]
         if parser.problem and not isinstance(parser.problem, NoDataError):
             raise parser.problem
         if size > len(data):
             # Only a half-written last line matters. A multiple of 4 keeps UTF-16 in step.
             start = max(len(data), (size - CHUNK_BYTES) // 4 * 4)
             data = os.pread(descriptor, size - start, start)
-            self._lines.feed(data)
+            lines = self._lines.feed(data)
+            if self._needs_last:
+                parser.passed_last = None
+                parser.pass_over(lines[1:])
         self._position, self._witness = size, data[-_WITNESS_BYTES:]
 
     def run(self, inbox: Inbox) -> None:
@@ -82,18 +95,22 @@ class FollowFeed(Feed):
             wait_s = inbox.until_due_s()
             time.sleep(min(wait_s if wait_s > 0 else max(wait_s + inbox.period_s, _LOOK_S), MAX_REST_S))
             try:
-                named = os.stat(self.name)
+                named = os.stat(self._path)
             except OSError:
                 named = None
             self._catch_up(descriptor, inbox)
+            newer = self._succession and self._succession.following(os.fstat(descriptor))
             # A logger goes on writing to the old file until it has begun the new one.
-            if named and named.st_size and not os.path.samestat(named, os.fstat(descriptor)):
+            if newer or (named and named.st_size and not os.path.samestat(named, os.fstat(descriptor))):
+                self._path = newer or self._path
                 with self._open() as successor:
                     os.dup2(successor.fileno(), descriptor, inheritable=False)
-                self._rewind()
-                inbox.restart()
+                if newer:
+                    self._rewind()
+                    inbox.restart()
+                # Otherwise the witness tells a new file from a longer copy of the old one.
                 self._catch_up(descriptor, inbox)
-            if named:
+            if named or newer:
                 inbox.fault, seen_at = None, time.monotonic()
             elif time.monotonic() - seen_at > 0.5:  # longer than a rotation takes
                 inbox.fail(f"{self.name} does not exist.")
@@ -103,14 +120,32 @@ class FollowFeed(Feed):
             known = len(self._witness)
             data = os.pread(descriptor, known + CHUNK_BYTES, self._position - known)
             if not data.startswith(self._witness):
+                if self._is_being_copied(descriptor):
+                    return
                 self._rewind()
                 inbox.restart()
                 continue
+            self._short_since = None
             if len(data) == known:
                 return
+            if self._position < _HEAD_BYTES:
+                self._head = (self._head + data[known:])[:_HEAD_BYTES]
             self._position += len(data) - known
             self._witness = data[-_WITNESS_BYTES:]
             if not inbox.put(self._lines.feed(data[known:])):
                 inbox.closing.wait(0.02)
             if len(data) < known + CHUNK_BYTES:
                 return
+
+    def _is_being_copied(self, descriptor: int) -> bool:
+        """Whether the file is so far just the start of what was read, as while `cp` or `scp` writes it anew."""
+        status = os.fstat(descriptor)
+        head = os.pread(descriptor, _HEAD_BYTES, 0)
+        if status.st_size >= self._position or not self._head.startswith(head):
+            return False
+        if self._short_since is None or not head:
+            self._short_since = time.monotonic()
+        # A new log may start as the old one did, so a short likeness, or a long stall, settles nothing.
+        patience_s = _COPY_S * (30 if len(head) == _HEAD_BYTES else 1)
+        only_header = head.count(b"\n") <= 1 and not head[:1].isdigit()
+        return only_header or time.monotonic() - self._short_since < patience_s

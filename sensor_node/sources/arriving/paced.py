@@ -2,13 +2,11 @@
 
 import threading
 from collections import deque
+from collections.abc import Callable, Generator
 from contextlib import closing
-from pathlib import Path
 
 from sensor_node.formats.rows import NoDataError, NoValueError
-from sensor_node.formats.wanted import Wanted
 from sensor_node.sources.arriving.feed import RETRY_S
-from sensor_node.sources.recorded.files import read_file
 from sensor_node.vocabulary.readings import Batch, Reading
 from topology.errors import InputError
 
@@ -18,22 +16,22 @@ _READ_AHEAD = 1024
 class Paced:
     """Reads ahead on a thread, since even a file can block."""
 
-    def __init__(self, path: Path, wanted: Wanted) -> None:
+    def __init__(self, read: Callable[[], Generator[Reading, None, None]], name: str) -> None:
         self._ready: deque[Reading] = deque()
         self._error: InputError | None = None
         self._room, self._closing, self._started = threading.Event(), threading.Event(), threading.Event()
-        self._thread = threading.Thread(target=self._fill, args=(path, wanted), name="source", daemon=True)
+        self._thread = threading.Thread(target=self._fill, args=(read, name), name="source", daemon=True)
         self._thread.start()
         self._started.wait(1)
         if self._error and not self._ready and not isinstance(self._error, NoDataError | NoValueError):
             self.close()
             raise self._error
 
-    def _fill(self, path: Path, wanted: Wanted) -> None:
+    def _fill(self, read: Callable[[], Generator[Reading, None, None]], name: str) -> None:
         delay_s, begun = RETRY_S[0], False
         while not self._closing.is_set():
             try:
-                with closing(read_file(path, wanted)) as readings:
+                with closing(read()) as readings:
                     for reading in readings:
                         self._ready.append(reading)
                         self._error, begun = None, True
@@ -43,7 +41,7 @@ class Paced:
                             self._room.clear()
                         if self._closing.is_set():
                             return
-                self._error = NoDataError(f"{path} has ended.")
+                self._error = NoDataError(f"{name} has ended.")
             except InputError as error:
                 self._error = error
             self._started.set()

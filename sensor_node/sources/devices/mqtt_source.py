@@ -5,6 +5,7 @@ from typing import Any
 
 from sensor_node.access.mqtt_client import connect, new_client
 from sensor_node.formats.lines import MAX_LINE_CHARS, TOO_LONG, message_lines
+from sensor_node.formats.rows import Message
 from sensor_node.sources.arriving.feed import WAKE_S, Feed, Inbox
 from topology.spec.sources import MqttSource
 
@@ -21,12 +22,15 @@ class MqttFeed(Feed):
     def run(self, inbox: Inbox) -> None:
         # The broker repeats its retained message at every subscription, and it is news only once.
         takes_retained = not self._heard
+        only = (self._spec.where or {}).get("topic")
+        many = only is None and bool(set(self._spec.broker.topic) & set("+#"))
 
         def on_message(_client: object, _data: object, message: Any) -> None:
-            if takes_retained or not message.retain:
+            if only in (None, message.topic) and (takes_retained or not message.retain):
                 self._heard, payload = True, message.payload
                 fits = len(payload) <= MAX_LINE_CHARS
-                inbox.put(message_lines(payload, self._spec.encoding) if fits else [TOO_LONG])
+                lines = message_lines(payload, self._spec.encoding) if fits else [TOO_LONG]
+                inbox.put([_on(message.topic, line) for line in lines] if many else lines)
 
         def on_subscribe(_client: object, _data: object, _id: int, codes: Any, _properties: object) -> None:
             if codes[0].is_failure:
@@ -37,9 +41,15 @@ class MqttFeed(Feed):
         client.on_message, client.on_subscribe = on_message, on_subscribe
         connect(client, self._spec)
         try:
-            client.subscribe(self._spec.broker.topic)
+            client.subscribe(self._spec.broker.topic, self._spec.qos)
             while not inbox.closing.is_set():
                 if client.loop(WAKE_S):
                     raise ConnectionError("the connection to the broker was lost")
         finally:
             client.disconnect()
+
+
+def _on(topic: str, line: str) -> Message:
+    message = Message(line)
+    message.topic = topic
+    return message

@@ -13,7 +13,7 @@ from io import BufferedIOBase, BufferedReader
 from itertools import chain
 from pathlib import Path
 
-from sensor_node.formats.lines import Lines, QuotedBreaks, refuse_binary
+from sensor_node.formats.lines import MAX_LINE_CHARS, TOO_LONG, Lines, QuotedBreaks, refuse_binary
 from sensor_node.formats.parser import read_recording
 from sensor_node.formats.rows import NoDataError
 from sensor_node.formats.wanted import Found, Wanted
@@ -57,7 +57,25 @@ def natural(name: str) -> list[str]:
 def file_batches(path: Path, wanted: Wanted) -> Batches:
     """A file's lines, some at a time."""
     with open_file(path) as stream:
+        if stream.peek(2).startswith(b"PK"):
+            from sensor_node.sources.recorded.workbook import is_workbook, workbook_lines
+
+            if is_workbook(stream):
+                yield from _grouped(workbook_lines(stream, wanted, str(path)))
+                return
         yield from _batches(stream, wanted, str(path))
+
+
+def _grouped(lines: Iterator[str]) -> Iterator[list[str]]:
+    batch, size = [], 0
+    for line in lines:
+        batch.append(line if len(line) <= MAX_LINE_CHARS else TOO_LONG)
+        size += len(line)
+        if len(batch) == _BATCH_LINES or size > MAX_LINE_CHARS:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
 
 
 def read_file(path: Path, wanted: Wanted, shared: Batches | None = None) -> Generator[Reading, None, None]:

@@ -1,10 +1,12 @@
-"""Mends two faults in the order of a file's rows, which would each spoil a replay by its clock."""
+"""Mends faults in the order of a file's rows, which would spoil a replay by its clock."""
 
+from sensor_node.formats.wanted import Found
 import logging
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import chain, islice, pairwise
 
+from sensor_node.sources.recorded.clock import running_on, with_start_set
 from sensor_node.vocabulary.readings import Reading
 from sensor_node.vocabulary.sentences import clock_text
 from topology.errors import InputError
@@ -17,8 +19,10 @@ _STRAY_STEPS, _STRAY_S = 100, 7200
 """A stray time is ahead by more than both. The end of summer time steps back by less."""
 
 
-def in_time_order(readings: Generator[Reading, None, None], name: str) -> Generator[Reading, None, None]:
-    """The oldest row first, and no lone time far ahead of the rows around it. No row is dropped."""
+def oldest_first(
+    readings: Generator[Reading, None, None], name: str, found: Found
+) -> Generator[Reading, None, None]:
+    """The rows, turned round if the newest is first."""
     with closing(readings):
         head = list(islice(readings, _JUDGED_ROWS))
         rows: Iterable[Reading] = chain(head, readings)
@@ -30,12 +34,19 @@ def in_time_order(readings: Generator[Reading, None, None], name: str) -> Genera
                 raise InputError(
                     f"{name} has its newest row first, and over {MAX_REVERSED_ROWS:,} rows. Sort it by time."
                 )
-            log.info("%s has its newest row first, so it is read from its end.", name)
+            if found.is_news("order"):
+                log.info("%s has its newest row first, so it is read from its end.", name)
             rows = reversed(kept)
-        yield from _without_strays(iter(rows), name)
+        yield from rows
 
 
-def _without_strays(rows: Iterator[Reading], name: str) -> Iterator[Reading]:
+def mended(readings: Generator[Reading, None, None], name: str) -> Generator[Reading, None, None]:
+    """No lone time far ahead of the rows around it, and a clock that runs on. No row is dropped."""
+    with closing(readings):
+        yield from with_start_set(running_on(_without_strays(readings, name), name), name)
+
+
+def _without_strays(rows: Iterator[Reading], name: str) -> Generator[Reading, None, None]:
     row, before, told = next(rows, None), None, False
     if row is None:
         return

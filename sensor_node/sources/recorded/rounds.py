@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterator
 from fractions import Fraction
 from itertools import chain, count
 
+from sensor_node.sources.meaning.standing import Standing
 from sensor_node.vocabulary.readings import Batch, Reading
 from sensor_node.vocabulary.sentences import clock_text
 from topology.spec.sources import SourceSpec, TextSource
@@ -61,8 +62,11 @@ class RowRounds:
 class TimedRounds(RowRounds):
     """A round is a period. A row whose time is missing, or steps back, goes into the round that is open."""
 
-    def __init__(self, readings: Generator[Reading, None, None], period_s: float) -> None:
+    def __init__(
+        self, readings: Generator[Reading, None, None], period_s: float, standing: Standing | None = None
+    ) -> None:
         super().__init__(readings)
+        self._standing = standing
         self._clock = DataClock(period_s)
         self._untimed = 0
         self._next = self._first
@@ -84,7 +88,7 @@ class TimedRounds(RowRounds):
         if row is None:
             return None
         readings, skipped, self._untimed = [], self._untimed, 0
-        due = period
+        due, latest = period, None
         while row and (row.time is None or (due := self._clock.period_of(row.time)) <= period):
             if due < period and not self._stepped_back:
                 self._stepped_back = True
@@ -95,8 +99,13 @@ class TimedRounds(RowRounds):
                 skipped += 1
             else:
                 readings.append(row.values)
-            row = next(self._readings, None)
+            latest, row = row, next(self._readings, None)
         self._next = row
+        batch = Batch(readings, skipped)
+        if self._standing:
+            batch = self._standing.fill(batch, [latest.values] if latest else [], self.time)
+            if batch.readings or latest:
+                due = period
         horizon = max(due, period) - self._before_first
         if horizon - self.horizon > _LONG_GAP_ROUNDS:
             log.warning(
@@ -105,7 +114,7 @@ class TimedRounds(RowRounds):
                 *(clock_text(self.time), clock_text(self._clock.end_of(due - 1)), horizon - round_number),
             )
         self.horizon = horizon
-        return Batch(readings, skipped)
+        return batch
 
 
 def each_round(
@@ -128,5 +137,6 @@ def rounds_of(
     readings: Generator[Reading, None, None], spec: SourceSpec, period_s: float | None
 ) -> RowRounds:
     """Periods if there are both a period and times, and otherwise rows."""
-    timed = isinstance(spec, TextSource) and spec.time
-    return TimedRounds(readings, period_s) if timed and period_s else RowRounds(readings)
+    if isinstance(spec, TextSource) and spec.time and period_s:
+        return TimedRounds(readings, period_s, Standing(spec) if spec.on_change else None)
+    return RowRounds(readings)

@@ -111,7 +111,7 @@ def test_an_ordinary_file_reads_as_the_clean_one(tmp_path, name, columns):
         ("a,b\n1,2\n3,4\n5,6\0\0\0\0007\n", "b", [2, 4, None]),
         ('a,b\n"1",2\n"3\n"5",6\n"7",8\n', "b", [2, None, 6, 8]),
         ("door\ntrue\nOFF\n", "door", [1, 0]),
-        ("n;v\n1;5 mV\n2;5 V\n3;6 mV\n", "v", [5, None, 6]),
+        ("n;v\n1;5 mV\n2;5 V\n3;6 mV\n4;5 mA\n", "v", [5, 5000, 6, None]),
         ("id,x\n" + "a1,1\n12,2\n" * 9, "x", [1, 2] * 9),
         ("id,x\n" + "a1,1\n12,2\n" * 2, "x", [1, 2] * 2),
         ("a1,1\n12,2\n" * 9, 2, [1, 2] * 9),

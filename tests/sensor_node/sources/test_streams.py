@@ -1,5 +1,6 @@
 """Text that comes a piece at a time."""
 
+from sensor_node.formats.wanted import Wanted
 import math
 from contextlib import suppress
 from random import Random
@@ -13,7 +14,7 @@ from topology.errors import InputError
 
 
 def line_by_line(text, **settings):
-    parser = StreamParser(spec_of(path="-", **settings), "the sensor")
+    parser = StreamParser(Wanted.of(spec_of(path="-", **settings)), "the sensor")
     return [reading for line in text.split("\n") for reading in parser.feed([line])], parser
 
 

@@ -1,0 +1,45 @@
+"""A zone that has a column of its own, or that follows a time by its name."""
+
+import re
+from collections.abc import Mapping, Sequence
+from datetime import tzinfo
+from functools import lru_cache
+
+from sensor_node.formats.labels import names_a_zone
+from sensor_node.formats.values.stamps import stamp_of
+from sensor_node.formats.wanted import Wanted
+from topology.spec.sources import zone_named
+
+_PLACE = re.compile(r"(.+?) ?\[?(?<![A-Za-z])([A-Z][A-Za-z]+(?:/[A-Z][\w+-]+){1,2})\]?")
+
+
+@lru_cache(maxsize=64)
+def _zone(name: str) -> tzinfo | None:
+    try:
+        return zone_named(name)
+    except ValueError:
+        return None
+
+
+def without_place(text: str) -> tuple[str, tzinfo | None]:
+    """`2024-01-31 12:00 Europe/Paris` as its time and its zone."""
+    found = len(text) < 100 and "/" in text and _PLACE.fullmatch(text.strip())
+    return (found[1], zone) if found and (zone := _zone(found[2])) else (text, None)
+
+
+def with_zone(
+    clock: Sequence[Sequence[str]], labels: Mapping[str, Sequence[str]], wanted: Wanted
+) -> Sequence[Sequence[str]]:
+    """The time columns, and after them a column of zones, if there is one and the times need it."""
+    for name, cells in labels.items() if clock and not wanted.spec.time_format else ():
+        if not names_a_zone(name):
+            continue
+        zone = next((cell.strip() for cell in cells if cell.strip()), "")
+        zoned = stamp_of(f"0:00 {zone}")
+        # A building has zones too, such as HALL.
+        known = zoned and (zoned.offset_s is not None or (zoned.zone and name.casefold() != "zone"))
+        times = [stamp for cell in clock[-1][:9] if (stamp := stamp_of(cell)) and ":" in cell]
+        bare = len(clock) > 2 or (times and times[0].offset_s is None and not times[0].zone)
+        if bare and zone and (known or ("/" in zone and _zone(zone))):
+            return [*clock, cells]
+    return clock
