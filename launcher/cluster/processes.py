@@ -17,6 +17,7 @@ from typing import IO, Self
 
 from launcher.workers import allow_files_for
 from sensor_node.runtime.plan import Local, data_folder
+from sensor_node.sources.recorded.files import is_there
 from sensor_node.sources.recorded.window import Window
 from sensor_node.vocabulary.events import Record
 from topology.errors import Failure, InputError, listing
@@ -240,7 +241,7 @@ def _refuse_unrunnable(topology: Topology, options: RunOptions) -> None:
         replays = (options.mode or topology.mode) == "replay"
         if options.window and not (replays and all(getattr(node.source, "time", None) for node in nodes)):
             raise InputError('--from and --until need a replay, of sources that have a "time" column.')
-        if replays and files and not options.data and not any(map(os.path.exists, files)):
+        if replays and files and not options.data and not any(map(is_there, files)):
             raise InputError(f"{files[0]} does not exist. If the recordings are elsewhere, add --data DIR.")
     except InputError as error:
         raise InputError(f"{topology.name}: {error}") from None

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from launcher.commands.options import FileArgument, JsonOption, columns
+from launcher.commands.options import FileArgument, JsonOption, columns, conditions
 from sensor_node.cli import ModeChoice
 from sensor_node.runtime.plan import open_topology
 from topology.errors import InputError
@@ -53,6 +53,13 @@ def new(
     ] = None,
     column: Annotated[list[str] | None, Option(metavar="C", help=_COLUMN_HELP)] = None,
     time: Annotated[list[str] | None, Option(metavar="C", help="The source's column of times.")] = None,
+    where: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="Only such rows, as in 'sensor={id}'.")
+    ] = None,
+    kind: Annotated[str | None, Option(metavar="K", help="level, counter or angle.")] = None,
+    data: Annotated[
+        Path | None, Option(metavar="DIR", help="Where the recordings are. Else beside --out, or here.")
+    ] = None,
     model: Annotated[
         str | None,
         Option(
@@ -92,11 +99,13 @@ def new(
 
     if out.exists() and not force:
         raise InputError(f"{out} exists already. --force replaces it.")
-    if (column or time) and not source:
-        raise InputError("--column and --time describe a --source, and there is none.")
+    if (column or time or where or kind) and not source:
+        raise InputError("--column, --time, --where and --kind describe a --source, and there is none.")
     reading = {"column": columns(column), "time": columns(time)}
     spec = (
-        from_short_form(source) | {k: v[0] if len(v) == 1 else v for k, v in reading.items() if v}
+        from_short_form(source)
+        | {k: v[0] if len(v) == 1 else v for k, v in reading.items() if v}
+        | {k: v for k, v in (("where", conditions(where)), ("kind", kind)) if v}
         if source
         else None
     )
@@ -109,7 +118,7 @@ def new(
         "detector": {"rule": rule.value},
     }
     given = {key: value for key, value in settings.items() if value is not None}
-    topology, found = create(shape, size, out, given, neighbors, host, arl)
+    topology, found = create(shape, size, out, given, neighbors, host, arl, data)
     low, high = found.interval
     rough = f" That is rough: it may be {low:,.0f} to {high:,.0f} rounds." if high > 2 * low else ""
     recorded = spec is not None and spec["type"] == "file"

@@ -1,10 +1,11 @@
 """Writes a new topology that runs as it is."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from launcher.calibration.calibrating import QUICK, Calibrated, calibrate_within
+from launcher.design.assigning import assign, data_folder, try_sources
 from launcher.design.positions import read_positions
 from topology.errors import InputError
 from topology.file.atomic import replace_file
@@ -28,8 +29,9 @@ def create(
     neighbors: int,
     host: str | None,
     arl: float,
+    data: Path | None = None,
 ) -> tuple[Topology, Calibrated]:
-    """`settings` are top-level keys of the file, in place of the defaults."""
+    """`settings` are top-level keys of the file, in place of the defaults. `data` is where recordings are."""
     if not out.parent.is_dir() or out.is_dir():
         raise InputError(f"--out {out} should name a file in a folder that exists.")
     if shape == "nearest":
@@ -54,6 +56,7 @@ def create(
     }
     if document["source"]["type"] == "synthetic" and document["model"]["type"] == "auto":
         document["source"] = {"type": "synthetic", "change_at": _CHANGE_AT + 600}  # after the warm-up
+    _look_at_data(document, out, [data] if data else [out.parent, Path()])
     found = calibrate_within(QUICK, parse(document, out), arl, None, None, 0)
     document["detector"] = found.detector
     try:
@@ -61,6 +64,16 @@ def create(
     except OSError as error:
         raise InputError(f"{out} cannot be written: {error.strerror}.") from None
     return parse(document, out), found
+
+
+def _look_at_data(document: dict[str, Any], out: Path, places: Sequence[Path]) -> None:
+    parse(document, out)
+    ids = [str(node["id"]) for node in document["nodes"]]
+    if folder := data_folder(document["source"], ids, places):
+        document["source"], own = assign(document["source"], ids, folder)
+        for node, source in zip(document["nodes"], own, strict=False):
+            node["source"] = source
+        try_sources(parse(document, out), folder)
 
 
 def address_for(number: int, node_id: str, host: str | None) -> str:

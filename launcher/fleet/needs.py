@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
 from sensor_node.runtime.plan import Plan
+from sensor_node.sources.recorded.files import files_named
 from topology.errors import InputError
 from topology.spec.models import MODEL_SPECS
 from topology.spec.outputs import OutputSpec, script_in
@@ -34,6 +35,7 @@ def needs_of(plan: Plan, included: Sequence[str]) -> Needs:
     specs: list[SourceSpec | OutputSpec] = [plan.source, *plan.outputs]
     for spec in specs:
         needs.extras |= {spec.type} & set(_EXTRAS)
+        needs.extras |= {"excel"} if getattr(spec, "path", "").lower().endswith((".xlsx", ".xlsm")) else set()
         needs.variables |= {value for key, value in spec if key.endswith("_env") and value}
         wanted += _named_files(spec, folder)
     if (model := plan.node.model.type) not in MODEL_SPECS:
@@ -59,7 +61,8 @@ def _named_files(spec: SourceSpec | OutputSpec, folder: Path) -> Iterator[tuple[
         elif key.endswith("_file"):
             yield value, key not in _PUBLIC_FILES
         elif key == "path" and isinstance(spec, FileSource) and not spec.follow:
-            yield value, False
+            for path in files_named(folder, value) or [folder / value]:
+                yield str(path.relative_to(folder)), False
         elif key in ("path", "port"):
             raise InputError(f'its source is at "{value}". On a device that needs an absolute path.')
 

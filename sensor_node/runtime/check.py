@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -22,6 +21,7 @@ from sensor_node.outputs.base import open_output
 from sensor_node.runtime.plan import Options, Plan, node_key, open_topology, plan_node
 from sensor_node.sources import opening
 from sensor_node.sources.synthetic import Synthetic
+from sensor_node.sources.trying import try_live, try_recording
 from sensor_node.vocabulary import message
 from sensor_node.vocabulary.readings import Batch
 from sensor_node.vocabulary.sentences import printable
@@ -33,7 +33,6 @@ from topology.spec.outputs import OutputSpec
 log = logging.getLogger(__name__)
 
 _PATIENCE_S = 5.0
-_TRIED_ROWS = 1000
 
 
 class Finding(NamedTuple):
@@ -232,25 +231,14 @@ class _Trial:
             time.sleep(0.05)
 
     def _first_live(self) -> Batch:
-        plan, skipped = self._plan, 0
+        plan = self._plan
         if (wait_s := max(_PATIENCE_S, plan.source.stale_after or 0)) > _PATIENCE_S:
             log.info('waiting up to %g s for a reading, as "stale_after" allows', wait_s)
-        deadline = time.monotonic() + wait_s
-        with closing(opening.live(plan.source, plan.data_folder, self._core.model.channels)) as source:
-            while True:
-                time.sleep(0.05)
-                batch = source.take(1)
-                skipped += batch.skipped
-                if batch.readings or batch.fault or time.monotonic() > deadline:
-                    return batch._replace(skipped=skipped)
+        return try_live(plan.source, plan.data_folder, self._core.model.channels, wait_s, _PATIENCE_S)
 
     def _first_replayed(self) -> Batch:
         plan = self._plan
-        with closing(opening.replay(plan.source, plan.data_folder, self._core.model.channels)) as readings:
-            for reading in islice(readings, _TRIED_ROWS):
-                if reading.values:
-                    return Batch([reading.values])
-        return Batch(skipped=1)
+        return try_recording(plan.source, plan.data_folder, self._core.model.channels, _PATIENCE_S)
 
 
 def _judged(batch: Batch) -> str:

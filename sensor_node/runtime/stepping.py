@@ -18,6 +18,7 @@ from pathlib import Path
 from sensor_node.core.machine import Core
 from sensor_node.runtime.cores import names_for
 from sensor_node.service.journal import Journal
+from sensor_node.sources.meaning.turning import turned
 from sensor_node.sources.opening import Readings, channels_of
 from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds, each_round, rounds_of
 from sensor_node.sources.recorded.window import zone_of
@@ -47,7 +48,7 @@ def drawn(spec: SyntheticSource, core: Core) -> Readings:
 def open_rounds(core: Core, journal: Journal, node: Node, readings: Readings, folder: Path) -> RowRounds:
     """A node's readings as rounds. Its events take their names and their zone from the source."""
     assert node.source
-    source = rounds_of(readings, node.source, core.settings.period)
+    source = rounds_of(turned(readings, node.source, core.model), node.source, core.settings.period)
     introduce(core, journal, node, source, channels_of(node.source, folder), zone_of(node.source, folder))
     return source
 

@@ -162,10 +162,11 @@ def _live(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> Calla
     if isinstance(plan.source, SyntheticSource):
         source = Synthetic(plan.source, model, plan.node.id)
     else:
+        from sensor_node.sources.meaning.turning import turned_live
         from sensor_node.sources.opening import channels_of, live
 
         parts.core.blame.change.names = names_for(plan.node, channels_of(plan.source, plan.data_folder))
-        source = live(plan.source, plan.data_folder, model.channels)
+        source = turned_live(live(plan.source, plan.data_folder, model.channels), plan.source, model)
     stack.callback(source.close)
     assert plan.settings.period
     parts.journal.recorder = Recorder(plan.node.id, plan.settings.period)

@@ -16,6 +16,7 @@ from sensor_node.core.statistics.cusum import Cusum
 from sensor_node.models.base import Model
 from sensor_node.models.building import build_model
 from sensor_node.runtime.plan import data_folder
+from sensor_node.sources.meaning.turning import turned
 from sensor_node.sources.opening import replay
 from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds, rounds_of
 from sensor_node.vocabulary.readings import Reading, Values
@@ -104,7 +105,7 @@ def _open(topology: Topology, folder: Path, index: int) -> tuple[RowRounds, Mode
     spec = node.source.model_copy(update={"follow": False})
     model = build_model(node.model, spec.channels(), topology.path.parent)
     period = topology.round_seconds
-    readings = replay(spec, folder, model.channels)
+    readings = turned(replay(spec, folder, model.channels), spec, model)
     if topology.mode == "live" and not spec.time:
         return TimedRounds(_at_rate(readings, topology.readings_per_round), 1.0), model
     return rounds_of(readings, spec, period), model

@@ -49,6 +49,11 @@ def files_named(folder: Path, path: str) -> list[Path]:
     return [folder / name for name in sorted(names, key=natural) if os.path.isfile(folder / name)]
 
 
+def is_there(path: Path) -> bool:
+    """Whether the file exists, or any that its `*` matches."""
+    return any(map(os.path.exists, files_named(Path(), str(path))))
+
+
 def natural(name: str) -> list[str]:
     """A key for sorting, by which numbers count as numbers."""
     return [part.zfill(24) if part.isdecimal() else part for part in re.split(r"(\d+)", name.casefold())]

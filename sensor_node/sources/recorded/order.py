@@ -1,11 +1,11 @@
 """Mends faults in the order of a file's rows, which would spoil a replay by its clock."""
 
-from sensor_node.formats.wanted import Found
 import logging
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import chain, islice, pairwise
 
+from sensor_node.formats.wanted import Found
 from sensor_node.sources.recorded.clock import running_on, with_start_set
 from sensor_node.vocabulary.readings import Reading
 from sensor_node.vocabulary.sentences import clock_text

@@ -1,6 +1,5 @@
 """Text that comes a piece at a time."""
 
-from sensor_node.formats.wanted import Wanted
 import math
 from contextlib import suppress
 from random import Random
@@ -9,6 +8,7 @@ import pytest
 
 from sensor_node.formats.lines import TOO_LONG, Lines
 from sensor_node.formats.stream import StreamParser
+from sensor_node.formats.wanted import Wanted
 from tests.support.sources import firsts, replayed, spec_of
 from topology.errors import InputError
 
