@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from launcher.fleet.short_forms import address_for, live_source, output_for
-from topology.digests import changed_since_calibration
+from topology.digests import changed_since_calibration, digests, misfits, source_marks
 from topology.errors import InputError, listing
 from topology.file.atomic import replace_file
 from topology.file.json_text import render
@@ -23,8 +23,8 @@ _OF_THE_RECORDING = (
     *("path", "time", "time_format", "time_unit", "timezone", "date_order"),
     *("where", "pattern", "delimiter", "decimal", "encoding"),
 )
-_OF_THE_FLEET = ("security", "observer_keys", "outputs", "history")
-_OF_A_DEVICE = ("address", "bind", "public_key", "outputs", "position", "label")
+_OF_THE_FLEET = ("security", "observer_keys", "outputs", "history", "channels")
+_OF_A_DEVICE = ("address", "bind", "public_key", "outputs", "position", "label", "channels")
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,9 @@ def go_live(topology: Topology, site: Site, out: Path) -> Topology:
         document["history"] = {**(document.get("history") or {}), "days": site.history_days}
     live = parse(document, out)
     _refuse_if_unready(topology, live)
+    if here := [node.id for node in live.nodes if node.address and node.address.is_loopback]:
+        log.warning("node %s is on loopback, so no other device can reach it. See --address.", listing(here))
+    live = _with_the_fit_carried_over(topology, live, document)
     if changed := changed_since_calibration(live):
         log.warning(
             "the threshold was calibrated for another %s. Calibrate or learn again.", listing(changed)
@@ -83,6 +86,21 @@ def go_live(topology: Topology, site: Site, out: Path) -> Topology:
     except OSError as error:
         raise InputError(f"{out} cannot be written: {error.strerror}.") from None
     return live
+
+
+def _with_the_fit_carried_over(before: Topology, live: Topology, document: dict[str, Any]) -> Topology:
+    """The live source stands for the recording, though it may take another `scale` or `kind` to give the same.
+
+    A node's history, for one, is kept after those were applied. What was already stale is left so.
+    """
+    if any(misfits(live)) and not any(misfits(before)):
+        for entry, marks in zip(document["nodes"], source_marks(live), strict=True):
+            if fit := entry.get("model", {}).get("fit"):
+                fit["source"] = marks
+        live = parse(document, live.path)
+    if "model" in set(changed_since_calibration(live)) - set(changed_since_calibration(before)):
+        document["detector"]["calibration"]["computed_for"]["model"] = digests(live, True)["model"]
+    return parse(document, live.path)
 
 
 def _own_source(topology: Topology, index: int) -> dict[str, Any]:

@@ -57,7 +57,9 @@ def add_node(topology: Topology, new: Newcomer, keys: Path) -> list[str]:
     said = []
     if _is_learnt(topology):
         entry["model"] = {"type": "auto"}
-        said.append(f"Node {new.id} has no fit, so it runs the auto model until you learn again.")
+        said.append(
+            f"Node {new.id} has no fit, so it runs the auto model, at a false-alarm rate that is not known."
+        )
     pairs = _new_key(topology, keys, entry)
     links = [[_id_of(topology, name), node_id] for name in dict.fromkeys(new.neighbors)]
     changes = {"nodes": [*topology.document["nodes"], entry], "edges": _edges(topology, None, links, said)}

@@ -15,6 +15,7 @@ from launcher.views.watch import watch
 from sensor_node.network import observers as status
 from sensor_node.network.curve import KeyPair
 from sensor_node.network.publisher import Publisher
+from sensor_node.vocabulary.sentences import readable
 from tests.support.networks import document, network, write
 from tests.support.processes import BIN, until
 from topology import load
@@ -48,7 +49,7 @@ def test_it_may_start_first_or_late_and_sees_nodes_come_alarm_and_go(tmp_path, p
     assert ups(during) == [True, True]
 
     late = processes.launcher("watch", path)
-    late.wait_for_log(f"the change began near round {nodes[0].wait_for('alarm')['since']}")
+    late.wait_for_log(readable(nodes[0].wait_for("alarm")))
     nodes[1].kill()
     wait_until_shown(early, lambda shown: ups(shown) == [True, False] and shown["links"][0]["up"] is False)
     late.wait_for_log("node 2: down")
@@ -90,8 +91,7 @@ def test_an_observer_that_never_reads_changes_nothing_in_a_replay(tmp_path, proc
 
 def test_a_node_does_not_look_at_itself_while_nobody_watches():
     with zmq.Context() as context, closing(Publisher(context)) as publisher:
-        station = SimpleNamespace(core=None, journal=SimpleNamespace(listeners=[]), publisher=publisher)
-        tell = status.telling_observers(station)
+        tell = status.Teller(None, SimpleNamespace(listeners=[]), publisher).tell
         tell()
         publisher.topics.add(status.TOPIC)
         with pytest.raises(AttributeError):
