@@ -1,18 +1,23 @@
 """What reading costs: time and memory for ten times the rows, and a live source's share of a core.
 
     python -m benchmarks.reading
+    python -m benchmarks.reading --against CHECKOUT
+
+The second compares the time for each file with that of another version, and fails if a CSV takes 10% longer.
 
 Memory is that of a process of its own, on Linux. The exit status is 1 if ten times the rows take over twelve
 times as long, or over 1 MB more memory, which is what the allocator's own noise can reach.
 """
 
+import json
+import math
 import subprocess
 import sys
 import tempfile
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from datetime import datetime, timedelta
 from itertools import islice
 from multiprocessing import get_context
@@ -48,6 +53,18 @@ while True:
     print(*(round(random.gauss(0, 1), 3) for _ in range(3)), sep=",", flush=True)
     due += 0.01
     time.sleep(max(due - time.monotonic(), 0))
+"""
+TIMER = """import collections, json, pathlib, sys, time
+try:
+    from sensor_node.sources.opening import replay
+    from topology.spec.sources import FileSource
+except ImportError:  # as the first release had them
+    from sensor_node.sources import replay
+    from topology.source_specs import FileSource
+for line in sys.stdin:
+    spec, began = FileSource(**json.loads(line)), time.process_time()
+    collections.deque(replay(spec, pathlib.Path()), 0)
+    print(time.process_time() - began, flush=True)
 """
 
 
@@ -95,8 +112,33 @@ def _share_of_a_core(folder: Path, **settings: object) -> float:
         return (time.process_time() - used) / (time.monotonic() - began)
 
 
+def _against(other: Path) -> int:
+    """Each version has a process of its own. They take turns, and the least of fifteen times counts."""
+    within = True
+    print("| File | µs a row | The other's | Ratio |\n" + "| --- " * 4 + "|")
+    with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
+        command, pipe = [sys.executable, "-c", TIMER], subprocess.PIPE
+        timers = [
+            stack.enter_context(subprocess.Popen(command, cwd=checkout, stdin=pipe, stdout=pipe, text=True))
+            for checkout in (Path(__file__).parents[1], other)
+        ]
+        for name, (header, row, settings) in FILES.items():
+            _write(path := Path(scratch, "rows"), header, row, ROWS[0])
+            least = [math.inf, math.inf]
+            for which in (0, 1) * 15:
+                timer = timers[which]
+                assert timer.stdout
+                print(json.dumps({"path": str(path), **settings}), file=timer.stdin, flush=True)
+                least[which] = min(least[which], 1e6 * float(timer.stdout.readline()) / ROWS[0])
+            within &= least[0] <= 1.1 * least[1] or not name.startswith("CSV")
+            print(f"| {name} | {least[0]:.2f} | {least[1]:.2f} | {least[0] / least[1]:.2f} |", flush=True)
+    return 0 if within else 1
+
+
 def main() -> int:
     """Print the tables as Markdown."""
+    if sys.argv[1:2] == ["--against"]:
+        return _against(Path(sys.argv[2]))
     linear = True
     print("| File | µs a row | Time, 10× the rows | Peak MB, 10⁵ rows | 10⁶ rows |\n" + "| --- " * 5 + "|")
     with tempfile.TemporaryDirectory() as scratch, get_context("spawn").Pool(1, maxtasksperchild=1) as pool:

@@ -64,7 +64,7 @@ class Converter:
         self._times = Times(
             wanted, layout.time_heading, lambda: (each[width:] for each in self._columns_ahead())
         )
-        self._where = Where(wanted.where)
+        self._where = Where(wanted, name)
         self._last_time: float | None = None
 
     def read(self, lines: list[str], first_line: int) -> list[Reading]:

@@ -1,13 +1,18 @@
 """The columns that describe a row: which sensor it is from, its unit and its zone."""
 
+import logging
 import re
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import compress
 
 from sensor_node.formats.rows import Damage, Rows, quoted
+from sensor_node.formats.wanted import Wanted
 from sensor_node.vocabulary.sentences import printable
 from topology.errors import suggestion
+
+log = logging.getLogger(__name__)
 
 MAX_LABELS = 12
 _THING = (
@@ -46,11 +51,23 @@ def describes_rows(name: str) -> bool:
     return names_a_sensor(name) or names_a_unit(name) or names_a_zone(name)
 
 
+@lru_cache(maxsize=1024)
+def plain_label(cell: str) -> str:
+    """A label, without what saving it again may change. A spreadsheet writes the id 41 as 41.0."""
+    text = " ".join(unicodedata.normalize("NFKC", cell).split())
+    return text[:-2] if re.fullmatch(r"\d+\.0", text) else text
+
+
+def _loose(cell: str) -> str:
+    return plain_label(cell).casefold().strip(".'").lstrip("0")
+
+
 class Where:
     """Keeps the rows that have the wanted values."""
 
-    def __init__(self, where: Mapping[str, str]) -> None:
-        self._where = where
+    def __init__(self, wanted: Wanted, name: str) -> None:
+        where = self._where = wanted.where
+        self._found, self._name = wanted.found, name
         self._seen: dict[str, dict[str, None]] = {key: {} for key in where}
         self._matched = not where
         self.refused_all = False
@@ -64,8 +81,13 @@ class Where:
             spellings = dict.fromkeys(cells)
             if not self._matched and len(self._seen[key]) < 200:
                 self._seen[key] |= {c.strip()[:60]: None for c in spellings if not isinstance(c, Damage)}
-            # A spreadsheet writes the id 41 as 41.0.
-            right = {cell for cell in spellings if value in (text := cell.strip(), text.removesuffix(".0"))}
+            right = {cell for cell in spellings if plain_label(cell) == plain_label(value)}
+            for cell in spellings.keys() - right:
+                if _loose(cell) == _loose(value) and self._found.is_news("near miss"):
+                    log.warning(
+                        "%s has rows where %s is %s. They are left out, as that is not quite %s.",
+                        *(self._name, quoted(key), quoted(cell), quoted(value)),
+                    )
             if len(right) < len(spellings):
                 rows = _only(rows, list(map(right.__contains__, cells)))
         self._matched = self._matched or bool(rows.lines)

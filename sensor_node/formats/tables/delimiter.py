@@ -25,7 +25,7 @@ def find_delimiter(body: Sequence[str], tail: Sequence[str], wanted: Wanted) -> 
     shown = _shown_by_header(body, tail)
     if shown and SPACES not in shown:
         return max(shown, key=scores.__getitem__)
-    if best == "," and shown == [SPACES] and not _spoilt(tail[-9:], SPACES):
+    if best == "," and shown == [SPACES] and _spoilt(tail[-9:], SPACES) <= _spoilt(tail[-9:], ","):
         return SPACES
     if (
         best == ","
@@ -62,7 +62,10 @@ def _shown_by_header(body: Sequence[str], tail: Sequence[str]) -> list[str]:
 
 def _spoilt(rows: Sequence[str], delimiter: str) -> int:
     return sum(
-        any(re.search(r"\d", cell) and kind_of(cell) is Kind.TEXT for cell in split(row, delimiter))
+        any(
+            re.search(r"\d.*[ ,]|[ ,].*\d", cell[:200].strip()) and kind_of(cell) is Kind.TEXT
+            for cell in split(row, delimiter)
+        )
         for row in rows
     )
 

@@ -65,6 +65,14 @@ class Table(Format):
             for other in others
             if names_a_unit(str(titles[other])) and _is_unit_of(layout.header, other, place)
         }
+        first = split(lines[layout.start], layout.delimiter)
+        for channel, place in enumerate(values):  # as in `1.2 kW`, parted by its space
+            if (
+                titles[place + 1 : place + 2] == [place + 2]
+                and place + 1 in others
+                and is_unit("".join(first[place + 1 : place + 2]))
+            ):
+                self.unit_labels[channel] = str(place + 2)
 
     def rows(self, lines: list[str], first_line: int) -> Rows:
         if (table := self._regular(lines)) is not None:

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from sensor_node.formats.labels import names_a_sensor, names_a_unit, names_a_zone
 from sensor_node.formats.rows import Damage, quoted
-from sensor_node.formats.values.units import factor
+from sensor_node.formats.values.units import factor, is_unit
 from topology.errors import listing
 
 _JUDGED_ROWS = 600
@@ -57,7 +57,7 @@ class Series:
             return len(counts) > 1 and (name == "topic" or counts.total() >= 1.5 * len(counts))
         early = self._early.setdefault(name, [])
         early += list(zip(cells, values, strict=True))[: _JUDGED_ROWS - len(early)]
-        if names_a_unit(name):
+        if names_a_unit(name) or (name.isdecimal() and all(map(is_unit, counts))):
             return any(factor(one, other) is None for one, other in pairwise(counts))
         if len(early) == _JUDGED_ROWS:
             self._cleared.add(name)
