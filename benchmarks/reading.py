@@ -55,12 +55,11 @@ while True:
     time.sleep(max(due - time.monotonic(), 0))
 """
 TIMER = """import collections, json, pathlib, sys, time
+from sensor_node.sources.opening import replay
 try:
-    from sensor_node.sources.opening import replay
     from topology.spec.sources import FileSource
-except ImportError:  # as the first release had them
-    from sensor_node.sources import replay
-    from topology.source_specs import FileSource
+except ImportError:  # as the first release had it
+    from topology.sources import FileSource
 for line in sys.stdin:
     spec, began = FileSource(**json.loads(line)), time.process_time()
     collections.deque(replay(spec, pathlib.Path()), 0)
