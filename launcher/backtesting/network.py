@@ -12,6 +12,7 @@ from sensor_node.models.building import build_model
 from sensor_node.runtime.cores import settings_for
 from sensor_node.runtime.stepping import Stepper, drawn, earliest, introduce
 from sensor_node.service.journal import Journal
+from sensor_node.sources.meaning.turning import turned
 from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds
 from sensor_node.vocabulary.events import Event, Record
 from topology.errors import InputError
@@ -112,8 +113,11 @@ class Network:
                     )
                 readings = drawn(node.source, core)
             stack.enter_context(closing(readings))
+            readings = turned(readings, node.source, core.model)
             source = (
-                TimedRounds(readings, period) if period and recording.is_timed(index) else RowRounds(readings)
+                TimedRounds(readings, period, node.source)
+                if period and recording.is_timed(index)
+                else RowRounds(readings)
             )
             introduce(core, self.journals[index], node, source, recording.names(index), recording.zone)
             self.sources.append(source)

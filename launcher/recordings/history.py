@@ -62,7 +62,10 @@ def history_of(recording: Recording, period_s: float | None) -> History:
                 )
             stack.enter_context(closing(readings))
             timed = period_s and recording.is_timed(index)
-            sources.append(TimedRounds(readings, period_s) if period_s and timed else RowRounds(readings))
+            spec = recording.topology.nodes[index].source
+            sources.append(
+                TimedRounds(readings, period_s, spec) if period_s and timed else RowRounds(readings)
+            )
         start = earliest(source.first_period for source in sources)
         for source in sources:
             source.start_at(start)

@@ -107,7 +107,7 @@ class Converter:
         readings = list(
             map(_new_reading, zip(times or repeat(None), zip(*columns, strict=True), strict=False))
         )
-        bad = {at for at, time in enumerate(times) if time is None} if None in times else set()
+        bad = {at for at, time in enumerate(times) if time is None} if not all(times) else set()
         for column in filterfalse(self._all_usable, columns):
             usable = self._is_usable if self._wanted.spec.valid else math.isfinite
             bad.update(compress(count(), map(not_, map(usable, column))))

@@ -119,7 +119,7 @@ class Numbers:
         if "_" not in text and not self._unit and not (self._mark == "," and "." in text):
             try:
                 plain = [cell.replace(",", ".") for cell in cells] if self._mark == "," else cells
-                numbers = list(map(float, [cell or "nan" for cell in plain] if "" in plain else plain))
+                numbers = list(map(float, plain if all(plain) else [cell or "nan" for cell in plain]))
             except ValueError:
                 pass
             else:

@@ -36,11 +36,11 @@ class _Turned:
         self._source.close()
 
 
-def _gives_angles(spec: SourceSpec) -> bool:
+def _gives_angles(spec: SourceSpec | None) -> bool:
     return isinstance(spec, TextSource) and spec.kind == "angle"
 
 
-def turned(readings: Readings, spec: SourceSpec, model: Model) -> Readings:
+def turned(readings: Readings, spec: SourceSpec | None, model: Model) -> Readings:
     """A recording's readings. Any other kind is left as it is."""
 
     def each() -> Readings:

@@ -4,6 +4,8 @@ import logging
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import chain, islice, pairwise
+from operator import itemgetter
+from typing import Any
 
 from sensor_node.formats.wanted import Found
 from sensor_node.sources.recorded.clock import running_on, with_start_set
@@ -43,7 +45,27 @@ def oldest_first(
 def mended(readings: Generator[Reading, None, None], name: str) -> Generator[Reading, None, None]:
     """No lone time far ahead of the rows around it, and a clock that runs on. No row is dropped."""
     with closing(readings):
-        yield from with_start_set(running_on(_without_strays(readings, name), name), name)
+        yield from with_start_set(chain.from_iterable(_stretches(readings, name)), name)
+
+
+def _stretches(rows: Iterator[Reading], name: str) -> Iterator[Iterable[Reading]]:
+    """Rows are passed on many at a time until their times first step back, and only then looked at singly."""
+    held: list[Reading] = []
+    while more := list(islice(rows, _JUDGED_ROWS)):
+        held += more
+        times = list(map(itemgetter(0), held))
+        if not _in_order(times):
+            break
+        yield held[:-3]
+        del held[:-3]
+    yield running_on(_without_strays(chain(held, rows), name), name)
+
+
+def _in_order(times: list[Any]) -> bool:
+    try:
+        return times == sorted(times)
+    except TypeError:  # a row has no time
+        return False
 
 
 def _without_strays(rows: Iterator[Reading], name: str) -> Generator[Reading, None, None]:

@@ -63,10 +63,10 @@ class TimedRounds(RowRounds):
     """A round is a period. A row whose time is missing, or steps back, goes into the round that is open."""
 
     def __init__(
-        self, readings: Generator[Reading, None, None], period_s: float, standing: Standing | None = None
+        self, readings: Generator[Reading, None, None], period_s: float, spec: SourceSpec | None = None
     ) -> None:
         super().__init__(readings)
-        self._standing = standing
+        self._standing = Standing(spec) if isinstance(spec, TextSource) and spec.on_change else None
         self._clock = DataClock(period_s)
         self._untimed = 0
         self._next = self._first
@@ -138,5 +138,5 @@ def rounds_of(
 ) -> RowRounds:
     """Periods if there are both a period and times, and otherwise rows."""
     if isinstance(spec, TextSource) and spec.time and period_s:
-        return TimedRounds(readings, period_s, Standing(spec) if spec.on_change else None)
+        return TimedRounds(readings, period_s, spec)
     return RowRounds(readings)
