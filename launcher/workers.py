@@ -10,7 +10,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 log = logging.getLogger(__name__)
@@ -22,6 +22,17 @@ _WORTH_WORKERS_S = 0.3
 _QUIET_S = 2.0
 
 _work: Callable[[Any], Any]
+
+
+@contextlib.contextmanager
+def quietly(quiet: bool = True) -> Iterator[None]:
+    """For data that is read more than once, so that its flaws are told once."""
+    before = logging.root.manager.disable
+    logging.disable(max(before, logging.WARNING * quiet))
+    try:
+        yield
+    finally:
+        logging.disable(before)
 
 
 def core_count() -> int:

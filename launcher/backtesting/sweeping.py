@@ -1,6 +1,5 @@
 """The same recording at a range of thresholds."""
 
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +9,7 @@ from launcher.backtesting.network import Replay
 from launcher.backtesting.running import Outcome, run_once
 from launcher.backtesting.scoring import Score
 from launcher.incidents.hindsight import Point
-from launcher.workers import run_jobs
+from launcher.workers import quietly, run_jobs
 
 SCALES = (0.35, 0.5, 0.65, 0.8, 1.0, 1.25, 1.5, 2.0, 3.0, 4.0)
 """Every threshold of the file is multiplied by each of these."""
@@ -21,11 +20,8 @@ def outcomes_at(replay: Replay, scales: Sequence[float]) -> dict[float, Outcome]
 
 
 def _at(replay: Replay, scale: float) -> Outcome:
-    logging.disable(logging.NOTSET if scale == 1 else logging.WARNING)  # the data's flaws are told once
-    try:
+    with quietly(scale != 1):
         return run_once(replace(replay, scale=scale, trace=False))
-    finally:
-        logging.disable(logging.NOTSET)
 
 
 def point_of(threshold: float, outcome: Outcome, score: Score) -> Point:

@@ -24,6 +24,7 @@ class Incident:
     """The last `clear`, or failing that the `ready` of a node that forgot its alarm in a restart."""
     changes: dict[str, Record] = field(default_factory=dict)
     """The first `change` of each sensor that changed in it, or had changed and was not over when it opened."""
+    changed_again: list[Record] = field(default_factory=list)
     over: Record | None = None
     """The `network_clear` after which no node knew of an alarm."""
 
@@ -117,8 +118,9 @@ class _Part:
                 self._latest.reached.setdefault(node, record)
             case "change":
                 self._changed[node] = record
-                if self._latest and (self._alarmed or self._informed):
-                    self._latest.changes.setdefault(node, record)
+                current = self._latest if self._alarmed or self._informed else None
+                if current and current.changes.setdefault(node, record) is not record:
+                    current.changed_again.append(record)
             case "change_over":
                 self._changed.pop(node, None)
             case "clear":

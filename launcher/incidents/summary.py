@@ -41,7 +41,11 @@ def summary(records: Sequence[Record], topology: Topology, one_line_each: bool =
         lines.append(
             f"  ... and {len(incidents) - most:,} more" + f", {still_open} still open" * bool(still_open)
         )
-    told = {id(change) for incident in incidents for change in incident.changes.values()}
+    told = {
+        id(change)
+        for incident in incidents
+        for change in (*incident.changes.values(), *incident.changed_again)
+    }
     if alone := [each for each in records if each["event"] == "change" and id(each) not in told]:
         lines.append(f"{counted(len(alone), 'change')} raised no alarm:")
         lines += [f"  {change_text(each, None)}" for each in alone[:_MOST_LISTED]]

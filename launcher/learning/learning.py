@@ -2,8 +2,8 @@
 
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from launcher.recordings.history import History, history_of
 from launcher.recordings.labels import labels_of
 from launcher.recordings.recording import Moment, Recording, recording_of
 from launcher.simulation.arl import MAX_ARL
+from launcher.workers import quietly
 from sensor_node.runtime.cores import names_for
 from sensor_node.vocabulary.causes import Names
 from sensor_node.vocabulary.records import offset_in
@@ -99,7 +100,7 @@ def learn_from(source: Any, data: Any, layout: Layout, aims: Aims) -> Learnt:
     draft = draft_for(given, data, layout) if given else draft_of(source, layout)
     recording = recording_of(draft.topology, draft.data, aims.start, aims.until)
     document, path = dict(draft.topology.document), draft.topology.path
-    with _told_once():
+    with quietly():
         period = (
             seconds_in(str(aims.period))
             if aims.period
@@ -124,16 +125,6 @@ def learn_from(source: Any, data: Any, layout: Layout, aims: Aims) -> Learnt:
     offset = offset_in(recording.zone)(history.place(0))
     learnt = _finished(topology, settings, found, arl, aims.false_alarm_every)
     return Learnt(learnt, found, history, names, left_out, arl, offset, chose_edges=not given)
-
-
-@contextmanager
-def _told_once() -> Iterator[None]:
-    """The data is read again in full, and its flaws are told then."""
-    logging.disable(logging.WARNING)
-    try:
-        yield
-    finally:
-        logging.disable(logging.NOTSET)
 
 
 def _target(topology: Topology, aims: Aims) -> float:

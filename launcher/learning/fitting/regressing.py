@@ -10,7 +10,8 @@ from launcher.learning.fitting.movements import Movements, correlations
 from launcher.recordings.history import History
 from launcher.recordings.tables import Array
 from sensor_node.models.baseline.daytime import DAY_S, harmonics
-from topology.spec.fit import LOOKS, Fit, Input
+from sensor_node.models.baseline.residual import MEMORY
+from topology.spec.fit import HARMONICS, LOOKS, Fit, Input
 
 _MOST_INPUTS = 16
 _ROWS_AN_INPUT = 20
@@ -77,38 +78,44 @@ class Fitter:
                 (level[:, c] + predicted[:, c])[complete], (quick[:, c] - predicted[:, c])[complete] / left[c]
             )
             fitted.append(
-                dict(
-                    predicted=at,
-                    noise=noise,
-                    wander=_short(float(np.ptp(offsets[:, c])) / 2),
-                    recorded=[float(np.nanmin(values)), float(np.nanmax(values))],
-                    swings=[
+                {
+                    "predicted": at,
+                    "noise": noise,
+                    "wander": _short(float(np.ptp(offsets[:, c])) / 2),
+                    "recorded": [float(np.nanmin(values)), float(np.nanmax(values))],
+                    "swings": [
                         _short(min(np.nanmin(quick[:, c]), -3 * sd[c])),
                         _short(max(np.nanmax(quick[:, c]), 3 * sd[c])),
                     ],
-                    repeats=_usual_repeats(values),
-                    weights=[1.0] * LOOKS,
-                )
+                    "repeats": _usual_repeats(values),
+                    "weights": [1.0] * LOOKS,
+                }
             )
         times, period = self._history.times, self._history.period_s
-        until = (
-            None if times is None else float(times[starts_at - 1] if starts_at else times[0] - (period or 0))
-        )
-        fit = dict(
-            channels=fitted,
-            inputs=design.inputs,
-            daily=design.daily,
-            level=[_short(each, 10) for each in movements.level[starts_at, design.columns]],
-            sd=[_short(each, 7) for each in sd],
-            correlation=[[round(float(each), 9) for each in row[:at]] for at, row in enumerate(correlation)],
-            period=period,
-            until=until,
-        )
+        until = float(times[starts_at - 1]) if times is not None and starts_at else None
+        fit = {
+            "channels": fitted,
+            "inputs": design.inputs,
+            "daily": design.daily,
+            "level": [_short(each, 10) for each in movements.level[starts_at, design.columns]],
+            "sd": [_short(each, 7) for each in sd],
+            "correlation": [
+                [round(float(each), 9) for each in row[:at]] for at, row in enumerate(correlation)
+            ],
+            "period": period,
+            "until": until,
+        }
         return Fit.model_validate(fit)
 
     def _variables(self, design: Design, rows: slice) -> Array:
-        quick = self._movements.quick[rows][:, design.columns]
-        return np.hstack([quick, self._waves[rows]]) if design.daily and self._waves is not None else quick
+        """The levels began at a guess, whose error dies away. That shape is taken out of every variable."""
+        quick = self._movements.quick[:, design.columns]
+        if design.daily and self._waves is not None:
+            quick = np.hstack([quick, self._waves])
+        dying = (1 - 1 / MEMORY) ** np.arange(len(quick))[:, None] * np.isfinite(quick)
+        share = np.nansum(quick * dying, axis=0) / np.maximum((dying * dying).sum(axis=0), 1.0)
+        variables: Array = (quick - share * dying)[rows]
+        return variables
 
     def _floors(self, design: Design) -> Array:
         """The sd that rounding alone gives each variable, so that a sensor that hardly moves has some noise."""
@@ -117,7 +124,7 @@ class Fitter:
             steps = np.diff(np.unique(values[np.isfinite(values)]))
             rounding = steps.min() / math.sqrt(12) if len(steps) else 0.0
             floors.append(max(rounding, 1e-9 * float(np.nanmax(np.abs(values))), 1e-50))
-        return np.array(floors + [1e-3] * (self._variables(design, slice(1)).shape[1] - len(floors)))
+        return np.array(floors + [1e-3] * (2 * HARMONICS * design.daily))
 
     def _held_out_variance(self, design: Design, channels: int, halves: tuple[slice, slice]) -> Array:
         total, floors = np.full(channels, 1e-200), self._floors(design)

@@ -14,6 +14,8 @@ from topology.spec.fit import LOOKS
 
 SHARES = np.array([0.7, 0.1, 0.1, 0.1])
 """Of the false alarms, for each look."""
+_OWN_SAY = 0.6
+"""One history shows little of how noisy a sensor can be, so the others' levels count too."""
 
 
 @dataclass(frozen=True)
@@ -34,32 +36,24 @@ def weigh(scores: Sequence[Array], arl: float) -> Weighted:
     times = scores[0].shape[1] / arl
     channels = sum(map(len, scores)) / 2 / LOOKS
     least = np.log(2 * arl * channels / SHARES)
-    levels, peaks = [], []
-    for node, own in enumerate(scores):
-        paths = cusums(own).reshape(-1, LOOKS, 2, own.shape[1])
-        found = [
-            [[p for path in look for p in peaks_of(path, node)] for look in channel] for channel in paths
-        ]
-        level = [
-            [
-                level_passed(incidents_among(look), times * share / channels)
-                for look, share in zip(channel, SHARES, strict=True)
-            ]
-            for channel in found
-        ]
-        levels.append(np.maximum(level, least))
-        peaks += [
-            peak._replace(height=peak.height / limit)
-            for channel, limits in zip(found, levels[-1], strict=True)
-            for look, limit in zip(channel, limits, strict=True)
-            for peak in look
-        ]
-    together = level_passed(incidents_among(peaks), times)
-    levels = [np.maximum(together * level, least) for level in levels]
-    threshold = float(f"{np.median(np.concatenate(levels)[:, 0]):.4g}")
-    weights = [
-        np.array([[float(f"{threshold / each:.3g}") for each in row] for row in level]) for level in levels
+    found = [
+        [incidents_among(peak for path in look for peak in peaks_of(path, node)) for look in channel]
+        for node, own in enumerate(scores)
+        for channel in cusums(own).reshape(-1, LOOKS, 2, own.shape[1])
     ]
+    shares = times * SHARES / channels
+    alone = np.maximum([list(map(level_passed, channel, shares)) for channel in found], least)
+    levels = alone**_OWN_SAY * np.exp(np.log(alone).mean(axis=0)) ** (1 - _OWN_SAY)
+    peaks = (
+        peak._replace(height=peak.height / limit)
+        for channel, limits in zip(found, levels, strict=True)
+        for look, limit in zip(channel, limits, strict=True)
+        for peak in look
+    )
+    levels = np.maximum(level_passed(incidents_among(peaks), times) * levels, least)
+    threshold = float(f"{np.median(levels[:, 0]):.4g}")
+    rounded = np.array([[float(f"{threshold / each:.3g}") for each in row] for row in levels])
+    weights = np.split(rounded, np.cumsum([len(own) // (2 * LOOKS) for own in scores])[:-1])
     y = np.array([weighted_y(own, weight) for own, weight in zip(scores, weights, strict=True)])
     return Weighted(weights, threshold, y)
 

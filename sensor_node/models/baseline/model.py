@@ -26,7 +26,7 @@ from topology.spec.models import Baseline
 
 LARGEST = 1e99
 _VERSION = 1
-_LASTING_ROUNDS = 10
+_LASTING_ROUNDS, _LONG_ABSENCE_ROUNDS = 10, 100
 _RECENT_ROUNDS, _QUOTED_ROUNDS = 256, 6
 _KEPT = ("level", "doubt", "lean", "absorbed", "kept")
 
@@ -135,7 +135,7 @@ class BaselineModel(NeighborlyModel):
         self._changed_rounds, self._relearnt = self._changed_rounds or 0, False
 
     def got_used_to(self, change: Finding, recent: Recent) -> bool:
-        """It has if the level has moved half way to the readings, whether they left the neighbours' or the history's."""
+        """It has if the readings are still far from what was normal, and the level has gone after them."""
         if self._relearnt or change.channel is None or change.reading is None or change.expected is None:
             return self._relearnt
         residual, step = self._residuals[change.channel], change.reading - change.expected or math.inf
@@ -224,6 +224,13 @@ class BaselineModel(NeighborlyModel):
                 longest = max(longest, self._absent_rounds[number])
             else:
                 self._levels[number] += movements[place] / MEMORY
+                if (
+                    rounds := self._absent_rounds[number]
+                ) > _LONG_ABSENCE_ROUNDS:  # its level is only a guess
+                    for residual, variance in zip(
+                        self._residuals, self._regression.strays(place), strict=True
+                    ):
+                        residual.doubt += variance * min(rounds / MEMORY, 1.0)
                 self._absent_rounds[number] = 0
         return min(longest / _LASTING_ROUNDS, 1.0)
 

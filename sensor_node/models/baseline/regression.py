@@ -35,6 +35,11 @@ class Regression:
         """How far a variable tends to move when the first channel moves by 1."""
         return self._correlation[variable][0] * self._sd[variable] / self._sd[0]
 
+    def strays(self, variable: int) -> list[float]:
+        """For each channel, the variance that this variable's own movements add to its prediction."""
+        own = self._sd[variable] ** 2 * (1 - self._correlation[variable][0] ** 2)
+        return [own * prediction.slopes[variable] ** 2 for prediction in self.without(())]
+
     def without(self, missing: tuple[int, ...]) -> list[Prediction]:
         """For each channel."""
         if (known := self._solutions.get(missing)) is None:

@@ -116,6 +116,7 @@ class Residual:
             self.level -= self.absorbed
         else:
             self.kept += self.absorbed
+            self.doubt = max(self.doubt, (self.absorbed / 2) ** 2)
         self.absorbed = self.lean = 0.0
 
     def _follow(self, movement: float, residual: float, changed: bool) -> None:
