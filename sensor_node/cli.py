@@ -10,7 +10,7 @@ from typer import Option
 
 from sensor_node.runtime.plan import Local, Options
 from sensor_node.runtime.wiring import run_node
-from sensor_node.service.command_line import VersionOption, log_to_stderr, new_app, run_app
+from sensor_node.service.command_line import VersionOption, log_to_stderr, new_app, run_app, seconds
 from topology.errors import InputError
 
 app = new_app("")
@@ -75,7 +75,10 @@ def sensor_node(
     resend: Annotated[bool, Option("--resend", help="Send again the events that are set aside.")] = False,
     discard: Annotated[bool, Option("--discard", help="Remove the events that are set aside.")] = False,
     wait: Annotated[
-        float, Option(min=0, metavar="SECONDS", help="In replay, how long to wait for a neighbour to start.")
+        float,
+        Option(
+            metavar="DURATION", parser=seconds, help="In replay, how long to wait for a neighbour to start."
+        ),
     ] = 60,
     version: VersionOption = False,
     local: Annotated[str | None, Option(hidden=True)] = None,

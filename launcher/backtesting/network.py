@@ -13,7 +13,7 @@ from sensor_node.runtime.cores import settings_for
 from sensor_node.runtime.stepping import Stepper, drawn, earliest, introduce
 from sensor_node.service.journal import Journal
 from sensor_node.sources.meaning.turning import turned
-from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds
+from sensor_node.sources.recorded.rounds import RowRounds
 from sensor_node.vocabulary.events import Event, Record
 from topology.errors import InputError
 from topology.spec.sources import SyntheticSource
@@ -114,11 +114,7 @@ class Network:
                 readings = drawn(node.source, core)
             stack.enter_context(closing(readings))
             readings = turned(readings, node.source, core.model)
-            source = (
-                TimedRounds(readings, period, node.source)
-                if period and recording.is_timed(index)
-                else RowRounds(readings)
-            )
+            source = recording.rounds(index, readings, period)
             introduce(core, self.journals[index], node, source, recording.names(index), recording.zone)
             self.sources.append(source)
         self.parts = [self._part(sorted(members)) for members in topology.parts]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from launcher.calibration.recorded.resampling import thresholds_on_recordings
-from launcher.calibration.recorded.scoring import score_recordings
+from launcher.calibration.recorded.scoring import Recordings, score_recordings
 from launcher.calibration.thresholds import find_thresholds
+from launcher.recordings.recording import Moment
 from launcher.simulation.arl import MAX_ARL, Budget
 from launcher.simulation.engine.runs import Limits, Network
 from topology.digests import digests
@@ -17,6 +18,7 @@ from topology.graph.scales import NETWORK, THRESHOLD_KEYS, Scale, as_keys
 from topology.loading import parse
 from topology.network import Topology
 from topology.spec.durations import parse_duration
+from topology.spec.models import Baseline
 
 CAREFUL = Budget(tolerance=0.03, seconds=40)
 QUICK = Budget(tolerance=0.1, seconds=5)
@@ -44,24 +46,42 @@ def calibrate(
     false_alarm_every: str | None = None,
     data: str | Path | None = None,
     seed: int = 0,
+    start: Moment = None,
+    until: Moment = None,
 ) -> Calibrated:
-    """The thresholds for an ARL in rounds, or for a duration such as "30d". `data` holds quiet recordings."""
-    return calibrate_within(CAREFUL, topology, arl, false_alarm_every, Path(data) if data else None, seed)
+    """The thresholds for an ARL in rounds, or for a duration such as "30d".
+
+    `data` holds quiet recordings, of which those from `start` and before `until` are used.
+    """
+    if any(isinstance(node.model, Baseline) for node in topology.nodes):
+        raise InputError(
+            f"{topology.name} uses the baseline model, whose threshold is set with its fit, on data that the fit "
+            "has not seen. Run: sensor-launcher learn FILE --false-alarm-every 30d --write"
+        )
+    if not data and (start is not None or until is not None):
+        raise InputError("--from and --until choose a stretch of the recordings, so they go with --data.")
+    target_arl(topology, arl, false_alarm_every)
+    recordings = score_recordings(topology, Path(data), start, until) if data else None
+    return calibrate_within(CAREFUL, topology, arl, false_alarm_every, recordings, seed)
 
 
 def calibrate_within(
-    budget: Budget, topology: Topology, arl: float | None, every: str | None, data: Path | None, seed: int
+    budget: Budget,
+    topology: Topology,
+    arl: float | None,
+    every: str | None,
+    recordings: Recordings | None,
+    seed: int,
 ) -> Calibrated:
     target = target_arl(topology, arl, every)
     sequence = np.random.SeedSequence(seed)
     recorded_rounds = None
-    if data is None:
+    if recordings is None:
         limits, estimate = find_thresholds(
             topology, Network(topology, topology.detector.rule), target, budget, sequence
         )
         rests_on = "model"
     else:
-        recordings = score_recordings(topology, data)
         limits, estimate, rests_on = thresholds_on_recordings(topology, recordings, target, sequence)
         recorded_rounds = recordings.rounds
     return Calibrated(

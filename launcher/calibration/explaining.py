@@ -14,10 +14,11 @@ from launcher.simulation.engine.runs import Limits, Network
 from launcher.simulation.first_alarm import Changes, Onset
 from launcher.simulation.simulating import mean_delay
 from launcher.wording import spelt_duration, spelt_number
-from topology.errors import InputError
+from topology.errors import InputError, listing
 from topology.graph.scales import NETWORK, THRESHOLD_KEYS, Scale, thresholds_in
 from topology.graph.sparse import slem
 from topology.network import Topology
+from topology.spec.models import Auto, Bernoulli, GaussianMean, GaussianVariance, ModelSpec, Poisson
 from topology.spec.top_level import Detector
 
 RECORDINGS_PER_CLAIM = 3
@@ -49,6 +50,11 @@ def basis(topology: Topology, found: Calibrated) -> Iterator[str]:
             f"This rests on the model: independent readings, {topology.readings_per_round:g} a round. Real noise is "
             "often burstier, and --data calibrates on quiet recordings instead."
         )
+        if any(isinstance(node.model, Auto) for node in topology.nodes):
+            yield (
+                "Warning: the model's noise is Gaussian. On noise with heavy tails, auto gave 16 to 80 times its "
+                "rate of false alarms at an ARL of 100,000. Calibrate with --data before you rely on this rate."
+            )
         return
     supported = found.recorded_rounds / RECORDINGS_PER_CLAIM
     yield (
@@ -82,11 +88,37 @@ def benefits(topology: Topology, found: Calibrated, seed: int) -> Iterator[str]:
     one = topology.nodes[0].id
     cases: list[Changes] = [dict.fromkeys(range(network.size), Onset(1)), {0: Onset(1)}]
     yield ""
+    changes_drawn = dict.fromkeys(_drawn_change(node.model) for node in topology.nodes)
+    yield f"The change behind these delays is {listing(changes_drawn, 3)}."
     yield f"{'Mean delay in rounds, if':<28}{'all sensors change':>20}{f'only node {one} does':>24}"
     for each, limits in rows:
         all_change, one_changes = (_delay(each, limits, changes, sequence) for changes in cases)
         yield f"{f'  {each.rule} at {limits[Scale(NETWORK)]:g}':<28}{all_change:>20}{one_changes:>24}"
     yield from _theory(topology, network, found)
+
+
+def _drawn_change(model: ModelSpec) -> str:
+    """The change that simulation draws for this model."""
+
+    def numbers(values: list[float]) -> str:
+        return "/".join(f"{value:g}" for value in values)
+
+    match model:
+        case GaussianMean():
+            return f"a shift of {numbers(model.shift)} in noise of sd {numbers(model.sd)}"
+        case GaussianVariance():
+            return f"an sd that goes from {numbers(model.sd)} to {numbers(model.sd_after)}"
+        case Poisson():
+            return f"a mean count that goes from {numbers(model.mean)} to {numbers(model.mean_after)}"
+        case Bernoulli():
+            return f"a share of ones that goes from {numbers(model.p)} to {numbers(model.p_after)}"
+        case Auto():
+            size = numbers([max(3.0, each) for each in model.smallest_change or [0.0]])
+            what = f"a spread {size} times as wide" if model.watch == "variance" else f"a step of {size} sd"
+            return (
+                f"{what}, in made-up noise of sd 1. Real changes may take far longer, as `backtest` will show"
+            )
+    return f"what {model.type}.draw gives"
 
 
 def _limits(topology: Topology, found: Calibrated) -> Limits:

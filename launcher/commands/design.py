@@ -11,6 +11,7 @@ from typer import Argument, Option
 from launcher.commands.options import FileArgument, JsonOption, columns, conditions
 from sensor_node.cli import ModeChoice
 from sensor_node.runtime.plan import open_topology
+from sensor_node.service.command_line import seconds
 from topology.errors import InputError
 from topology.file.json_text import rewrite
 from topology.spec.sources import from_short_form
@@ -74,7 +75,8 @@ def new(
     period: Annotated[
         float | None,
         Option(
-            metavar="SECONDS",
+            metavar="DURATION",
+            parser=seconds,
             help="The length of a round: live, 1 by default; in replay, by --time, or else a row.",
         ),
     ] = None,

@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated
@@ -89,8 +89,9 @@ def read(
     if baud and named["type"] != "serial":
         raise InputError(f"--baud is for a serial port. Write serial:{source}")
     spec = validate_kind(SOURCE_SPECS, named | given, "source")
-    with closing(preview(spec, Path())) as readings:
-        _show(readings, limit, as_json, flush=spec.type != "file" or follow)
+    endless = spec.type != "file" or follow  # then Ctrl-C is the ordinary way to end
+    with closing(preview(spec, Path())) as readings, suppress(*[KeyboardInterrupt] * endless):
+        _show(readings, limit, as_json, flush=endless)
 
 
 def _show(readings: Iterable[Reading], limit: int | None, as_json: bool, flush: bool) -> None:

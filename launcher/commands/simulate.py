@@ -12,8 +12,10 @@ from launcher.commands.options import (
     ArlOption,
     EveryOption,
     FileArgument,
+    FromOption,
     JsonOption,
     SeedOption,
+    UntilOption,
 )
 from sensor_node.runtime.plan import open_topology
 from topology.errors import InputError
@@ -96,6 +98,8 @@ def calibrate(
             metavar="PATH", help="The recordings' names in --data, such as quiet{id}.csv, if they differ."
         ),
     ] = None,
+    start: FromOption = None,
+    until: UntilOption = None,
     seed: SeedOption = 0,
     write: Annotated[bool, Option("--write", help="Put the thresholds in the file.")] = False,
     as_json: JsonOption = False,
@@ -110,7 +114,13 @@ def calibrate(
         topology, data = with_source(topology, source), data or Path()
     try:
         found = calibrating.calibrate(
-            topology, arl=arl, false_alarm_every=false_alarm_every, data=data, seed=seed
+            topology,
+            arl=arl,
+            false_alarm_every=false_alarm_every,
+            data=data,
+            seed=seed,
+            start=start,
+            until=until,
         )
     except KeyboardInterrupt:
         log.warning("no threshold was found yet, and %s is unchanged.", topology.name)

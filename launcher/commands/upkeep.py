@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from launcher.commands.options import FileArgument, columns
 from sensor_node.runtime.plan import open_topology
+from sensor_node.service.command_line import seconds
 from sensor_node.vocabulary.sentences import printable
 
 IdArgument = Annotated[str, Argument(metavar="ID", help="The node.", show_default=False)]
@@ -42,7 +43,9 @@ def live(
             "the URL; home-assistant:mqtt://HOST/TOPIC; command:PROGRAM ARGS; or a JSON object.",
         ),
     ] = None,
-    period: Annotated[float | None, Option(metavar="SECONDS", help="If FILE has none.")] = None,
+    period: Annotated[
+        float | None, Option(metavar="DURATION", parser=seconds, help="If FILE has none.")
+    ] = None,
     history: Annotated[
         int | None, Option(min=1, metavar="DAYS", help="Each node keeps its readings.")
     ] = None,

@@ -14,7 +14,7 @@ from launcher.recordings.recording import Recording
 from launcher.recordings.tables import Array
 from launcher.workers import Ticker
 from sensor_node.runtime.stepping import earliest
-from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds
+from sensor_node.sources.recorded.rounds import RowRounds
 from sensor_node.vocabulary.readings import mean_of
 from topology.errors import InputError
 
@@ -61,11 +61,7 @@ def history_of(recording: Recording, period_s: float | None) -> History:
                     f"{recording.topology.name}: a synthetic source has no history. Give recordings."
                 )
             stack.enter_context(closing(readings))
-            timed = period_s and recording.is_timed(index)
-            spec = recording.topology.nodes[index].source
-            sources.append(
-                TimedRounds(readings, period_s, spec) if period_s and timed else RowRounds(readings)
-            )
+            sources.append(recording.rounds(index, readings, period_s))
         start = earliest(source.first_period for source in sources)
         for source in sources:
             source.start_at(start)

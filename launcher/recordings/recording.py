@@ -14,6 +14,7 @@ from launcher.recordings.tables import Series, Table, table_of
 from sensor_node.formats.values.units import name_and_unit
 from sensor_node.runtime.plan import data_folder, found_in
 from sensor_node.sources.opening import Readings, channels_of, refuse_endless, replay_together
+from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds, rounds_of
 from sensor_node.sources.recorded.window import Window, moment, zone_of
 from topology.errors import InputError, listing
 from topology.network import Node, Topology
@@ -38,11 +39,12 @@ class Recording:
     def channels(self, index: int) -> int | None:
         return self.series[index].values.shape[1] if self.series else self.topology.nodes[index].channels
 
-    def is_timed(self, index: int) -> bool:
+    def rounds(self, index: int, readings: Readings, period_s: float | None) -> RowRounds:
         source = self.topology.nodes[index].source
-        if self.series:
-            return self.series[index].times is not None
-        return isinstance(source, TextSource) and bool(source.time)
+        if source and not self.series:
+            return rounds_of(readings, source, period_s)
+        timed = self.series and self.series[index].times is not None
+        return TimedRounds(readings, period_s, source) if timed and period_s else RowRounds(readings)
 
     def names(self, index: int) -> Sequence[tuple[str, str]]:
         """Each channel's name and unit, as the data has them."""

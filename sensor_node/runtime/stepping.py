@@ -30,7 +30,7 @@ from sensor_node.vocabulary.records import Recorder
 from topology.network import Node
 from topology.spec.sources import SyntheticSource
 
-_ROWS_AT_ONCE = 64
+_ROUNDS_AT_ONCE = 64
 _IDLE_ROUNDS = 512
 """After so long with no reading, a node's statistics have faded, and more empty rounds change nothing."""
 
@@ -84,9 +84,8 @@ class Stepper:
         self._last = most_rounds or sys.maxsize
         self._lag = max(core.settings.reach, 1)
         self._vote_every = _IDLE_ROUNDS + self._lag
-        self._rounds = each_round(
-            source, self._last, _ROWS_AT_ONCE if ahead and not isinstance(source, TimedRounds) else 1
-        )
+        self._at_once = _ROUNDS_AT_ONCE if ahead else 1
+        self._rounds = each_round(source, self._last, self._at_once)
         self._held: list[tuple[int, float | None, list[Event]]] = []
         self._round = self._horizon = self._own_horizon = self._read_in = self._idle_until = 0
 
@@ -133,4 +132,4 @@ class Stepper:
             self._round += leap
             self._journal.rounds += leap
             self._core.leap(leap)
-            self._rounds = each_round(self._source, self._last, 1, resume_at)
+            self._rounds = each_round(self._source, self._last, self._at_once, resume_at)

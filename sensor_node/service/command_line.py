@@ -14,6 +14,7 @@ import typer
 
 from sensor_node.vocabulary.sentences import printable
 from topology.errors import Failure, InputError
+from topology.spec.durations import seconds_in
 
 
 class _Plain(logging.Formatter):
@@ -96,3 +97,13 @@ def run_app(app: typer.Typer, runs_until_stopped: bool) -> None:
     except (InputError, Failure, OSError, MemoryError) as error:
         logging.getLogger(__name__).error("%s", str(error) or "there is not enough memory")
         sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def seconds(text: str | float) -> float:
+    """Reads an option that is a number of seconds, or a duration such as 10m."""
+    try:
+        if (number := seconds_in(str(text))) >= 0:
+            return number
+    except InputError as error:
+        raise typer.BadParameter(str(error)) from None
+    raise typer.BadParameter(f"{text} is not a length of time.")

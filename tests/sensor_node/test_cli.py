@@ -67,7 +67,7 @@ def test_source_keeps_the_files_column_and_an_id_is_repeated_as_written(tmp_path
         cwd=tmp_path,
     )
     events = [json.loads(line) for line in result.stdout.splitlines()]
-    assert [event["event"] for event in events] == ["ready", "alarm", "network_alarm", "stop"]
+    assert [event["event"] for event in events] == ["ready", "alarm", "network_alarm", "change", "stop"]
     assert (
         events[1].items()
         >= {"node": "3", "round": 2, "time": None, "z": 10, "threshold": 3.547, "since": 1}.items()
@@ -83,7 +83,7 @@ def test_on_a_terminal_events_are_readable_lines(tmp_path):
     os.close(theirs)
     with open(ours, "rb", buffering=0) as terminal:
         shown = terminal.read(4096).decode()
-    assert "node 1  ALARM: z = " in shown
+    assert "node 1  ALARM: node 1: the reading is up, 1.0 against 0.0 expected, since round 3 (z = " in shown
     assert "{" not in shown
 
 

@@ -53,7 +53,7 @@ def addressed(*addresses):
         ({"nodes": [{"id": 1, "model": {"sd": [1, -1]}}], "edges": []}, "nodes[0].model.sd[1] is -1"),
         ({"model": {"type": "gausian-mean"}}, 'Did you mean "gaussian-mean"?'),
         ({"source": {"type": "file"}}, 'source needs "path"'),
-        ({"period": "1"}, 'period is "1", but it should be a valid number'),
+        ({"period": "1"}, "period should be a number of seconds, or a duration"),
         ({"detector": {"threshold": 0}}, "detector.threshold is 0, but it should be positive"),
         ({"security": "curve"}, "no public_key for node 1, 2, 3, 4"),
     ],

@@ -10,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from topology.errors import suggestion
 from topology.spec.base import Spec, with_id
 from topology.spec.broker import MqttConnection
+from topology.spec.durations import AS_SECONDS
 from topology.spec.top_level import NodeId
 
 EventKind = Literal[
@@ -54,7 +55,9 @@ class OutputSpec(Spec):
         min_length=1,
         description="The events that it gets.",
     )
-    timeout: float = Field(10, gt=0, le=3600, description="Seconds that one attempt may take.")
+    timeout: Annotated[float, AS_SECONDS] = Field(
+        10, gt=0, le=3600, description="Seconds that one attempt may take."
+    )
 
     @property
     def wants_notices(self) -> bool:

@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from topology.errors import InputError
 from topology.spec.base import Numbers, Positive, Spec, as_list
 from topology.spec.broker import MqttConnection
+from topology.spec.durations import AS_SECONDS
 from topology.spec.patterns import check_time_format, compiled
 
 MAX_COLUMNS = 10_000
@@ -65,7 +66,7 @@ class SourceSpec(Spec):
     """The base of every source's settings."""
 
     type: str
-    stale_after: Positive | None = Field(
+    stale_after: Annotated[Positive, AS_SECONDS] | None = Field(
         None, description="Seconds without a usable reading after which the sensor is at fault."
     )
 

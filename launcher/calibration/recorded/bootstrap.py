@@ -102,4 +102,4 @@ def likely_event(recordings: Recordings) -> tuple[int, int] | None:
     usual[recordings.gain.mean(axis=2).max(axis=0) > 0] = 0
     excess = np.array(peaks) / (4 * usual + 12 + math.log(len(usual)))
     piece_number, node = np.unravel_index(excess.argmax(), excess.shape)
-    return (int(node), int(where[piece_number][node]) + recordings.first_round) if excess.max() > 1 else None
+    return (int(node), int(recordings.round_numbers[where[piece_number][node]])) if excess.max() > 1 else None

@@ -1,30 +1,34 @@
 """Quiet recordings, scored round by round as the nodes would score them."""
 
-import logging
 import math
 from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from launcher.recordings.recording import Moment, window_of, zone_for
 from launcher.simulation.models.twin import Array
-from launcher.workers import run_jobs
+from launcher.workers import quietly, run_jobs
 from sensor_node.core.statistics.cusum import Cusum
 from sensor_node.models.base import Model
 from sensor_node.models.building import build_model
-from sensor_node.runtime.plan import data_folder
+from sensor_node.runtime.plan import data_folder, found_in
+from sensor_node.runtime.stepping import earliest
 from sensor_node.sources.meaning.turning import turned
 from sensor_node.sources.opening import replay
 from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds, rounds_of
+from sensor_node.sources.recorded.window import Window
 from sensor_node.vocabulary.readings import Reading, Values
 from topology.errors import InputError
 from topology.network import Topology
 from topology.spec.sources import FileSource
 
 MIN_ROUNDS = 20
+_LONGEST_GAP_ROUNDS = 1000
 _MAX_NODE_ROUNDS = 20_000_000
 
 
@@ -40,13 +44,22 @@ class Recordings:
     floor: Array
     evidence: Array
     """Shaped (nodes, rounds)."""
-    first_round: int
+    round_numbers: Array
+    """As the nodes count them. A long gap at every node is cut short, so it costs nothing."""
     unused_rounds: int
     """Of the longest recording, after the shortest had ended."""
 
     @property
     def rounds(self) -> int:
         return len(self.evidence[0])
+
+
+class _Scored(NamedTuple):
+    first: int
+    """The first round in which the node is watching."""
+    last: int
+    rows: Array
+    """For each round with readings: its number, the gains, the floors and the evidence."""
 
 
 class _Tap(Model):
@@ -67,35 +80,43 @@ class _Tap(Model):
         return scores
 
 
-def score_recordings(topology: Topology, data: Path) -> Recordings:
-    folder = data_folder(topology, data)
-    indices = range(len(topology.nodes))
-    starts = []
-    logging.disable(logging.WARNING)  # each file is opened twice, and its flaws are told once
-    try:
+def score_recordings(
+    topology: Topology, data: Path, start: Moment = None, until: Moment = None
+) -> Recordings:
+    topology, folder = found_in(topology, data), data_folder(topology, data)
+    window = window_of(start, until, zone_for(topology, folder))
+    indices, starts = range(len(topology.nodes)), []
+    with quietly():
         for index in indices:
-            with closing(_open(topology, folder, index)[0]) as source:
+            with closing(_open(topology, folder, window, index)[0]) as source:
                 starts.append(source.first_period)
-    finally:
-        logging.disable(logging.NOTSET)
-    start = min((period for period in starts if period is not None), default=None)
-    scored = run_jobs(partial(_score, topology, folder, start), indices, math.inf, "reading the recordings")
-    first, end = max(ready for ready, _ in scored), min(len(rows) for _, rows in scored)
-    if end - first < MIN_ROUNDS:
+    work = partial(_score, topology, folder, window, earliest(starts))
+    scored = run_jobs(work, indices, math.inf, "reading the recordings")
+    first, end = max(each.first for each in scored), min(each.last for each in scored)
+    numbers = np.unique(np.concatenate([[first, end], *(each.rows[:, 0] for each in scored)]))
+    numbers = numbers[(first <= numbers) & (numbers <= end)]
+    places = np.cumsum(np.minimum(np.diff(numbers, prepend=first), _LONGEST_GAP_ROUNDS)).astype(int)
+    if (rounds := int(places.max(initial=-1)) + 1) < MIN_ROUNDS:
         raise InputError(
-            f"The recordings in {data} are too short: they have {max(end - first, 0)} rounds in which every node "
+            f"The recordings in {data} are too short: they have {rounds} rounds in which every node "
             f"has data and is past its warm-up, and at least {MIN_ROUNDS} are needed."
         )
-    hypotheses = max(rows.shape[1] // 2 for _, rows in scored)
-    gain, floor = np.zeros((2, hypotheses, len(scored), end - first))
-    for index, (_, rows) in enumerate(scored):
-        own = rows.shape[1] // 2
-        gain[:own, index], floor[:own, index] = rows[first:end, :own].T, rows[first:end, own:-1].T
-    evidence = np.array([rows[first:end, -1] for _, rows in scored])
-    return Recordings(gain, floor, evidence, first + 1, max(len(rows) for _, rows in scored) - end)
+    hypotheses = max(each.rows.shape[1] // 2 - 1 for each in scored)
+    gain, floor = np.zeros((2, hypotheses, len(scored), rounds))
+    evidence = np.zeros((len(scored), rounds))
+    for index, each in enumerate(scored):
+        rows, own = (
+            each.rows[(first <= each.rows[:, 0]) & (each.rows[:, 0] <= end)],
+            each.rows.shape[1] // 2 - 1,
+        )
+        at = places[np.searchsorted(numbers, rows[:, 0])]
+        gain[:own, index, at], floor[:own, index, at] = rows[:, 1 : own + 1].T, rows[:, own + 1 : -1].T
+        evidence[index, at] = rows[:, -1]
+    round_numbers = np.interp(np.arange(rounds), places, numbers)
+    return Recordings(gain, floor, evidence, round_numbers, max(each.last for each in scored) - end)
 
 
-def _open(topology: Topology, folder: Path, index: int) -> tuple[RowRounds, Model]:
+def _open(topology: Topology, folder: Path, window: Window, index: int) -> tuple[RowRounds, Model]:
     node = topology.nodes[index]
     if not isinstance(node.source, FileSource):
         raise InputError(
@@ -105,7 +126,7 @@ def _open(topology: Topology, folder: Path, index: int) -> tuple[RowRounds, Mode
     spec = node.source.model_copy(update={"follow": False})
     model = build_model(node.model, spec.channels(), topology.path.parent)
     period = topology.round_seconds
-    readings = turned(replay(spec, folder, model.channels), spec, model)
+    readings = turned(replay(spec, folder, model.channels, window), spec, model)
     if topology.mode == "live" and not spec.time:
         return TimedRounds(_at_rate(readings, topology.readings_per_round), 1.0), model
     return rounds_of(readings, spec, period), model
@@ -118,19 +139,19 @@ def _at_rate(readings: Generator[Reading, None, None], per_round: float) -> Gene
             yield Reading(number / per_round, reading.values)
 
 
-def _score(topology: Topology, folder: Path, start: int | None, index: int) -> tuple[int, Array]:
-    """The rounds before the node is watching, and for each round its gains, floors and evidence."""
-    source, model = _open(topology, folder, index)
+def _score(topology: Topology, folder: Path, window: Window, start: int | None, index: int) -> _Scored:
+    source, model = _open(topology, folder, window, index)
     source.start_at(start)
     tap = _Tap(model)
     rows: list[tuple[float, ...]] = []
-    cusum, ready, seen = Cusum(tap), 0, False
+    cusum, first, last, number = Cusum(tap), 1, 0, 1
     with closing(source):
-        while len(rows) * len(topology.nodes) < _MAX_NODE_ROUNDS and (batch := source.take(len(rows) + 1)):
-            seen = seen or bool(batch.readings)
-            if model.warming_up or not seen:
-                ready = len(rows) + 1
-            tap.begin_round()
-            cusum.add(batch.readings, len(rows) + 1)
-            rows.append((*tap.gain, *tap.floor, cusum.evidence))
-    return ready, np.array(rows).reshape(len(rows), 2 * model.hypotheses + 1)
+        while len(rows) * len(topology.nodes) < _MAX_NODE_ROUNDS and (batch := source.take(number)):
+            if model.warming_up or not rows:
+                first = number + (model.warming_up or not batch.readings)
+            if batch.readings:
+                tap.begin_round()
+                cusum.add(batch.readings, number)
+                rows.append((number, *tap.gain, *tap.floor, cusum.evidence))
+            last, number = number, max(number + 1, source.horizon)
+    return _Scored(first, last, np.array(rows).reshape(len(rows), 2 * model.hypotheses + 2))

@@ -21,14 +21,14 @@ class DataClock:
     """Numbers the periods since 1970 exactly, so that every node puts a moment in the same one."""
 
     def __init__(self, period_s: float) -> None:
-        self._period = Fraction(repr(period_s))
-        self._divisor = self._period.numerator * _MICROSECONDS
+        self._numerator, self._denominator = Fraction(repr(period_s)).as_integer_ratio()
+        self._divisor = self._numerator * _MICROSECONDS
 
     def period_of(self, seconds: float) -> int:
-        return round(seconds * _MICROSECONDS) * self._period.denominator // self._divisor
+        return round(seconds * _MICROSECONDS) * self._denominator // self._divisor
 
     def end_of(self, period: int) -> float:
-        return (period + 1) * self._period.numerator / self._period.denominator
+        return (period + 1) * self._numerator / self._denominator
 
 
 class RowRounds:
@@ -77,6 +77,8 @@ class TimedRounds(RowRounds):
             self.first_period = self._clock.period_of(self._next.time)
         self._before_first = 0
         self._stepped_back = False
+        self._due = self.first_period
+        """The period of the next row, if it has a time."""
 
     def start_at(self, period: int | None) -> None:
         self._before_first = (period or 0) - 1
@@ -88,9 +90,9 @@ class TimedRounds(RowRounds):
         if row is None:
             return None
         readings, skipped, self._untimed = [], self._untimed, 0
-        due, latest = period, None
-        while row and (row.time is None or (due := self._clock.period_of(row.time)) <= period):
-            if due < period and not self._stepped_back:
+        due, latest = self._due, None
+        while due is None or due <= period:
+            if due is not None and due < period and not self._stepped_back:
                 self._stepped_back = True
                 log.warning(
                     "times step back in round %d: such rows go into the round that is open", round_number
@@ -99,14 +101,19 @@ class TimedRounds(RowRounds):
                 skipped += 1
             else:
                 readings.append(row.values)
-            latest, row = row, next(self._readings, None)
-        self._next = row
+            latest, self._next = row, next(self._readings, None)
+            if self._next is None:
+                due = period
+                break
+            row = self._next
+            due = None if row.time is None else self._clock.period_of(row.time)
+        self._due = due
         batch = Batch(readings, skipped)
         if self._standing:
             batch = self._standing.fill(batch, [latest.values] if latest else [], self.time)
             if batch.readings or latest:
                 due = period
-        horizon = max(due, period) - self._before_first
+        horizon = due - self._before_first
         if horizon - self.horizon > _LONG_GAP_ROUNDS:
             log.warning(
                 "the replay is at %s, and this node's next reading is at %s, after %d empty rounds. "
