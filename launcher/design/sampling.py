@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sensor_node.formats.converter import about
-from sensor_node.formats.labels import names_a_sensor, names_a_zone
+from sensor_node.formats.labels import comes_round, names_a_sensor, names_a_zone, names_an_id
 from sensor_node.formats.parser import find_format
 from sensor_node.formats.rows import Damage, Format, matches, quoted
 from sensor_node.formats.tables.cells import Kind, kind_of
@@ -34,7 +34,7 @@ _PARTS = (
     "second|sec|ss",
 )
 _COUNTER = re.compile(r"|unnamed 0|index|idx|row|n|no|nr|record|reading|sample|seq|sequence|entry id|line")
-_ABOUT = re.compile(r"(?:.* )?id|lat|lon|lng|latitude|longitude|label|firmware.*|.*version|weekday|doy")
+_ABOUT = re.compile(r"(?:.* )?id|lat|lon|lng|latitude|longitude|label|table|firmware.*|.*version|weekday|doy")
 
 
 def _words(column: Column) -> str:
@@ -116,7 +116,7 @@ class Sample:
         cells = (cell.replace(",", ".") for cell in self.cells[name][:_FIRST_ROWS])
         return [float(cell) for cell in cells if re.fullmatch(r"-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?", cell)]
 
-    def why_no_sensor(self, name: Column) -> str | None:
+    def why_no_sensor(self, name: Column, node: Column | None = None) -> str | None:
         """What a column is, if it is not a sensor's readings."""
         kind, words, numbers = self.kinds[name], _words(name), self._numbers(name)
         if kind is not Kind.NUMBER:
@@ -136,7 +136,12 @@ class Sample:
         ):
             return "it counts the rows"
         whole = all(map(float.is_integer, numbers))
-        if _ABOUT.fullmatch(words) or (names_a_sensor(str(name)) and whole and self._few(name)):
+        owners = self.cells[node] if node else [""] * len(self.cells[name])
+        fixed = len(set(zip(owners, self.cells[name], strict=True))) == len(set(owners))
+        labels = (
+            names_a_sensor(str(name)) and whole and (fixed or (names_an_id(str(name)) and self._few(name)))
+        )
+        if _ABOUT.fullmatch(words) or labels:
             return "it describes the sensor or the row"
         return None
 
@@ -159,7 +164,7 @@ class Sample:
             apart = len(set(zip(moments, cells, strict=False)))
             explains = shared and apart > 1.3 * len(set(moments))
             turns = sum(one != other for one, other in pairwise(cells)) > 0.9 * (len(cells) - 1)
-            plainly = text or str(name).casefold().endswith("id") or not moments or turns
+            plainly = text or names_an_id(str(name)) or comes_round(cells[:_FIRST_ROWS])
             if explains or (named and plainly) or (text and turns):
                 choices.append((apart, named, len(set(cells)), name))
         return max(choices, key=lambda choice: choice[:3])[3] if choices else None

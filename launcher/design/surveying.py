@@ -70,7 +70,7 @@ def _choose(
 ) -> list[Column]:
     if columns:
         return [sample.column(each) for each in columns]
-    reasons = {name: sample.why_no_sensor(name) for name in sample.cells if name not in (*time, node)}
+    reasons = {name: sample.why_no_sensor(name, node) for name in sample.cells if name not in (*time, node)}
     found.left_out.extend((str(name), why) for name, why in reasons.items() if why)
     return [name for name, why in reasons.items() if not why]
 

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import compress
+from operator import eq, ne
 
 from sensor_node.formats.rows import Damage, Rows, quoted
 from sensor_node.formats.wanted import Wanted
@@ -19,6 +20,8 @@ _THING = (
     "sensor|node|device|dev|entity|station|site|probe|mote|logger|meter|machine|location|room|host|"
     "channel|chan|tag|series|metric|field|measurement|parameter|variable|friendly|serial"
 )
+_MAY_BE_MEASURED = {"sensor", "probe", "meter", "machine", "room", "channel", "chan", "series", "metric"}
+_MAY_BE_MEASURED |= {"field", "measurement", "parameter", "variable", "location", "model", "dev"}
 _IDENTITY = re.compile(
     rf"(?:(?:{_THING}) ?(?:id|name|no|nr|number|code|key|type|eui|address)|{_THING}|"
     r"id|name|topic|mac|mac address|address|addr|rom|model|uid|uuid|unit id|value type)"
@@ -34,6 +37,20 @@ def _words(name: str) -> str:
 def names_a_sensor(name: str) -> bool:
     """Whether a column of this name usually says which sensor a row is from."""
     return bool(_IDENTITY.fullmatch(_words(name)))
+
+
+def names_an_id(name: str) -> bool:
+    """Whether it does so even if it holds numbers. A column called `room` may be that room's temperature."""
+    last = _words(name).rpartition(" ")[2]
+    return names_a_sensor(name) and last not in _MAY_BE_MEASURED
+
+
+def comes_round(cells: Sequence[str]) -> bool:
+    """Whether the same few labels follow one another in a fixed order."""
+    turn = len(set(cells))
+    again = sum(map(eq, cells, cells[turn:]))
+    changes = sum(map(ne, cells, cells[1:]))
+    return 1 < turn <= len(cells) / 3 and again >= 0.8 * (len(cells) - turn) and changes >= 0.8 * len(cells)
 
 
 def names_a_unit(name: str) -> bool:

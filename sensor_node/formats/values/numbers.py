@@ -123,7 +123,7 @@ class Numbers:
             except ValueError:
                 pass
             else:
-                if self._unit is None and any(map(math.isfinite, numbers)):
+                if self._unit is None and any(filter(math.isfinite, numbers)):
                     self._unit = ""
                 return numbers
         return [self._number(cell) for cell in cells]
@@ -142,6 +142,8 @@ class Numbers:
         marks = _marks(cell)
         if self._assumed_from and marks == ",":
             raise _unclear(self._assumed_from)
+        if not unit and mark in marks and not digits.strip("0.,"):
+            return 0.0  # in any unit
         if mark not in marks or (self._unit is not None and bool(unit) != bool(self._unit)):
             return math.nan
         if (times := self._factor(unit) if unit else 1.0) is None:

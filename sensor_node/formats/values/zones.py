@@ -27,6 +27,20 @@ def without_place(text: str) -> tuple[str, tzinfo | None]:
     return (found[1], zone) if found and (zone := _zone(found[2])) else (text, None)
 
 
+@lru_cache(maxsize=64)
+def _signed(cell: str) -> str:
+    """An offset that is a plain number of hours, or of seconds, as +05:30."""
+    if not re.fullmatch(r"\s*[-+]?(?:\d\d?(?:\.\d+)?|[1-9]\d{1,2}00)\s*", cell):
+        return cell
+    number = float(cell)
+    minutes = round(abs(number) * 60 if abs(number) <= 14 else abs(number) / 60)
+    return (
+        f"{'-' if number < 0 else '+'}{minutes // 60:02}:{minutes % 60:02}"
+        if not 14 < abs(number) < 3600
+        else cell
+    )
+
+
 def with_zone(
     clock: Sequence[Sequence[str]], labels: Mapping[str, Sequence[str]], wanted: Wanted
 ) -> Sequence[Sequence[str]]:
@@ -34,6 +48,7 @@ def with_zone(
     for name, cells in labels.items() if clock and not wanted.spec.time_format else ():
         if not names_a_zone(name):
             continue
+        cells = cells if name.casefold() == "zone" else list(map(_signed, cells))
         zone = next((cell.strip() for cell in cells if cell.strip()), "")
         zoned = stamp_of(f"0:00 {zone}")
         # A building has zones too, such as HALL.

@@ -35,7 +35,12 @@ class Lookout:
                     f"has the value {code:.10g}, which looks like a code for a missing reading. "
                     'If it is, set "valid" to the range of real ones, as [low, high].',
                 )
-        if spec.repeats == 1 and "repeats" not in found.told and (times := self._repeats.watch(columns)):
+        if (
+            spec.repeats == 1
+            and spec.kind != "counter"
+            and "repeats" not in found.told
+            and (times := self._repeats.watch(columns))
+        ):
             self._tell(
                 "repeats",
                 f'gives each reading {times} times, which makes false alarms. Set "repeats": {times} to count it once.',

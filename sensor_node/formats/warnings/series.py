@@ -4,10 +4,11 @@ import json
 import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import islice, pairwise
 
-from sensor_node.formats.labels import names_a_sensor, names_a_unit, names_a_zone
+from sensor_node.formats.labels import comes_round, names_a_sensor, names_a_unit, names_a_zone, names_an_id
 from sensor_node.formats.rows import Damage, quoted
+from sensor_node.formats.values.numbers import is_number
 from sensor_node.formats.values.units import factor, is_unit
 from topology.errors import listing
 
@@ -52,19 +53,25 @@ class Series:
     def _tells_apart(
         self, name: str, counts: Counter[str], cells: Sequence[str], values: Sequence[float]
     ) -> bool:
-        if names_a_sensor(name):
+        named = names_a_sensor(name)
+        if named and (names_an_id(name) or not any(map(is_number, islice(counts, 9)))):
             # An id that never comes again is a row's, and not a sensor's.
             return len(counts) > 1 and (name == "topic" or counts.total() >= 1.5 * len(counts))
         early = self._early.setdefault(name, [])
         early += list(zip(cells, values, strict=True))[: _JUDGED_ROWS - len(early)]
+        if named and any("." in cell or "," in cell for cell in counts):
+            self._cleared.add(name)
+            return False
         if names_a_unit(name) or (name.isdecimal() and all(map(is_unit, counts))):
             return any(factor(one, other) is None for one, other in pairwise(counts))
         if len(early) == _JUDGED_ROWS:
             self._cleared.add(name)
-        return len(counts) > 1 and not names_a_zone(name) and _take_turns(early)
+        if named and comes_round([label for label, _ in early]):
+            return True
+        return len(counts) > 1 and not names_a_zone(name) and _take_turns(early, named)
 
 
-def _take_turns(rows: Sequence[tuple[str, float]]) -> bool:
+def _take_turns(rows: Sequence[tuple[str, float]], numbered: bool) -> bool:
     last: dict[str, float] = {}
     turns, across, along = 0, 0.0, 0.0
     for (before, previous), (label, value) in pairwise(rows):
@@ -73,4 +80,6 @@ def _take_turns(rows: Sequence[tuple[str, float]]) -> bool:
             turns, across, along = turns + 1, across + abs(value - previous), along + abs(value - last[label])
     # A status such as HIGH follows the value too, but not in nearly every row.
     in_turn = turns >= 0.9 * (len(rows) - len(last) - 1) and turns >= 2 * len(last)
-    return turns >= 4 and ((turns >= 0.55 * len(rows) and across > 5 * along) or (in_turn and across > along))
+    return turns >= 4 and (
+        (turns >= 0.55 * len(rows) and across > 5 * along) or (in_turn and across > along and not numbered)
+    )

@@ -35,10 +35,11 @@ class Codes:
     def __init__(self) -> None:
         self._recent: deque[float] = deque(maxlen=200)
         self._waiting: set[float] = set()
+        self._codes = set(_CODES)
 
     def watch(self, values: Sequence[float]) -> float | None:
         """Take a channel's usable numbers, before scaling. Gives the code, if there is one."""
-        self._waiting |= _CODES.intersection(values)
+        self._waiting |= self._codes.intersection(values)
         if self._waiting:
             around = [*self._recent, *values]
             for code in list(self._waiting):
@@ -51,6 +52,10 @@ class Codes:
                 low, high = min(others), max(others)
                 if max(low - code, code - high) > max(2 * (high - low), abs(code) / 4):
                     return code
+                if (
+                    low < code < high and sum(abs(value - code) < abs(code) / 10 for value in others) > 2
+                ):  # an ordinary value of this sensor
+                    self._codes.remove(code)
         self._recent.extend(value for value in values[-30:] if value not in _CODES)
         return None
 

@@ -77,3 +77,8 @@ def test_new_writes_nothing_that_would_not_run(tmp_path, size, column, words):
     with pytest.raises(InputError, match=words):
         new(tmp_path, WIDE, size, column=column)
     assert not (tmp_path / "net.json").exists()
+
+
+def test_whole_numbers_under_a_rooms_name_are_readings(tmp_path):
+    found = surveyed(tmp_path, "room,yard\n" + "20,1\n20,2\n21,1\n22,3\n21,2\n" * 9)
+    assert [each.name for each in found.sensors] == ["room", "yard"]
