@@ -123,7 +123,7 @@ class Numbers:
             except ValueError:
                 pass
             else:
-                if self._unit is None and any(filter(math.isfinite, numbers)):
+                if self._unit is None and any(number and math.isfinite(number) for number in numbers):
                     self._unit = ""
                 return numbers
         return [self._number(cell) for cell in cells]
