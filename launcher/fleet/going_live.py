@@ -20,7 +20,7 @@ from topology.spec.sources import FileSource
 log = logging.getLogger(__name__)
 
 _OF_THE_RECORDING = (
-    *("path", "time", "time_format", "time_unit", "timezone", "date_order"),
+    *("path", "sheet", "time", "time_format", "time_unit", "timezone", "date_order"),
     *("where", "pattern", "delimiter", "decimal", "encoding"),
 )
 _OF_THE_FLEET = ("security", "observer_keys", "outputs", "history", "channels")

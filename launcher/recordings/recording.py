@@ -16,6 +16,7 @@ from sensor_node.runtime.plan import data_folder, found_in
 from sensor_node.sources.opening import Readings, channels_of, refuse_endless, replay_together
 from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds, rounds_of
 from sensor_node.sources.recorded.window import Window, moment, zone_of
+from sensor_node.storage.history import FILES as HISTORY_FILES
 from topology.errors import InputError, listing
 from topology.network import Node, Topology
 from topology.spec.sources import FileSource, SyntheticSource, TextSource, zone_named
@@ -115,6 +116,14 @@ def _on_disk(topology: Topology, data: Path | None) -> tuple[Topology, Path]:
             )
             source = FileSource.model_validate(
                 {"column": str(node.id), **kept, "type": "file", "path": data.name}
+            )
+        elif data and (kept := next((data / str(node.id)).glob(HISTORY_FILES), None)):
+            # A node's own history: its live source's scale and kind were applied before it was written.
+            with kept.open("rb") as file:
+                width = node.channels or file.readline().count(b",")
+            columns = list(range(2, 2 + max(width, 1)))
+            source = FileSource.model_validate(
+                {"path": f"{node.id}/*.csv", "time": "time", "column": columns}
             )
         elif isinstance(source, FileSource):
             source = source.model_copy(update={"follow": False})

@@ -20,7 +20,7 @@ from topology.spec.top_level import HistoryLimits
 
 log = logging.getLogger(__name__)
 
-FILES = "????-??-??T*.csv"
+FILES = "????-??-??T?????????.csv"
 _WRITE_EVERY_S = 300.0
 _MOST_GATHERED = 128 * 1024
 _FILES_IN_THE_LIMIT = 16

@@ -1,16 +1,20 @@
 """From a topology that replays a recording to one for devices."""
 
 import json
+from contextlib import closing
 
 import pytest
 
 from launcher.fleet.going_live import Site, go_live
 from launcher.fleet.keys import make_keys
+from launcher.recordings.recording import recording_of
+from sensor_node.storage.history import History
 from tests.support.networks import document
 from tests.support.processes import launcher
 from topology import load, parse
 from topology.digests import changed_since_calibration, digests
 from topology.errors import InputError
+from topology.spec.top_level import HistoryLimits
 
 
 @pytest.fixture
@@ -58,3 +62,17 @@ def test_what_would_not_run_is_refused(fitted, tmp_path, site, said):
     with pytest.raises(InputError, match=said):
         go_live(fitted, site, tmp_path / "live.json")
     assert not (tmp_path / "live.json").exists()
+
+
+def test_a_fleets_history_stands_for_its_live_source_and_is_not_scaled_twice(tmp_path):
+    with closing(History(tmp_path / "1", HistoryLimits(), ["level"], 1.0)) as history:
+        for second in range(3):
+            history.add(1.8e9 + second, [(second + 0.5,)])
+    fleet = parse(document([], period=1, source={"type": "serial", "port": "/dev/x", "scale": 10}))
+    [readings] = recording_of(fleet, tmp_path).open()
+    assert [tuple(each[:2]) for each in readings] == [(1.8e9 + n, (n + 0.5,)) for n in range(3)]
+
+
+def test_a_source_with_a_conversion_of_its_own_does_not_make_the_calibration_stale(fitted, tmp_path):
+    site = Site(["{id}"], ["serial:/dev/x"], settings=["kind=counter"])
+    assert not changed_since_calibration(go_live(fitted, site, tmp_path / "live.json"))
