@@ -1,6 +1,7 @@
 """Starts `sensor-node`, without some things that its libraries would load and a node never uses."""
 
 import sys
+import urllib.parse  # noqa: F401  (so that its package can hold a stand-in)
 from importlib import import_module
 from types import ModuleType
 
@@ -17,13 +18,15 @@ def _defer(name: str, **answers: object) -> None:
         return getattr(import_module(name), attribute)
 
     vars(stand_in).update(answers, __getattr__=load)
-    sys.modules.setdefault(name, stand_in)
+    package, _, last = name.rpartition(".")
+    if sys.modules.setdefault(name, stand_in) is stand_in and package in sys.modules:
+        setattr(sys.modules[package], last, stand_in)
 
 
 def main() -> None:
     _defer("secrets")  # it brings OpenSSL: 3.5 MB
     _defer("pydantic.plugin._loader", get_plugins=tuple)  # it reads every installed package's metadata
-    for name in ("bz2", "lzma", "difflib", "hashlib", "gzip", "mimetypes", "pickle"):
+    for name in ("bz2", "lzma", "difflib", "hashlib", "gzip", "mimetypes", "pickle", "urllib.request"):
         _defer(name)
     from sensor_node import cli
 

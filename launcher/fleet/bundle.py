@@ -51,7 +51,7 @@ def write_bundle(topology: Topology, out: Path, options: BundleOptions) -> None:
     plans = [plan_node(topology, Options(name, str(topology.path))) for name in names]
     needs = [_device_needs(topology, plan, options) for plan in plans]
     _warn(topology, needs, options)
-    extras = {extra for each in needs for extra in each.extras} | ({"metrics"} if port else set())
+    extras = {extra for each in needs for extra in each.extras}
     try:
         out.mkdir(mode=0o700, parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=out, prefix=".new-") as temporary:

@@ -117,9 +117,9 @@ def _on_disk(topology: Topology, data: Path | None) -> tuple[Topology, Path]:
             source = FileSource.model_validate(
                 {"column": str(node.id), **kept, "type": "file", "path": data.name}
             )
-        elif data and (kept := next((data / str(node.id)).glob(HISTORY_FILES), None)):
+        elif data and (history := next((data / str(node.id)).glob(HISTORY_FILES), None)):
             # A node's own history: its live source's scale and kind were applied before it was written.
-            with kept.open("rb") as file:
+            with history.open("rb") as file:
                 width = node.channels or file.readline().count(b",")
             columns = list(range(2, 2 + max(width, 1)))
             source = FileSource.model_validate(

@@ -166,9 +166,8 @@ class _Trial:
         return _judged(self._first_live() if plan.settings.live else self._first_replayed())
 
     def metrics(self, address: str) -> str:
-        from sensor_node.service.metrics import listen_for_scrapes, metrics_endpoint, metrics_library
+        from sensor_node.service.metrics import listen_for_scrapes, metrics_endpoint
 
-        metrics_library()
         metrics_endpoint(address)
         self._need_the_world()
         if self._running:

@@ -5,10 +5,10 @@ import socket
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sensor_node.core.machine import Core
-from topology.errors import InputError, require
+from topology.errors import InputError
 from topology.spec.addresses import parse_address
 
 if TYPE_CHECKING:
@@ -54,8 +54,21 @@ def _rows(core: Core, couriers: Sequence["Courier"]) -> Sequence[Row]:
     )
 
 
-def metrics_library() -> Any:
-    return require("prometheus_client", "metrics", "--metrics")
+def _exposition(core: Core, couriers: Sequence["Courier"]) -> Iterator[str]:
+    """Prometheus's text format. Its client library would cost a node over a megabyte, for a web server unused.
+
+    Labels are ids and the like, which hold nothing that needs escaping.
+    """
+    node = f'node="{core.settings.id}"'
+    for short, meaning, value in _rows(core, couriers):
+        name, label = f"sensor_node_{short}", "neighbor" if short.startswith("neighbor") else "output"
+        yield f"# HELP {name} {meaning}\n# TYPE {name} {'counter' if name.endswith('_total') else 'gauge'}\n"
+        if not isinstance(value, Mapping):
+            yield f"{name}{{{node}}} {float(value)}\n"
+            continue
+        for which, number in value.items():
+            labels = ",".join(sorted((node, f'{label}="{which}"')))
+            yield f"{name}{{{labels}}} {float(number)}\n"
 
 
 def metrics_endpoint(text: str) -> tuple[str, int]:
@@ -80,25 +93,10 @@ class MetricsServer:
     """It sleeps between requests, and no client can hold more than one of a few threads, briefly."""
 
     def __init__(self, address: str, core: Core, couriers: Sequence["Courier"]) -> None:
-        self._library = metrics_library()
         self._core, self._couriers = core, couriers
         self._listener = listen_for_scrapes(address)
         self._room = threading.Semaphore(_MAX_CLIENTS)
         threading.Thread(target=self._accept, name="metrics", daemon=True).start()
-
-    def collect(self) -> Iterator[Any]:
-        """As a Prometheus collector."""
-        families, node = self._library.metrics_core, str(self._core.settings.id)
-        for name, meaning, value in _rows(self._core, self._couriers):
-            kind = families.CounterMetricFamily if name.endswith("_total") else families.GaugeMetricFamily
-            label = "neighbor" if name.startswith("neighbor") else "output"
-            family = kind(f"sensor_node_{name}", meaning, labels=["node", label])
-            if isinstance(value, Mapping):
-                for which, number in value.items():
-                    family.add_metric([node, which], number)
-            else:
-                family.add_metric([node], value)
-            yield family
 
     def close(self) -> None:
         self._listener.close()
@@ -130,11 +128,11 @@ class MetricsServer:
     def _response(self, request: bytes) -> bytes:
         method, _, rest = request.partition(b" ")
         if method in (b"GET", b"HEAD") and rest.startswith((b"/metrics ", b"/metrics?")):
-            status, body = "200 OK", self._library.generate_latest(self)
+            status, body = "200 OK", "".join(_exposition(self._core, self._couriers)).encode()
         else:
             status, body = "404 Not Found", b"The metrics are at /metrics.\n"
         head = (
             f"HTTP/1.1 {status}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
             f"Content-Length: {len(body)}\r\nConnection: close\r\n\r\n"
         )
-        return head.encode() + (b"" if method == b"HEAD" else bytes(body))
+        return head.encode() + (b"" if method == b"HEAD" else body)
