@@ -33,7 +33,7 @@ def digests(topology: Topology, by_duration: bool) -> dict[str, str]:
             ]
             for name, node in zip(ids, topology.nodes, strict=True)
         },
-        "rule": topology.detector.rule,
+        "rule": topology.detector.rule + " with a quorum" * (topology.detector.quorum > 1),
         "threshold": topology.detector.model_dump(
             include=set(THRESHOLD_KEYS.values()), exclude_defaults=True
         ),

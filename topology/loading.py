@@ -26,6 +26,10 @@ from topology.spec.top_level import (
 )
 from topology.spec.validation import Place, shown, validate, validate_kind
 
+NO_QUORUM_FOR_BASELINE = (
+    "a quorum does not suit the baseline model. Each sensor is judged by its neighbours, so one that breaks "
+    'makes them look changed too, and would make a quorum alone. Remove "quorum", or use another model.'
+)
 _DEFAULT_MODEL = {"type": "gaussian-mean"}
 
 
@@ -124,6 +128,8 @@ def _resolve(document: dict[str, Any], path: Path) -> Topology:
         history=file.history,
     )
     for node, neighbors in zip(nodes, topology.neighbors, strict=True):
+        if topology.detector.quorum > 1 and node.model.type == "baseline":
+            raise InputError(NO_QUORUM_FOR_BASELINE)
         if len(neighbors) > MAX_NEIGHBORS:
             raise InputError(
                 f"node {node.id} has {len(neighbors):,} neighbours, and the limit is {MAX_NEIGHBORS:,}."

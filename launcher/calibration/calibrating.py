@@ -8,10 +8,10 @@ import numpy as np
 
 from launcher.calibration.recorded.resampling import thresholds_on_recordings
 from launcher.calibration.recorded.scoring import Recordings, score_recordings
-from launcher.calibration.thresholds import find_thresholds
+from launcher.calibration.thresholds import find_thresholds, quiet_network
 from launcher.recordings.recording import Moment
 from launcher.simulation.arl import MAX_ARL, Budget
-from launcher.simulation.engine.runs import Limits, Network
+from launcher.simulation.engine.runs import Limits
 from topology.digests import digests
 from topology.errors import InputError
 from topology.graph.scales import NETWORK, THRESHOLD_KEYS, Scale, as_keys
@@ -77,9 +77,7 @@ def calibrate_within(
     sequence = np.random.SeedSequence(seed)
     recorded_rounds = None
     if recordings is None:
-        limits, estimate = find_thresholds(
-            topology, Network(topology, topology.detector.rule), target, budget, sequence
-        )
+        limits, estimate = find_thresholds(topology, quiet_network(topology), target, budget, sequence)
         rests_on = "model"
     else:
         limits, estimate, rests_on = thresholds_on_recordings(topology, recordings, target, sequence)

@@ -13,7 +13,7 @@ from launcher.simulation.engine.drawn import ModelFeed
 from launcher.simulation.engine.runs import Limits, Network
 from launcher.simulation.first_alarm import Changes, Onset
 from launcher.simulation.simulating import mean_delay
-from launcher.wording import spelt_duration, spelt_number
+from launcher.wording import nodes_text, spelt_duration, spelt_number
 from topology.errors import InputError, listing
 from topology.graph.scales import NETWORK, THRESHOLD_KEYS, Scale, thresholds_in
 from topology.graph.sparse import slem
@@ -33,7 +33,11 @@ def rounds_text(topology: Topology, rounds: float) -> str:
 
 def findings(topology: Topology, found: Calibrated) -> Iterator[str]:
     low, high = map(spelt_number, found.interval)
-    yield f"Threshold {found.threshold:g} for the {topology.detector.rule} rule."
+    yield f"Threshold {found.threshold:g} for the {topology.detector.rule} rule" + (
+        ", with a quorum of 2. The rate holds beside any one broken sensor."
+        if topology.detector.quorum > 1
+        else "."
+    )
     for scale, limit in _limits(topology, found).items():
         if scale.name != NETWORK:
             which = "" if scale.neighbors is None else f", for nodes with {scale.neighbors} neighbours"
@@ -85,12 +89,13 @@ def benefits(topology: Topology, found: Calibrated, seed: int) -> Iterator[str]:
         alone = Network(topology, "one-shot")
         with suppress(InputError):
             rows.append((alone, find_thresholds(topology, alone, found.arl, Budget(0.04, 1.5), sequence)[0]))
-    one = topology.nodes[0].id
-    cases: list[Changes] = [dict.fromkeys(range(network.size), Onset(1)), {0: Onset(1)}]
+    few = next(edge[:2] for edge in topology.edges if edge.weight) if network.quorums else (0,)
+    who = f"only {nodes_text(topology.nodes[node].id for node in few)} {'do' if network.quorums else 'does'}"
+    cases: list[Changes] = [dict.fromkeys(nodes, Onset(1)) for nodes in (range(network.size), few)]
     yield ""
     changes_drawn = dict.fromkeys(_drawn_change(node.model) for node in topology.nodes)
     yield f"The change behind these delays is {listing(changes_drawn, 3)}."
-    yield f"{'Mean delay in rounds, if':<28}{'all sensors change':>20}{f'only node {one} does':>24}"
+    yield f"{'Mean delay in rounds, if':<28}{'all sensors change':>20}{who:>24}"
     for each, limits in rows:
         all_change, one_changes = (_delay(each, limits, changes, sequence) for changes in cases)
         yield f"{f'  {each.rule} at {limits[Scale(NETWORK)]:g}':<28}{all_change:>20}{one_changes:>24}"

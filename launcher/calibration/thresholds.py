@@ -5,11 +5,13 @@ from collections import Counter
 import numpy as np
 
 from launcher.simulation.arl import MAX_ARL, Budget, Estimate, level_for
+from launcher.simulation.engine.drawn import Feed
+from launcher.simulation.engine.quorum import worst_to_break
 from launcher.simulation.engine.runs import Limits, Network
 from launcher.simulation.splitting import LEVELS
 from launcher.wording import spelt_number
 from topology.errors import InputError
-from topology.graph.scales import NEIGHBORHOOD, NETWORK, OWN, TWO_HOP, Scale
+from topology.graph.scales import NEIGHBORHOOD, NETWORK, OWN, QUORUM_SUM, TWO_HOP, Scale
 from topology.network import Topology
 
 # A smaller share of the false alarms costs a scale the same few units of log-likelihood wherever it is
@@ -18,6 +20,20 @@ from topology.network import Topology
 _SMALL_NETWORK = 15
 _SMALL_SHARES = {NETWORK: 1 / 3, OWN: 1 / 3, NEIGHBORHOOD: 1 / 3}
 _LARGE_SHARES = {NETWORK: 0.02, OWN: 0.85, NEIGHBORHOOD: 0.03, TWO_HOP: 0.10}
+
+
+_QUORUM_SHARES = {Scale(NETWORK): 0.5, Scale(QUORUM_SUM): 0.5}
+
+
+def quiet_network(topology: Topology, feed: Feed | None = None) -> Network:
+    """The network whose false alarms are counted. With a quorum, that is beside the worst broken sensor."""
+    rule = topology.detector.rule
+    if topology.detector.quorum == 1:
+        return Network(topology, rule, feed=feed)
+    if not any(topology.neighbors):
+        raise InputError(f"{topology.name} has a quorum and no edges, so it could never alarm.")
+    alike = feed is None and len({(repr(node.model), node.channels) for node in topology.nodes}) == 1
+    return Network(topology, rule, feed=feed, broken=[worst_to_break(topology)] if alike else "any")
 
 
 def find_thresholds(
@@ -31,7 +47,7 @@ def find_thresholds(
         )
     limits = {Scale(NETWORK): 1.0}
     if network.rule == "multiscale":
-        shares = _shares(topology)
+        shares = _QUORUM_SHARES if network.quorums else _shares(topology)
         rough = Budget(0.2, budget.seconds / 2 / len(shares))
         limits = {
             scale: level_for(network, {scale: 1.0}, target / share, rough, seed).level
@@ -40,7 +56,11 @@ def find_thresholds(
         budget = Budget(budget.tolerance, budget.seconds / 2)
     estimate = level_for(network, limits, target, budget, seed)
     _refuse_unmet(estimate, target)
-    return {scale: float(f"{limit * estimate.level:.5g}") for scale, limit in limits.items()}, estimate
+    found = {scale: float(f"{limit * estimate.level:.5g}") for scale, limit in limits.items()}
+    if network.quorums:  # for `change`
+        alone = Network(topology, "one-shot", feed=network.feed)
+        found[Scale(OWN)] = level_for(alone, {Scale(NETWORK): 1.0}, target, Budget(0.2, 2), seed).level
+    return found, estimate
 
 
 def _shares(topology: Topology) -> dict[Scale, float]:

@@ -52,6 +52,10 @@ def simulate(
     cut: Annotated[
         list[str] | None, Option(metavar="ID,ID", help="A link that is cut. May be repeated.")
     ] = None,
+    broken: Annotated[
+        list[str] | None,
+        Option(metavar="ID", help="A sensor that gives the strongest evidence in every round."),
+    ] = None,
     runs: Annotated[
         int | None,
         Option(min=2, max=10**12, metavar="N", help="By default up to 20,000, and fewer if they are slow."),
@@ -74,6 +78,7 @@ def simulate(
         loss=loss,
         dead=dead or (),
         cut=[_split(text, ",", "--cut ID,ID") for text in cut or ()],
+        broken=broken or (),
         runs=runs,
         seed=seed,
     )

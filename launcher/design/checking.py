@@ -38,7 +38,9 @@ def description(topology: Topology, slem: float) -> Iterator[str]:
         "rounds": f"{topology.mode}, " + (f"{period:g} s each" if period else "a row each"),
         "source": _kinds(node.source.type if node.source else "none" for node in nodes),
         "model": _kinds(node.model.type for node in nodes),
-        "rule": detector.rule + (f", threshold {detector.threshold:g}" if detector.threshold else ""),
+        "rule": detector.rule
+        + ", quorum 2" * (detector.quorum > 1)
+        + (f", threshold {detector.threshold:g}" if detector.threshold else ""),
         "security": topology.security or "not set, so loopback only",
         "outputs": _kinds(output.type for node in nodes for output in node.outputs) or "none",
     }
@@ -78,6 +80,9 @@ def warnings(topology: Topology, slem: float) -> Iterator[str]:
         yield 'some addresses are beyond loopback, so nodes will refuse to start until "security" is set. See `keys`.'
     if len(topology.parts) > 1:
         yield f"the graph is in {len(topology.parts):,} separate parts, and none hears another's alarms."
+    alone = [node.id for node, others in zip(nodes, topology.neighbors, strict=True) if not others]
+    if alone and topology.detector.quorum > 1:
+        yield f"node {listing(alone)} has no neighbour, so it can never be part of a quorum, and never alarms."
     yield from idle_edges(topology)
     if slem > _SLOW_MIXING and topology.detector.rule == "consensus":
         yield "the graph mixes slowly, so consensus is slow to see a change at a few nodes. Try multiscale."

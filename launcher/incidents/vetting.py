@@ -30,6 +30,8 @@ class _Statistics(_Heading, total=False):
     z: Number
     neighborhood: Number
     two_hop: Number
+    quorum: Number
+    quorum_sum: Number
     warming_up: bool
 
 

@@ -27,7 +27,7 @@ from topology.digests import source_marks
 from topology.errors import InputError
 from topology.file.json_text import locate, read_document
 from topology.graph.scales import NETWORK, Scale
-from topology.loading import as_topology, parse
+from topology.loading import NO_QUORUM_FOR_BASELINE, as_topology, parse
 from topology.network import Topology
 from topology.spec.durations import seconds_in
 from topology.spec.fit import MAX_CHANNELS
@@ -97,6 +97,8 @@ def learn_from(source: Any, data: Any, layout: Layout, aims: Aims) -> Learnt:
         raise InputError(
             "--data goes with a topology file. To learn from a table or a folder, name it alone."
         )
+    if given and given.detector.quorum > 1:
+        raise InputError(f"{given.name}: {NO_QUORUM_FOR_BASELINE}")
     draft = draft_for(given, data, layout) if given else draft_of(source, layout)
     recording = recording_of(draft.topology, draft.data, aims.start, aims.until)
     document, path = dict(draft.topology.document), draft.topology.path

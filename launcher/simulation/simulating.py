@@ -37,12 +37,14 @@ def simulate(
     loss: float = 0.0,
     dead: Iterable[NodeId] = (),
     cut: Iterable[tuple[NodeId, NodeId]] = (),
+    broken: Iterable[NodeId] = (),
     runs: int | None = None,
     seed: int = 0,
 ) -> Mean:
     """The mean round of the first alarm anywhere, as `.mean` and `.stderr`. With no `changes` it is the ARL.
 
-    `changes` gives a node's id, or "all", the round in which it changes, or "exp:MEAN".
+    `changes` gives a node's id, or "all", the round in which it changes, or "exp:MEAN". A `broken` sensor
+    gives the strongest evidence of a change in every round.
     """
     rule = rule or topology.detector.rule
     if runs is not None and runs < 2:
@@ -58,7 +60,7 @@ def simulate(
     faults = _faults(topology, rule, loss, dead, cut)
     if onsets and faults and set(onsets) <= faults.dead:
         log.warning("every node that changes is dead, so any alarm is a false one.")
-    network = Network(topology, rule, faults)
+    network = Network(topology, rule, faults, broken=[topology.index(node) for node in broken])
     sequence = np.random.SeedSequence(seed)
     if onsets:
         return mean_delay(network, limits, onsets, runs, sequence)

@@ -31,11 +31,12 @@ from sensor_node.core.settings import Settings, Thresholds
 from sensor_node.core.statistics.allowance import allowance
 from sensor_node.core.statistics.cusum import Cusum
 from sensor_node.core.statistics.multiscale import Surroundings
+from sensor_node.core.statistics.quorum import Quorum
 from sensor_node.models.base import Model, NeighborlyModel
 from sensor_node.vocabulary.events import Counts, Event
 from sensor_node.vocabulary.message import Message, flow_in, settings_code
 from sensor_node.vocabulary.readings import Batch, Values, mean_of
-from topology.graph.scales import NEIGHBORHOOD, NETWORK, OWN, TWO_HOP
+from topology.graph.scales import NEIGHBORHOOD, NETWORK, OWN, QUORUM, QUORUM_SUM, TWO_HOP
 
 _NOTHING = Batch()
 _NEAR_LEVEL = 0.75
@@ -47,8 +48,10 @@ class Core:
         self.settings, self.model = settings, model
         self.links = [Link(settings, neighbor, weight) for neighbor, weight in settings.neighbors]
         self.cusum, self.health = Cusum(model), SensorHealth(settings)
-        self.around = Surroundings(settings) if settings.rule == "multiscale" else None
-        self.alarm = OwnAlarm(self.cusum, names_scale=bool(self.around))
+        self.quorum = Quorum(settings) if settings.quorum > 1 else None
+        self.around = Surroundings(settings) if settings.rule == "multiscale" and not self.quorum else None
+        self._totals = scales.totals if (scales := self.around or self.quorum) else None
+        self.alarm = OwnAlarm(self.cusum, names_scale=bool(scales))
         self.network = NetworkAlarm(settings.max_alarm_age)
         self.sharing = Sharing(model, self.cusum) if isinstance(model, NeighborlyModel) else None
         self.blame = Blame(settings, self.cusum, self.sharing)
@@ -83,6 +86,8 @@ class Core:
         network, flows, gained = self.network, [], 0.0
         if network.announced:
             self._restraint.apply(self.cusum, self.around, self.links)
+        elif self.quorum and self.blame.change.found:  # a knock must not stand ready to join the next one
+            self._restraint.apply(self.cusum, None, ())
         for link in self.links:
             link.heard = None
             if link.up is False:
@@ -90,8 +95,8 @@ class Core:
             flows.append(link.flow)
             gained += link.flow
         self.s = s = self.cusum.y + gained
-        links, around = self._tags + self._pack_flows(*flows), self.around
-        totals = around.begin_round(0.0 if self.health.fault else self.cusum.evidence) if around else ()
+        links, evidence = self._tags + self._pack_flows(*flows), self._totals
+        totals = evidence.begin_round(0.0 if self.health.fault else self.cusum.evidence) if evidence else ()
         origin, sharing, change = network.origin, self.sharing, self.blame.change
         shared = sharing.share(change.found is not None, self.health.fault is not None) if sharing else None
         # No z can reach b unless some s beside it does, so the cause is at hand when a neighbour alarms.
@@ -135,8 +140,12 @@ class Core:
         self.statistic = z - allowance(self.links, self.s - self._quiet_y, self.settings.size)
         if self.around:
             self.around.close_round(self.links, self.round)
+        elif self.quorum:
+            self.quorum.close_round(self.links, self.cusum.y, self.thresholds.quorum_sum)
         self.counts.rounds += 1
-        self.level = level = self.nearest_scale().level if self.around else self.statistic / self.thresholds.z
+        self.level = level = (
+            self.nearest_scale().level if self._totals else self.statistic / self.thresholds.z
+        )
         if level < QUIET_LEVEL:
             self.alarm.last_quiet_round = self.round
         if self.sharing:
@@ -182,7 +191,8 @@ class Core:
         if alarm.open:
             alarm.held &= not settled or 0 < self.cusum.y < self._restraint.ceiling / 2
             # Far below 0, z is not at rest either: it is about to swing back as other nodes' y spreads.
-            own = alarm.clears(max(gauge.level, -self.z / self.thresholds.z), self.round)
+            swing = 0.0 if self.quorum else -self.z / self.thresholds.z
+            own = alarm.clears(max(gauge.level, swing), self.round)
         else:
             own = alarm.opens(gauge, self.z, self.round)
         return [
@@ -195,6 +205,11 @@ class Core:
         """The scale that is highest for its threshold."""
         limits = self.thresholds
         gauges = [Gauge(NETWORK, self.statistic, limits.z)]
+        if quorum := self.quorum:
+            gauges = [
+                Gauge(QUORUM, quorum.second_y, limits.z),
+                Gauge(QUORUM_SUM, quorum.sum, limits.quorum_sum),
+            ]
         if self.around:
             gauges += (
                 Gauge(OWN, self.cusum.y, limits.own),
@@ -239,6 +254,8 @@ class Core:
         details = {"y": self.cusum.y, "z": self.z, **self.warm_up()}
         if self.around:
             details |= {NEIGHBORHOOD: self.around.neighborhood, TWO_HOP: self.around.two_hop}
+        if self.quorum:
+            details |= {QUORUM: self.quorum.second_y, QUORUM_SUM: self.quorum.sum}
         return Event("state", self.round, details | self.latest_reading())
 
     def latest_reading(self) -> dict[str, Any]:

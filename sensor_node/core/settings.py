@@ -1,7 +1,7 @@
 """What one node's core needs to know of the topology, with every duration in rounds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 from topology.graph.scales import NETWORK, thresholds_in
 from topology.spec.top_level import Detector, NodeId, Rule
@@ -21,6 +21,7 @@ class Thresholds:
     own: float = math.inf
     neighborhood: float = math.inf
     two_hop: float = math.inf
+    quorum_sum: float = math.inf
 
     @classmethod
     def of(cls, detector: Detector, neighbor_count: int) -> "Thresholds":
@@ -29,7 +30,7 @@ class Thresholds:
 
     @property
     def highest(self) -> float:
-        return max(limit for limit in (self.z, self.own, self.neighborhood, self.two_hop) if limit < math.inf)
+        return float(max(limit for limit in astuple(self) if limit < math.inf))
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Settings:
     two_hop_gain: float = 0.0
     usual_gap_rounds: float = 1
     stale_after_s: float | None = None
+    quorum: int = 1
     arl: float | None = None
     """The rounds between false alarms that the thresholds were set for, if the file says."""
 

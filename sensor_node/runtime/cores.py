@@ -22,6 +22,7 @@ def settings_for(topology: Topology, index: int, live: bool) -> Settings:
         two_hop_gain=two_hop_gain(topology.neighbors, index) if rule == "multiscale" else 0.0,
         usual_gap_rounds=1 / topology.readings_per_round,
         stale_after_s=node.source.stale_after if node.source else None,
+        quorum=topology.detector.quorum,
         arl=calibration.arl if (calibration := topology.detector.calibration) else None,
     )
 

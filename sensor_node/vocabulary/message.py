@@ -146,6 +146,13 @@ def flow_in(message: Message, settings: int, tag: bytes) -> float:
     return flow
 
 
+def y_in(message: Message) -> float:
+    """The sender's own y: its s, less its flows."""
+    count = len(message.links) // 12
+    y: float = message.s - sum(struct.unpack_from(f">{count}d", message.links, 4 * count))
+    return y if 0 < y < MAX_NUMBER else 0.0
+
+
 def settings_code(rule: Rule, live: bool, period: float | None) -> int:
     """The rule in bits 0 to 2, the mode in bit 3, and a hash of the period above them."""
     return _RULES.index(rule) | live << 3 | zlib.crc32(_FLOW.pack(period or 0.0)) & ~15

@@ -11,6 +11,8 @@ SCALE_NAMES = {
     "own": "own-sensor",
     "neighborhood": "neighbourhood",
     "two_hop": "two-hop",
+    "quorum": "two-sensor",
+    "quorum_sum": "all-but-one",
 }
 
 ENDINGS: dict[object, str] = {

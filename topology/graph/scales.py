@@ -9,16 +9,20 @@ from topology.graph.weights import Neighbors
 from topology.spec.top_level import Detector
 
 NETWORK = "network"
-"""z. It is the only scale of every rule but multiscale."""
+"""z, the only scale of every rule but multiscale. With a quorum, its threshold is that of QUORUM."""
 OWN = "own"
 NEIGHBORHOOD = "neighborhood"
 TWO_HOP = "two_hop"
+QUORUM = "quorum"
+"""The second largest y among a node and its neighbours."""
+QUORUM_SUM = "quorum_sum"
 
 THRESHOLD_KEYS = {
     NETWORK: "threshold",
     OWN: "own_threshold",
     NEIGHBORHOOD: "neighborhood_thresholds",
     TWO_HOP: "two_hop_threshold",
+    QUORUM_SUM: "quorum_sum_threshold",
 }
 
 
@@ -31,7 +35,16 @@ class Scale(NamedTuple):
 def thresholds_in(detector: Detector, rule: str, neighbor_counts: Iterable[int]) -> dict[Scale, float]:
     """The thresholds that a rule needs, at nodes with these numbers of neighbours."""
     found = {Scale(NETWORK): detector.threshold}
-    if rule == "multiscale":
+    if rule == "multiscale" and detector.quorum > 1:
+        if detector.neighborhood_thresholds:
+            raise InputError(
+                "the thresholds were set with no quorum, and do not suit one. "
+                "Set them again: sensor-launcher calibrate FILE --false-alarm-every 30d --write"
+            )
+        found[Scale(OWN)] = detector.own_threshold
+        if detector.quorum_sum_threshold:
+            found[Scale(QUORUM_SUM)] = detector.quorum_sum_threshold
+    elif rule == "multiscale":
         found[Scale(OWN)] = detector.own_threshold
         for count in sorted(set(neighbor_counts) - {0}):
             found[Scale(NEIGHBORHOOD, count)] = detector.neighborhood_thresholds.get(str(count))

@@ -1,9 +1,9 @@
 """The version 1 topology file, as types. They validate it, and they make its JSON Schema."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PlainValidator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from topology.spec.addresses import parse_address
 from topology.spec.base import Positive, Spec
@@ -94,13 +94,29 @@ class Detector(Spec):
     """When a node alarms."""
 
     rule: Rule = "consensus"
-    threshold: Positive | None = Field(None, description="For z. `sensor-launcher calibrate` writes it.")
+    quorum: Literal[1, 2] = Field(1, description="How many sensors it takes to raise an alarm.")
+    threshold: Positive | None = Field(
+        None,
+        description="For z, or with a quorum for the second largest y. `sensor-launcher calibrate` writes it.",
+    )
     own_threshold: Positive | None = Field(None, description="Multiscale: for a node's own y.")
     neighborhood_thresholds: dict[str, Positive] = Field(
         {}, description="Multiscale: for the sum over a node and its neighbours, by their number."
     )
     two_hop_threshold: Positive | None = Field(None, description="Multiscale: for the sum over two hops.")
+    quorum_sum_threshold: Positive | None = Field(
+        None,
+        description="With a quorum: for the sum over a node and its neighbours, whichever one is left out.",
+    )
     calibration: Calibration | None = None
+
+    @model_validator(mode="after")
+    def _quorum_has_its_rule(self) -> Self:
+        if self.quorum > 1 and self.rule != "multiscale":
+            raise ValueError(
+                f'has a quorum, which needs "rule": "multiscale". Under {self.rule}, one sensor can alarm'
+            )
+        return self
 
 
 class HistoryLimits(Spec):

@@ -9,9 +9,9 @@ import numpy as np
 
 from launcher.calibration.recorded.bootstrap import RecordedFeed, block_rounds, likely_event
 from launcher.calibration.recorded.scoring import Recordings
-from launcher.calibration.thresholds import find_thresholds
+from launcher.calibration.thresholds import find_thresholds, quiet_network
 from launcher.simulation.arl import AT_LIMITS, Budget, Estimate, plan_effort
-from launcher.simulation.engine.runs import Limits, Network
+from launcher.simulation.engine.runs import Limits
 from launcher.simulation.splitting import Effort, first_passage
 from launcher.wording import spelt_duration
 from launcher.workers import run_jobs
@@ -39,15 +39,13 @@ def thresholds_on_recordings(
     may raise the model's thresholds, and never lower them.
     """
     _warn_of_flaws(topology, recordings)
-    rule, feed = topology.detector.rule, RecordedFeed(recordings, block_rounds(recordings))
+    feed = RecordedFeed(recordings, block_rounds(recordings))
     modelled = None
     if target > recordings.rounds:
         with suppress(InputError):  # the model cannot draw readings, or cannot meet the target
-            modelled = find_thresholds(topology, Network(topology, rule), target, _BUDGET, seed)
+            modelled = find_thresholds(topology, quiet_network(topology), target, _BUDGET, seed)
     try:
-        limits, estimate = find_thresholds(
-            topology, Network(topology, rule, feed=feed), target, _BUDGET, seed
-        )
+        limits, estimate = find_thresholds(topology, quiet_network(topology, feed), target, _BUDGET, seed)
     except InputError:
         if modelled is None or recordings.gain.mean(axis=2).max() > 0:
             raise
@@ -57,7 +55,7 @@ def thresholds_on_recordings(
             return *modelled, "model"
         limits = {scale: max(limit, modelled[0][scale]) for scale, limit in limits.items()}
     # The recording is itself a sample, and that is most of the uncertainty.
-    effort, each_s = plan_effort(Network(topology, rule, feed=feed), target, Budget(0.1, 2))
+    effort, each_s = plan_effort(quiet_network(topology, feed), target, Budget(0.1, 2))
     work = partial(_arl_on_another_recording, topology, feed, limits, effort)
     arls = run_jobs(
         work, seed.spawn(_OTHER_RECORDINGS), _OTHER_RECORDINGS * each_s, "resampling the recordings"
@@ -70,11 +68,7 @@ def _arl_on_another_recording(
     topology: Topology, feed: RecordedFeed, limits: Limits, effort: Effort, seed: np.random.SeedSequence
 ) -> float:
     other = feed.resampled(np.random.default_rng(seed.spawn(1)[0]))
-    return float(
-        first_passage(Network(topology, topology.detector.rule, feed=other), limits, effort, seed).arl()[
-            AT_LIMITS
-        ]
-    )
+    return float(first_passage(quiet_network(topology, other), limits, effort, seed).arl()[AT_LIMITS])
 
 
 def _warn_of_flaws(topology: Topology, recordings: Recordings) -> None:

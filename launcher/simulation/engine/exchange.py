@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from launcher.simulation.engine.drawn import State
 from launcher.simulation.models.twin import Array, Mask
@@ -23,6 +24,13 @@ class Faults:
         return bool(self.loss or self.dead or self.cut)
 
 
+def _ends(topology: Topology) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Each link's listener and speaker. Of 2n links, k and k + n are the two ends of one edge."""
+    edges = [edge for edge in topology.edges if edge.weight]
+    listener = np.array([edge.u for edge in edges] + [edge.v for edge in edges], np.intp)
+    return listener, np.roll(listener, len(edges))
+
+
 class Exchange:
     """Every message arrives, so this is the paper's matrix form."""
 
@@ -31,12 +39,16 @@ class Exchange:
         self.cost_ns = 4.0 * size + 3 * len(topology.edges)
         self._mix = Sparse(consensus_rows(topology.neighbors), size)
         self._add_up = Sparse([dict.fromkeys(each, 1.0) for each in topology.neighbors], size)
+        self.listener, self.speaker = _ends(topology)
 
     def start(self, runs: int, size: int) -> State:
         return {"gained": np.zeros((size, runs))}  # z − y
 
     def deliver(self, state: State, rng: np.random.Generator) -> None:
         """Settle which of this round's messages arrive."""
+
+    def count_silence(self, state: State, commit: bool) -> None:
+        """Note who was not heard, for a rule that has no use for `statistic`."""
 
     def statistic(self, state: State, y: Array, commit: bool) -> Array:
         """What each node compares with the threshold if the round ends now. With `commit`, it does end."""
@@ -50,6 +62,15 @@ class Exchange:
         values: Array = published[name]
         return self._add_up @ values
 
+    def arriving(self, state: State, published: State, name: str, commit: bool) -> Array:
+        """The same for each link."""
+        values: Array = published[name][self.speaker]
+        return values
+
+    def last_heard(self, state: State, y: Array, commit: bool) -> Array:
+        """For each link, the speaker's y as the listener knows it."""
+        return y[self.speaker]
+
     def owing(self, state: State) -> Array | None:
         """At each node, the neighbours that are up but were not heard in this round. None if there can be none."""
         return None
@@ -61,9 +82,7 @@ class FaultyExchange(Exchange):
     def __init__(self, topology: Topology, faults: Faults, quiet_y: Array) -> None:
         size = len(topology.nodes)
         edges = [edge for edge in topology.edges if edge.weight]
-        # Link k and link k + len(edges) are the two ends of one edge.
-        self.listener = np.array([edge.u for edge in edges] + [edge.v for edge in edges], np.intp)
-        self.speaker = np.roll(self.listener, len(edges))
+        self.listener, self.speaker = _ends(topology)
         self._weight = np.array([edge.weight for edge in edges] * 2)[:, None]
         broken = [bool(faults.dead & {u, v}) or frozenset((u, v)) in faults.cut for u, v, _ in edges]
         self._loss = np.where(np.array(broken * 2, bool), 1.0, faults.loss)[:, None]
@@ -86,6 +105,10 @@ class FaultyExchange(Exchange):
         state["heard"] = rng.random(state["flow"].shape) >= self._loss
         state["up"] = state["silent"] < self._down_after
 
+    def count_silence(self, state: State, commit: bool) -> None:
+        if commit:
+            state["silent"] = (state["silent"] + 1) * ~state["heard"]
+
     def statistic(self, state: State, y: Array, commit: bool) -> Array:
         heard: Mask = state["heard"]
         ours = state["flow"] * state["up"]
@@ -97,18 +120,28 @@ class FaultyExchange(Exchange):
         repair = (agreed - ours) * heard
         flow = np.where(heard, agreed + self._weight * (s[self.speaker] - s[self.listener]), ours)
         if commit:
-            state["flow"], state["silent"] = flow, (state["silent"] + 1) * ~heard
+            state["flow"] = flow
+        self.count_silence(state, commit)
         unheard = np.minimum(self._add_up @ (self._weight * ~heard), self._most_unheard)
         allowance = unheard * np.maximum(s - self._quiet_y, 0) + np.maximum(self._add_up @ repair, 0)
         statistic: Array = y + self._add_up @ flow - allowance
         return statistic
 
     def from_neighbors(self, state: State, published: State, name: str, commit: bool) -> Array:
+        return self._add_up @ self.arriving(state, published, name, commit)
+
+    def last_heard(self, state: State, y: Array, commit: bool) -> Array:
+        known = np.where(state["heard"], y[self.speaker], state.get("y", 0.0) * state["up"])
+        if commit:
+            state["y"] = known
+        return known
+
+    def arriving(self, state: State, published: State, name: str, commit: bool) -> Array:
         owed: Array = state.get(name, 0.0) + published[name][self.speaker]
         if commit:
             state[name] = owed * ~state["heard"]
         arriving: Array = owed * (state["heard"] & state["up"])
-        return self._add_up @ arriving
+        return arriving
 
     def owing(self, state: State) -> Array:
         owed: Array = (state["up"] & ~state["heard"]).astype(float)

@@ -1,7 +1,7 @@
 """Many independent runs of a network, side by side, each up to its first alarm."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from launcher.simulation.engine.drawn import Feed, ModelFeed, State
 from launcher.simulation.engine.exchange import Exchange, Faults, FaultyExchange
+from launcher.simulation.engine.quorum import Quorums
 from launcher.simulation.models.twin import Array, Mask
-from sensor_node.core.statistics.multiscale import OWED_CREDIT, QUIET_EVIDENCE
+from sensor_node.core.statistics.multiscale import MAX_EVIDENCE, OWED_CREDIT, QUIET_EVIDENCE
+from sensor_node.models.base import MAX_SCORE
 from topology.graph.scales import NEIGHBORHOOD, NETWORK, OWN, TWO_HOP, Scale, two_hop_gain
 from topology.network import Topology
 from topology.spec.top_level import Rule
@@ -26,8 +28,15 @@ class Network:
     """What the runs have in common."""
 
     def __init__(
-        self, topology: Topology, rule: SimulatedRule, faults: Faults | None = None, feed: Feed | None = None
+        self,
+        topology: Topology,
+        rule: SimulatedRule,
+        faults: Faults | None = None,
+        feed: Feed | None = None,
+        broken: Sequence[int] | Literal["any"] = (),
     ) -> None:
+        """A `broken` sensor gives the strongest evidence of a change in every round."""
+        self.broken = [] if broken == "any" else list(broken)
         self.rule, self.size = rule, len(topology.nodes)
         self.feed = feed or ModelFeed(topology)
         if faults and isinstance(self.feed, ModelFeed):
@@ -44,6 +53,10 @@ class Network:
             self.gain[:, 0] = [two_hop_gain(topology.neighbors, node) for node in range(self.size)]
         exchanges = {"consensus": 1, "multiscale": 4}.get(rule, 0)
         self.round_cost_ns = self.feed.cost_ns * self.feed.steps_per_round + exchanges * self.exchange.cost_ns
+        self.quorums = None
+        if rule == "multiscale" and topology.detector.quorum > 1:
+            self.quorums = Quorums(topology, self.exchange, any_broken=broken == "any")
+            self.round_cost_ns += self.quorums.cost_ns - 3 * self.exchange.cost_ns
 
     def watchers(self, scale: Scale) -> NDArray[np.intp] | slice:
         """The living nodes that compare this scale's statistic with its threshold."""
@@ -67,7 +80,9 @@ class Runs:
         multiscale = network.rule == "multiscale"
         self.state = network.feed.start(rng, count, evidence=multiscale)
         self.state["links"] = network.exchange.start(count, network.size)
-        if multiscale:
+        if network.quorums:
+            self.state |= network.quorums.start(count)
+        elif multiscale:
             self.state |= {
                 name: np.zeros((network.size, count)) for name in ("nearby", NEIGHBORHOOD, TWO_HOP)
             }
@@ -87,6 +102,14 @@ class Runs:
         network, state = self.network, self.state
         self.round += commit
         y = state["y"]
+        if network.broken:
+            y = y.copy()
+            y[network.broken] = MAX_SCORE
+            if "evidence" in state:
+                state["evidence"][network.broken] = MAX_EVIDENCE
+        if network.quorums:
+            network.exchange.count_silence(state["links"], commit)
+            return network.quorums.statistics(state, y, commit)
         if network.rule == "one-shot":
             return {NETWORK: y}
         if network.rule == "centralized":
@@ -101,6 +124,7 @@ class Runs:
         levels = [
             statistics[scale.name][self.network.watchers(scale)].max(axis=0, initial=-np.inf) / limit
             for scale, limit in limits.items()
+            if scale.name in statistics  # with a quorum, a node's own y gives `change`, and no alarm
         ]
         level: Array = levels[0] if len(levels) == 1 else np.max(levels, axis=0)
         return level

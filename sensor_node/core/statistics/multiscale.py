@@ -21,37 +21,58 @@ from sensor_node.vocabulary.message import Message
 QUIET_EVIDENCE = -0.5
 OWED_CREDIT = 1.5
 """At worst this makes the two-hop scale's tenth of the false alarms e^1.5 times as many."""
-_MAX_EVIDENCE = 1e6
+MAX_EVIDENCE = 1e6
 """Far past any threshold, and small enough that the totals keep their precision."""
+
+
+class Totals:
+    """The running totals of evidence that a node and its neighbours publish."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.own = self.nearby = 0.0
+        """The round's evidence at this node, and the last round's with its neighbours'."""
+        self._totals = (0.0, 0.0)
+        self._last_heard: dict[Link, Message] = {}
+        self._most_rounds_missed = settings.down_after_rounds
+
+    def begin_round(self, evidence: float) -> tuple[float, float]:
+        """Take the round's own evidence. Returns the totals to publish."""
+        self.own = max(-MAX_EVIDENCE, min(evidence, MAX_EVIDENCE))
+        self._totals = self._totals[0] + self.own, self._totals[1] + self.nearby
+        return self._totals
+
+    def added_by(self, link: Link) -> tuple[float, float] | None:
+        """What a neighbour's totals have gained since it was last heard. None if it was not heard now."""
+        if not (message := link.heard) or len(message.evidence) < 2:
+            return None
+        last = self._last_heard.get(link) or message._replace(round=0, evidence=(0.0, 0.0))
+        self._last_heard[link] = message
+        if last.boot != message.boot or message.round - last.round > self._most_rounds_missed:
+            return 0.0, 0.0
+        return message.evidence[0] - last.evidence[0], message.evidence[1] - last.evidence[1]
+
+    def owes(self, link: Link, round_number: int) -> bool:
+        heard = self._last_heard.get(link)
+        return round_number - (heard.round if heard else 0) <= self._most_rounds_missed
 
 
 class Surroundings:
     def __init__(self, settings: Settings) -> None:
+        self.totals = Totals(settings)
         self.neighborhood = self.two_hop = 0.0
-        self._near_sum = self._far_sum = self._nearby = self._evidence = 0.0
-        self._totals = (0.0, 0.0)
-        self._last_heard: dict[Link, Message] = {}
-        self._gain, self._most_rounds_missed = settings.two_hop_gain, settings.down_after_rounds
-
-    def begin_round(self, evidence: float) -> tuple[float, float]:
-        """Take the round's own evidence. Returns the totals to publish."""
-        self._evidence = max(-_MAX_EVIDENCE, min(evidence, _MAX_EVIDENCE))
-        self._totals = self._totals[0] + self._evidence, self._totals[1] + self._nearby
-        return self._totals
+        self._near_sum = self._far_sum = 0.0
+        self._gain = settings.two_hop_gain
 
     def close_round(self, links: Iterable[Link], round_number: int) -> None:
-        nearby, further, owing = self._evidence, self._nearby, 0
+        totals = self.totals
+        nearby, further, owing = totals.own, totals.nearby, 0
         for link in links:
-            if (message := link.heard) and len(message.evidence) >= 2:
-                last = self._last_heard.get(link) or message._replace(round=0, evidence=(0.0, 0.0))
-                self._last_heard[link] = message
-                if last.boot == message.boot and message.round - last.round <= self._most_rounds_missed:
-                    nearby += message.evidence[0] - last.evidence[0]
-                    further += message.evidence[1] - last.evidence[1]
+            if added := totals.added_by(link):
+                nearby += added[0]
+                further += added[1]
             else:
-                heard = self._last_heard.get(link)
-                owing += round_number - (heard.round if heard else 0) <= self._most_rounds_missed
-        self._nearby = nearby
+                owing += totals.owes(link, round_number)
+        totals.nearby = nearby
         self._near_sum = max(self._near_sum + nearby, 0.0)
         self._far_sum = max(self._far_sum + self._gain * further, 0.0)
         self.neighborhood = self._near_sum + QUIET_EVIDENCE * owing

@@ -53,10 +53,11 @@ def test_the_summary_has_an_incident_for_each_event_and_says_which_is_open(tmp_p
     shown, _, summary = result.stdout.partition("\n\n")
     assert shown.count("ALARM") == 8
     assert "4 nodes ran 210 rounds on 840 readings. 2 incidents" in summary
-    assert "1. First alarm in round 22" in summary
+    assert "1. node 1: the reading is up, 3.0 against 0.0 expected, since round 21" in summary
+    assert "First alarm in round 22" in summary
     assert (
         summary.index("Cleared by round")
-        < summary.index("2. First alarm in round 192")
+        < summary.index("First alarm in round 192")
         < summary.index("Still open")
     )
 

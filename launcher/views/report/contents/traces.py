@@ -84,6 +84,7 @@ class Traces:
             state["y"] / limits.own,
             state.get("neighborhood", 0) / limits.neighborhood,
             state.get("two_hop", 0) / limits.two_hop,
+            state.get("quorum_sum", 0) / limits.quorum_sum,
         )
         own = state["y"] / (limits.own if limits.own < math.inf else limits.z)
         time = math.nan if state["time"] is None else state["time"]
