@@ -41,7 +41,7 @@ class Codes:
         """Take a channel's usable numbers, before scaling. Gives the code, if there is one."""
         self._waiting |= self._codes.intersection(values)
         if self._waiting:
-            around = [*self._recent, *values]
+            around = [*self._recent, *values[:: 1 + len(values) // 100]]
             for code in list(self._waiting):
                 others = [value for value in around if value not in self._waiting] or [
                     v for v in around if v != code
