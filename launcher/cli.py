@@ -10,7 +10,7 @@ from sensor_node.service.command_line import VersionOption, new_app, run_app
 app = new_app("Design, try, calibrate, deploy and watch a network of sensor nodes. Start with `demo`.")
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
-    *(run.demo, run.run, run.backtest, learn.learn, design.new, design.check, read.read),
+    *(run.demo, run.run, run.backtest, learn.learn, learn.sample, design.new, design.check, read.read),
     *(simulate.calibrate, simulate.simulate, design.weights, design.draw),
     *(upkeep.live, fleet.keys, fleet.bundle, upkeep.add, upkeep.remove, upkeep.replace),
     *(view.watch, view.report, simulate.paper, design.schema),

@@ -1,4 +1,4 @@
-"""`sensor-launcher learn`."""
+"""`sensor-launcher learn`, and `sample`, which makes up a history for it."""
 
 import json
 import logging
@@ -99,3 +99,20 @@ def learn(
         )
     else:
         print(f"\nAdd {'--write' if given else '--out FILE'} to keep this.")
+
+
+def sample(
+    out: Annotated[Path, Argument(metavar="OUT.csv", help="Where to write it.")] = Path("site.csv"),
+) -> None:
+    """Make up six weeks of a small building's temperatures, to try things on."""
+    from launcher.design import sample_site as site
+
+    labels = site.write_site(out)
+    quiet_until = site.time_of(site.QUIET_DAYS * site.ROWS_A_DAY)[:10]
+    print(
+        f"{out} has {site.DAYS} days of made-up readings from {len(site.ROOMS)} rooms, quiet until {quiet_until}."
+    )
+    print(f"{labels} lists what then happens. Next:")
+    print(
+        f"  sensor-launcher learn {shlex.quote(str(out))} --until {quiet_until} --false-alarm-every 1y --out site.json"
+    )

@@ -32,7 +32,16 @@ _KEPT = ("level", "doubt", "lean", "absorbed", "kept")
 
 
 class BaselineModel(NeighborlyModel):
-    """The scores are, for each channel and each look, a rise and a drop."""
+    """The scores are, for each channel and each look, a rise and a drop.
+
+    >>> channel = dict(predicted=[0], noise=[1], wander=0, recorded=[10, 30], swings=[-9, 9], repeats=3)
+    >>> channel["weights"] = [1, 1, 1, 1]
+    >>> fit = dict(channels=[channel], inputs=[{"node": "hall"}], daily=False, level=[20, 18], sd=[2, 2])
+    >>> model = BaselineModel(Baseline(fit=fit | {"correlation": [[], [0.99]]}), 1)
+    >>> model.see({"hall": (21.0,)}, None, 1)
+    >>> model.score((23.0,), 0.0)[:2], model.score((25.0,), 0.0)[:2]
+    ((-4.0, -4.0), (4.0, -4.0))
+    """
 
     def __init__(self, spec: Baseline, channels: int) -> None:
         if spec.fit is None:

@@ -23,6 +23,8 @@ EVERY_SCALE = {
 
 def statistics_of(core):
     found = {"network": core.statistic}
+    if core.quorum:
+        return {"network": core.quorum.second_y, "quorum_sum": core.quorum.sum}
     if core.around:
         found |= {
             "own": core.cusum.y,
@@ -99,6 +101,15 @@ def test_with_any_readings_per_round(rate):
 )
 def test_faults_follow_the_same_rules_as_the_core(rule, faults):
     compare(network(grid(3), detector={"rule": rule, **EVERY_SCALE}), 250, faults)
+
+
+@pytest.mark.parametrize(
+    "faults", [None, Faults(0.3), Faults(0.8), Faults(0.1, dead=frozenset({4}))], ids=str
+)
+def test_a_quorum_equals_the_core(faults):
+    limits = dict.fromkeys(["threshold", "own_threshold", "quorum_sum_threshold"], NEVER)
+    detector = {"rule": "multiscale", "quorum": 2, **limits}
+    compare(network(grid(3), detector=detector, model={"sides": 2}), 150, faults)
 
 
 def test_centralized_is_consensus_on_the_complete_graph():

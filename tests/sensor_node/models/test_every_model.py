@@ -19,7 +19,9 @@ every_model = pytest.mark.parametrize("keys", EXAMPLES, ids=json.dumps)
 
 
 def test_every_type_is_built_and_has_an_example():
-    assert set(MODEL_SPECS) == set(MODELS) == {keys["type"] for keys in EXAMPLES}
+    assert (
+        set(MODEL_SPECS) == set(MODELS) == {keys["type"] for keys in EXAMPLES} | {"baseline"}
+    )  # it needs neighbours
 
 
 @pytest.mark.parametrize("module", [module for module, _ in MODELS.values()])

@@ -80,8 +80,8 @@ class Traces:
             return
         limits = self._thresholds.get(index) or self._look_up(index)
         level = max(
-            state["z"] / limits.z,
-            state["y"] / limits.own,
+            state.get("quorum", state["z"]) / limits.z,
+            0 if "quorum" in state else state["y"] / limits.own,
             state.get("neighborhood", 0) / limits.neighborhood,
             state.get("two_hop", 0) / limits.two_hop,
             state.get("quorum_sum", 0) / limits.quorum_sum,

@@ -1,0 +1,92 @@
+"""Labels, scores and sweeps."""
+
+import signal
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import launcher
+from tests.support import processes as commands
+from tests.support.networks import document, network, write
+from topology import InputError
+
+TIMES = pd.date_range("2024-03-10", periods=400, freq="h", name="time")
+SIGNAL = np.zeros(400)
+SIGNAL[100:120] = SIGNAL[300:303] = 4.5
+FRAME = pd.DataFrame({"1": SIGNAL}, TIMES)
+
+
+@pytest.fixture(scope="module")
+def result():
+    """y gains 4 a row from rows 100 and 300, and alarms on the third."""
+    return launcher.backtest(
+        network([], detector={"threshold": 10, "calibration": {"arl": 100}}, period=3600), FRAME
+    )
+
+
+def test_the_figures_follow_their_definitions(result):
+    score = result.score([(TIMES[100], TIMES[119]), (TIMES[200], TIMES[209])], grace=30)
+    assert (score.caught, score.missed, score.false_alarms, score.delays) == (1, 1, 1, (7200,))
+    normal, false = 400 - 50 - 40, result.incidents[1]
+    assert score.expected_false_alarms == pytest.approx(normal / 100)
+    assert score.time_in_alarm == pytest.approx((false.over["round"] - false.first["round"]) / normal)
+
+
+def test_both_ends_of_a_label_count_and_grace_excuses(result):
+    assert [result.score([(TIMES[a], TIMES[b])]).caught for a, b in ((102, 102), (90, 101), (103, 110))] == [
+        1,
+        0,
+        0,
+    ]
+    assert [result.score([(TIMES[90], TIMES[95])], grace).false_alarms for grace in (6, 7, "7h")] == [2, 1, 1]
+    assert result.score([(101, 120)]).delays == (7200,)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '\ufeffStart;End;Note\r\n14.03.2024 04:00;14.03.2024 23:00;"a; b"\r\n;;\r\n'.encode(),
+        "note\tend\tstart\r\nx\t3/14/2024 11:00 PM\t3/14/2024 4:00 AM\r\n".encode("utf-16"),
+        b"sep=,\nstart, end\n2024-03-14T05:00+01:00, 2024-03-14\n",
+    ],
+)
+def test_labels_as_spreadsheets_save_them(result, tmp_path, content):
+    (tmp_path / "labels.csv").write_bytes(content)
+    assert result.score(tmp_path / "labels.csv").delays == (7200,)
+
+
+def test_labels_that_cannot_be_used_get_a_message(result, tmp_path, caplog):
+    assert result.score([("2020-01-01", "2020-01-02"), (TIMES[100], TIMES[119])]).missed == 0
+    assert "1 of 2 labels lie outside the data" in caplog.text
+    (tmp_path / "labels.csv").write_text("from,to\n1,2\n")
+    for labels, cause in [
+        ([("2020-01-01", "2020-01-02")], "lie outside the data, which runs from 2024-03-10"),
+        ([("2024-03-12", "2024-03-11")], "before its start"),
+        ([("3/4/2024", "3/5/2024")], "not a clear date"),
+        (tmp_path / "labels.csv", 'the columns "start" and "end"'),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            result.score(labels)
+
+
+def test_a_sweep_trades_catches_against_false_alarms(tmp_path):
+    FRAME.to_csv(tmp_path / "x.csv")
+    (tmp_path / "labels.csv").write_text(f"start,end\n{TIMES[100]},{TIMES[119]}\n")
+    source = {"type": "file", "path": "x.csv", "column": 2, "time": "time"}
+    path = write(tmp_path, document([], 24, mode="replay", period="1h", source=source))
+    said = commands.launcher("backtest", path, "--labels", tmp_path / "labels.csv", "--sweep").stdout
+    rows = [line.split() for line in said.partition("Normal time in alarm\n")[2].splitlines()]
+    assert [(row[0], row[2], row[-2]) for row in (rows[0], rows[4], rows[-1])] == [
+        ("8.4", "1", "1"),
+        ("24", "1", "0"),
+        ("96", "0", "0"),
+    ]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_backtest_is_no_success(processes, number):
+    running = processes.launcher("backtest", "line.json", "--rounds", 10**9, "--json")
+    running.wait_for("ready")
+    running.popen.send_signal(number)
+    assert running.wait() == 128 + number
