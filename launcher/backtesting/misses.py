@@ -27,13 +27,15 @@ class NearMisses:
         self._found: list[Record] = []
         self._least = _LEAST_LEVEL
         self._rises: dict[Part, _Rise] = {}
+        self._levels: dict[Part, float] = {}
         self._journals = dict(zip(network.cores, network.journals, strict=True))
 
     def note(self, part: Part) -> None:
         """Look at the round that a part has just closed."""
         level, rise = max(map(_level, part.cores)), self._rises.get(part)
         if rise is None:
-            if level <= self._least:
+            before, self._levels[part] = self._levels.get(part, 0.0), level
+            if level <= self._least or level <= before:
                 return
             rise = self._rises[part] = _Rise()
         if level >= 1 or part.cores[0].network.announced:
@@ -47,6 +49,7 @@ class NearMisses:
             rise.low_rounds = rise.low_rounds + 1 if level < rise.peak / 2 else 0
             if rise.low_rounds >= _APART_ROUNDS:
                 self._keep(self._rises.pop(part))
+                self._levels[part] = level
 
     def nearest(self) -> list[Record]:
         while self._rises:

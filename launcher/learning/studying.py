@@ -156,4 +156,5 @@ def _standing_out(scored: Sequence[Scored]) -> list[Peak]:
     paths = (cusums(each.scores).max(axis=0) for each in scored)
     peaks = incidents_among(peak for node, path in enumerate(paths) for peak in peaks_of(path, node))
     usual = peaks[_STANDS_OUT].height if len(peaks) > _STANDS_OUT else 0.0
-    return [peak for peak in peaks[:_STANDS_OUT] if peak.height > 4 * usual + 25]
+    high = (peak._replace(first=peak.start) for peak in peaks[:_STANDS_OUT] if peak.height > 4 * usual + 25)
+    return incidents_among(high)

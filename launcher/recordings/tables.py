@@ -3,13 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sensor_node.formats.values.stamps import stamp_of
 from sensor_node.sources.opening import Readings
+from sensor_node.sources.recorded.window import moment
 from sensor_node.vocabulary.readings import Reading
 from topology.errors import InputError
 
@@ -122,17 +124,22 @@ def _clock(index: Any) -> tuple[Array | None, tzinfo | None, bool]:
     named = str(index.name).lower() in _TIME_NAMES
     if index.dtype.kind in "iuf":
         return np.asarray(index, float) if named else None, None, False
+    if hasattr(index, "to_timestamp"):
+        index = index.to_timestamp()
     if index.dtype.kind != "M":
         try:
-            index = (index.to_timestamp() if hasattr(index, "to_timestamp") else index).astype(
-                "datetime64[ns]"
+            texts = list(map(str, index))
+            if not (stamp := stamp_of(texts[0] if texts else "")) and not named:
+                return None, None, False
+            return (
+                np.array([moment(text, UTC) for text in texts]),
+                None,
+                bool(stamp and stamp.offset_s is None),
             )
-        except (ValueError, TypeError):
+        except InputError as error:
             if named:
-                raise InputError(
-                    f'The times in "{index.name}" cannot be read. Use pandas.to_datetime.'
-                ) from None
+                raise InputError(f'The times in "{index.name}" cannot be read: {error}') from None
             return None, None, False
-    moments = np.asarray(index.values).astype("datetime64[us]")
     zone = getattr(index, "tz", None)
+    moments = np.asarray(index if zone is None else index.tz_convert(None)).astype("datetime64[us]")
     return np.where(np.isnat(moments), np.nan, moments.astype(np.int64) / 1e6), zone, zone is None

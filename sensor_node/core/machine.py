@@ -223,6 +223,7 @@ class Core:
         change = self.blame.change
         change.threshold = change_threshold(self.settings, thresholds, self.model.hypotheses, self._quiet_y)
         change.convincing_fall = max(self._restraint.convincing_fall, change.threshold / 2)
+        change.ceiling = self._restraint.ceiling
         self._notable_y = change.threshold / (4 if self.sharing else 2)
 
     def resume(self, alarm: bool, network_alarm: bool, sums: Sequence[float]) -> None:

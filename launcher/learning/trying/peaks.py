@@ -22,6 +22,8 @@ class Peak(NamedTuple):
     last: int
     """The rows over which it rose through its upper half."""
     node: int
+    start: int
+    """The row in which it left its rest."""
 
 
 def peaks_of(path: Array, node: int, rest: float = 0.0) -> list[Peak]:
@@ -34,7 +36,15 @@ def peaks_of(path: Array, node: int, rest: float = 0.0) -> list[Peak]:
     for at in np.argsort(-heights)[:_MOST_PEAKS]:
         rise = path[starts[at] : starts[at] + path[starts[at] : ends[at]].argmax() + 1]
         half = int(np.flatnonzero(rise < (heights[at] + rest) / 2).max(initial=0))
-        found.append(Peak(float(heights[at]), int(starts[at]) + half, int(starts[at]) + len(rise) - 1, node))
+        found.append(
+            Peak(
+                float(heights[at]),
+                int(starts[at]) + half,
+                int(starts[at]) + len(rise) - 1,
+                node,
+                int(starts[at]),
+            )
+        )
     return found
 
 

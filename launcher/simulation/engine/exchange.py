@@ -131,7 +131,8 @@ class FaultyExchange(Exchange):
         return self._add_up @ self.arriving(state, published, name, commit)
 
     def last_heard(self, state: State, y: Array, commit: bool) -> Array:
-        known = np.where(state["heard"], y[self.speaker], state.get("y", 0.0) * state["up"])
+        still_up = state["silent"] + (not commit) < self._down_after  # `count_silence` has come first
+        known = np.where(state["heard"], y[self.speaker], state.get("y", 0.0) * still_up)
         if commit:
             state["y"] = known
         return known

@@ -41,7 +41,7 @@ def change_threshold(settings: Settings, thresholds: Thresholds, hypotheses: int
 class OwnChange:
     def __init__(self, settings: Settings, cusum: Cusum) -> None:
         self.names = Names()
-        self.threshold = self.convincing_fall = math.inf
+        self.threshold = self.convincing_fall = self.ceiling = math.inf
         self.recent: deque[tuple[int, Sequence[Values]]] = deque(maxlen=_RECENT_ROUNDS)
         """The latest rounds that had readings."""
         self.found: Finding | None = None
@@ -75,7 +75,7 @@ class OwnChange:
         """Take a round of an open change. One that an alarm named, on little evidence, is given longer."""
         assert self.found
         model, y = self._cusum.model, self._cusum.y
-        self._peak = max(self._peak, y)
+        self._peak = min(max(self._peak, y), self.ceiling)  # being held under the ceiling is no fall
         used_to_it = model.got_used_to(self.found, self._readings(CLEAR_ROUNDS))
         self.outlook = FAULT if at_fault else RELEARNT if used_to_it else RETURNED
         calm = y < CLEAR_LEVEL * self.threshold or self._peak - y >= self.convincing_fall

@@ -40,7 +40,7 @@ class BaselineModel(NeighborlyModel):
     >>> model = BaselineModel(Baseline(fit=fit | {"correlation": [[], [0.99]]}), 1)
     >>> model.see({"hall": (21.0,)}, None, 1)
     >>> model.score((23.0,), 0.0)[:2], model.score((25.0,), 0.0)[:2]
-    ((-4.0, -4.0), (4.0, -4.0))
+    ([-4.0, -4.0], [4.0, -4.0])
     """
 
     def __init__(self, spec: Baseline, channels: int) -> None:

@@ -47,7 +47,7 @@ def test_on_any_graph_rule_model_and_gaps(tmp_path, seed):
             time += (
                 rng.choice([1, 5, 5, 5, 9]) + 200 * (rng.random() < 0.01) + 5e6 * (seed % 2 and row == 180)
             )
-            value = rng.gauss(6 * (100 < row < 140 and node < 3), 1)
+            value = rng.gauss(6 * (time - 1.7e9 > 500 and row < 160 and node < 4), 1)
             rows.append(f"{time:.1f},{'' if rng.random() < 0.03 else value}")
         (tmp_path / f"{node}.csv").write_text("\n".join(rows))
     source = {"type": "file", "path": "{id}.csv", "column": "x", "time": "time"}

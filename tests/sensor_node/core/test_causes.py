@@ -63,6 +63,12 @@ def test_every_node_is_told_that_a_model_has_only_got_used_to_a_change():
     assert "It has not gone back" in sentence(endings[-1])
 
 
+def test_a_huge_change_is_told_once():
+    readings = np.zeros((100, 4))
+    readings[20:, 0] = 1e6
+    assert told(launcher.backtest(network(), readings), "change", "change_over") == [("change", 1)]
+
+
 def test_a_sensor_that_fails_in_mid_change_gives_no_all_clear():
     readings = np.zeros((300, 4))
     readings[20:, 0], readings[60:, 0] = 4, np.nan

@@ -63,7 +63,10 @@ def test_a_knock_raises_no_alarm_and_the_earthquake_does(shaken):
         path.stem: pd.read_csv(path, index_col="time")[["x", "y", "z"]] for path in folder.glob("*.csv")
     }
     if shaken:
-        knocked = (stations[shaken].index > origin - 60) & (stations[shaken].index < origin - 55)
+        knocked = (stations[shaken].index > "2017-12-15T23:12:43") & (
+            stations[shaken].index < "2017-12-15T23:12:48"
+        )
+        assert 100 < knocked.sum() < 200
         stations[shaken].loc[knocked] += np.random.default_rng(0).normal(0, 50, (knocked.sum(), 3))
     result = launcher.backtest(load("quake-quorum.json"), stations, start=origin - 120, until=origin + 10)
     assert 0 < result.incidents[0].first["time"] - origin <= 6.5
