@@ -1,8 +1,9 @@
 """The least that a node could cost: the paper's recursion over pyzmq and msgpack, in lock-step, and nothing else.
 
-    python baseline.py PORT NEIGHBOUR_PORT...
+    python baseline.py INDEX COUNT PORT NEIGHBOUR_PORT...
 
-It prints a line when its neighbours are listening, and on SIGTERM the rounds that it has run.
+It is scheduled and pinned as a replaying node is. It prints a line when its neighbours are listening, and on SIGTERM
+the rounds that it has run.
 """
 
 import signal
@@ -13,10 +14,13 @@ from random import gauss
 import msgpack
 import zmq
 
+from sensor_node.service.scheduling import as_batch_job
+
 WEIGHT = 1 / 3
 
 
-def main(port: int, *neighbor_ports: int) -> None:
+def main(index: int, processes: int, port: int, *neighbor_ports: int) -> None:
+    as_batch_job((index, processes))
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
     publisher = context.socket(zmq.XPUB)
     publisher.set(zmq.XPUB_VERBOSE, 1)

@@ -55,7 +55,9 @@ def replay_rates(folder: Path, count: int) -> float:
     with ExitStack() as stack:
         bare = [
             stack.enter_context(
-                started(sys.executable, "-P", script, port, *ports[n - 1 : n], *ports[n + 1 : n + 2])
+                started(
+                    sys.executable, "-P", script, n, count, port, *ports[n - 1 : n], *ports[n + 1 : n + 2]
+                )
             )
             for n, port in enumerate(ports)
         ]
@@ -177,20 +179,27 @@ def message_size() -> None:
 
 
 def a_reading() -> None:
-    random = Random(1)
-    values = [random.gauss(0, 1) for _ in range(200_000)]
-    began, update = time.process_time(), PageHinkley().update
-    for value in values:
-        update(value)
-    theirs = time.process_time() - began
-    row("A reading, river's Page-Hinkley", f"{1e6 * theirs / len(values):.2f} µs")
-    for model in ("gaussian-mean", "auto"):
-        cusum = Cusum(build_model(shaped("line", "1", model={"type": model}).nodes[0].model))
-        began = time.process_time()
+    """They take short turns, so that a busy machine slows them alike."""
+    random, update = Random(1), PageHinkley().update
+    models = ("gaussian-mean", "auto")
+    cusums = [
+        Cusum(build_model(shaped("line", "1", model={"type": model}).nodes[0].model)) for model in models
+    ]
+    seconds, turns, each = [0.0] * 3, 40, 5000
+    for _ in range(turns):
+        values, began = [random.gauss(0, 1) for _ in range(each)], time.process_time()
         for value in values:
-            cusum.add(((value,),), 1)
-        ours = time.process_time() - began
-        row(f"A reading, `{model}`", f"{1e6 * ours / len(values):.2f} µs, {ours / theirs:.2f}× Page-Hinkley")
+            update(value)
+        seconds[0] += time.process_time() - began
+        for place, cusum in enumerate(cusums, 1):
+            began = time.process_time()
+            for value in values:
+                cusum.add(((value,),), 1)
+            seconds[place] += time.process_time() - began
+    theirs, *ours = (1e6 * total / turns / each for total in seconds)
+    row("A reading, river's Page-Hinkley", f"{theirs:.2f} µs")
+    for model, cost in zip(models, ours, strict=True):
+        row(f"A reading, `{model}`", f"{cost:.2f} µs, {cost / theirs:.2f}× Page-Hinkley")
 
 
 def main() -> None:

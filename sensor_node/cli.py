@@ -129,4 +129,12 @@ def sensor_node(
 
 
 def main() -> None:
+    if (words := sys.argv[1:]) and not words[0].startswith("-"):
+        meant = (
+            f"sensor-node --id ID --topology {words[0]}"
+            if "." in words[0]
+            else f"sensor-launcher {' '.join(words)}"
+        )
+        print(f"sensor-node runs one node, and takes only options. Did you mean: {meant}", file=sys.stderr)
+        sys.exit(2)
     run_app(app, runs_until_stopped="--check" not in sys.argv)

@@ -30,6 +30,7 @@ NO_QUORUM_FOR_BASELINE = (
     "a quorum does not suit the baseline model. Each sensor is judged by its neighbours, so one that breaks "
     'makes them look changed too, and would make a quorum alone. Remove "quorum", or use another model.'
 )
+_DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".jsonl", ".dat", ".gz")
 _DEFAULT_MODEL = {"type": "gaussian-mean"}
 
 
@@ -39,7 +40,19 @@ def load(name: str | Path) -> Topology:
     try:
         return _resolve(read_document(path), path)
     except InputError as error:
+        if advice := advice_for_data(path):
+            raise InputError(advice) from None
         raise InputError(f"{path.name if path.parent == EXAMPLES else path}: {error}") from None
+
+
+def advice_for_data(path: Path) -> str | None:
+    """What to do with readings that were given in place of a topology."""
+    if path.suffix.lower() not in _DATA_SUFFIXES:
+        return None
+    return (
+        f"{path} looks like data, and a topology file is needed here. Make one from it with: "
+        f"sensor-launcher learn {path} --false-alarm-every 30d --out network.json"
+    )
 
 
 def parse(document: Mapping[str, Any], path: str | Path = "topology.json") -> Topology:

@@ -7,6 +7,7 @@ from sensor_node.vocabulary.readings import Values
 
 MAX_Y = 1e12
 """Keeps sums finite, whatever a reading is."""
+_LEAST = -MAX_Y
 _FADE = 0.9
 
 
@@ -38,17 +39,19 @@ class Cusum:
             if scores is None:
                 impossible += 1
                 continue
-            evidence += scores[leader] if -MAX_Y < scores[leader] < MAX_Y else 0.0
-            best = -MAX_Y
-            for hypothesis, step in enumerate(scores):
-                if sums[hypothesis] > 0:
-                    step += sums[hypothesis]
+            led = scores[leader]
+            evidence += led if _LEAST < led < MAX_Y else 0.0
+            best, hypothesis = _LEAST, 0
+            for step in scores:
+                if (before := sums[hypothesis]) > 0.0:
+                    step += before
                 else:
                     began[hypothesis] = round_number
                 sums[hypothesis] = step if step < MAX_Y else MAX_Y
                 if step > best:
                     best, leader = sums[hypothesis], hypothesis
-            y = best if best > 0 else 0.0
+                hypothesis += 1  # noqa: SIM113
+            y = best if best > 0.0 else 0.0
         self.y, self.leader, self.evidence = y, leader, evidence
         if y > self._peak or not y:
             self._peak = y

@@ -87,23 +87,27 @@ class Channel:
         deviation = predicted + residual
         normal.lags = [deviation, lag1, lag2, lag3]
 
-        block = normal.block
-        block[0] += 1
-        block[1] += deviation
-        block[2] += residual
-        block[3] += residual * residual
-        block[4] += not step
-        block[5] += deviation * deviation
-        block[6] += (deviation - lag1) * (deviation - lag1)
-        block[7] += (deviation - lag2) * (deviation - lag2)
-        block[8] += (deviation - lag3) * (deviation - lag3)
-        block[9] += (deviation - lag4) * (deviation - lag4)
+        count, deviations, residuals, squares, repeats, power, apart1, apart2, apart3, apart4 = normal.block
+        normal.block = [
+            count + 1.0,
+            deviations + deviation,
+            residuals + residual,
+            squares + residual * residual,
+            repeats if step else repeats + 1.0,
+            power + deviation * deviation,
+            apart1 + (deviation - lag1) * (deviation - lag1),
+            apart2 + (deviation - lag2) * (deviation - lag2),
+            apart3 + (deviation - lag3) * (deviation - lag3),
+            apart4 + (deviation - lag4) * (deviation - lag4),
+        ]
 
         shift = self._shift
+        rise, drop = shift * (lean - shift / 2), shift * (-lean - shift / 2)
+        spread = SPREAD_WEIGHT * size * size - SPREAD_OFFSET
         return (
-            clip(shift * (lean - shift / 2), -MOST, MOST),
-            clip(shift * (-lean - shift / 2), -MOST, MOST),
-            clip(SPREAD_WEIGHT * size * size - SPREAD_OFFSET, -MOST, MOST),
+            MOST if rise > MOST else rise if rise > -MOST else -MOST,
+            MOST if drop > MOST else drop if drop > -MOST else -MOST,
+            MOST if spread > MOST else spread,
         )
 
     def expected_after(self, readings: list[float]) -> float:

@@ -55,17 +55,25 @@ class AutoModel(Model):
         self._channels: list[Channel] = []
         self._kept: list[Sequence[float]] = []  # Readings for the next fit.
         self._age = 0
-        self._refitted = False
+        self._refitted = self._is_plain = False
         self._event_readings = 0
 
     def score(self, values: Values, y: float) -> Sequence[float]:
+        self._age += 1
+        if self._is_plain and y < EVENT_Y and self._age % BLOCK_READINGS and -LARGEST <= values[0] <= LARGEST:
+            # The usual case, in which `_track` would only pass the channel's scores on, at half again the cost.
+            if scores := self._channels[0].score(values[0]):
+                return scores
+            self._channels[0].normal.repeats -= 1  # it looks stuck, and is counted again below
         if not -LARGEST <= min(values) <= max(values) <= LARGEST:
             values = tuple(clip(value, -LARGEST, LARGEST) for value in values)
-        self._age += 1
         if self._channels:
-            scores = self._track(values, in_event=y >= EVENT_Y and not self.warming_up)
+            tracked = self._track(values, in_event=y >= EVENT_Y and not self.warming_up)
             if not self.warming_up:
-                return scores
+                self._is_plain = self.hypotheses == 3 == 3 * self.channels and not (
+                    self.fault or self._event_readings
+                )
+                return tracked
         else:
             self._kept.append(values)
             if len(self._kept) >= self.first_fit_readings:
@@ -175,7 +183,7 @@ class AutoModel(Model):
             raise ValueError(f"what the auto model learnt cannot be used: {cause}") from None
         self._channels = list(map(Channel, normals, self.smallest_changes))
         self._age, self._event_readings, self._kept = age if normals else len(kept), event_readings, kept
-        self.warming_up = self._age < self.spec.warmup or not normals
+        self.warming_up, self._is_plain = self._age < self.spec.warmup or not normals, False
 
 
 def _number(value: object, least: float) -> float:

@@ -4,6 +4,7 @@ This is plain arithmetic, so that the node runs it on floats and the simulator o
 """
 
 from collections.abc import Callable, Sequence
+from operator import mul
 from typing import Any, TypeVar
 
 ORDER = 4
@@ -77,7 +78,7 @@ def coefficients(
     believed: list[Number] = []
     error: Any = 1.0
     for lag, correlation in enumerate(correlations):
-        explained = sum(weight * correlations[lag - 1 - index] for index, weight in enumerate(exact))
+        explained = sum(map(mul, exact, reversed(correlations[:lag])))
         reflection = clip((correlation - explained) / error, -0.999, 0.999)
         error = error * (1 - reflection * reflection)
         exact = _extended(exact, reflection)
@@ -86,4 +87,8 @@ def coefficients(
 
 
 def _extended(weights: list[Number], reflection: Number) -> list[Number]:
-    return [near - reflection * far for near, far in zip(weights, weights[::-1], strict=True)] + [reflection]
+    extended = []
+    for index, near in enumerate(weights, 1):
+        extended.append(near - reflection * weights[-index])
+    extended.append(reflection)
+    return extended
