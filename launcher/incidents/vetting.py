@@ -98,6 +98,8 @@ _IF_MISSING: dict[str, dict[str, object]] = {
     "sensor_fault": {"reason": _UNSAID},
     "sensor_ok": {},
     "neighbor_back": {"neighbor": "?"},
+    "link_fault": {"neighbor": "?", "reason": _UNSAID},
+    "link_ok": {"neighbor": "?"},
     "muted": {"until": 0},
     "stop": {"rounds": 0, "readings": 0, "skipped": 0},
 }

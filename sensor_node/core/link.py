@@ -8,6 +8,7 @@ from topology.spec.top_level import NodeId
 DAMPING = 0.98
 """Applied when two ends disagree about their flow. It stops flow from building up around cycles."""
 _OBJECTION_ROUNDS = 3
+_CONNECTING_PATIENCE = 3
 
 
 class Link:
@@ -22,6 +23,16 @@ class Link:
         """None until the neighbour has been heard, or has had a fair time."""
         self.heard: Message | None = None
         """Its message for the open round."""
+        self.alive = False
+        """Whether any new message has come since the last round closed, even one of no use to that round."""
+        self.latest: Message | None = None
+        """The last such message, until the neighbour is down."""
+        self.missed_rounds = 0
+        """Rounds in a row that have closed without its message."""
+        self.apart = False
+        """It is down, or has missed so many rounds that the flow is given up."""
+        self.connecting = False
+        """A handshake is under way, which takes a while on a slow link."""
         self.their_flow = 0.0
         self.repair = 0.0
         """What the last exchange added to the flow, to bring the two ends to agree."""
@@ -50,9 +61,15 @@ class Link:
 
     def close_round(self, round_number: int) -> Event | None:
         """Says so if the neighbour has come up or gone down."""
-        if not self.heard:
-            return self._miss(round_number)
-        self._silent_rounds, self.objection, self.hint = 0, None, None
+        if self.heard:
+            self.missed_rounds, self.apart = 0, False
+        else:
+            self.missed_rounds += 1
+            self.apart |= self.missed_rounds >= self._settings.down_after_rounds and bool(self.up)
+            if not self.alive:
+                return self._miss(round_number)
+        self._silent_rounds, self.objection = 0, None
+        self.hint, self.alive = None, False
         if self.up:
             return None
         back, self.up = {"back": True} if self.up is False else {}, True
@@ -67,9 +84,8 @@ class Link:
         elif self.up:
             due = self._silent_rounds >= settings.down_after_rounds
         else:
-            due = self._silent_rounds >= (
-                _OBJECTION_ROUNDS if self.objection else settings.first_heard_rounds
-            )
+            patience = settings.first_heard_rounds * (_CONNECTING_PATIENCE if self.connecting else 1)
+            due = self._silent_rounds >= (_OBJECTION_ROUNDS if self.objection else patience)
         if not due:
             return None
         silence = f"not heard for {self._silent_rounds} rounds" if self.up else "never heard"
@@ -77,6 +93,6 @@ class Link:
         details: dict[str, object] = {"neighbor": self.neighbor, "reason": reason}
         if self.stopped and self.up is not False:
             details |= {"reason": "it was stopped in good order", "orderly": True}
-        self.up = False
+        self.up, self.apart, self.latest = False, True, None
         self._reasons_given.add(str(details["reason"]))
         return Event("neighbor_down", round_number, details)

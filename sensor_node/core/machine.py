@@ -77,7 +77,7 @@ class Core:
 
     def begin(self, round_number: int, batch: Batch | None, horizon: int | None = None) -> Message:
         """Open a round: y, and then s. `batch` is None if the source has ended, which is no fault."""
-        if round_number != self.round + 1:
+        if round_number != self.round + 1 and not self.settings.live:
             self.network.grow_older(round_number - self.round - 1)
         if not 0 < round_number - self.round <= _SMALL_JUMP or not self.counts.rounds:
             self.blame.change.first_round = round_number
@@ -90,7 +90,7 @@ class Core:
             self._restraint.apply(self.cusum, None, ())
         for link in self.links:
             link.heard = None
-            if link.up is False:
+            if link.apart:
                 link.flow = 0.0
             flows.append(link.flow)
             gained += link.flow
@@ -137,7 +137,9 @@ class Core:
             if event := link.close_round(self.round):
                 events.append(event)
         self.z = z
-        self.statistic = z - allowance(self.links, self.s - self._quiet_y, self.settings.size)
+        self.statistic = z - allowance(
+            self.links, self.s - self._quiet_y, self.settings.size, self._lone_share
+        )
         if self.around:
             self.around.close_round(self.links, self.round)
         elif self.quorum:
@@ -224,6 +226,7 @@ class Core:
         change.threshold = change_threshold(self.settings, thresholds, self.model.hypotheses, self._quiet_y)
         change.convincing_fall = max(self._restraint.convincing_fall, change.threshold / 2)
         change.ceiling = self._restraint.ceiling
+        self._lone_share = max(thresholds.z - self._quiet_y, 0) / max(change.threshold - self._quiet_y, 1e-9)
         self._notable_y = change.threshold / (4 if self.sharing else 2)
 
     def resume(self, alarm: bool, network_alarm: bool, sums: Sequence[float]) -> None:

@@ -89,6 +89,7 @@ class Lockstep:
                     if theirs.round == round_number and theirs.boot == self._boots.get(link):
                         self._core.hear(link, theirs)
                         break
+                    subscriber.settle()
                     if self._is_first(link, theirs, round_number):
                         break
                 except zmq.Again:

@@ -3,6 +3,7 @@
 import socket
 import threading
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import zmq
 
@@ -13,19 +14,28 @@ from topology.spec.addresses import Address
 _MAX_FRAME_BYTES = 128 * 1024
 _FRAMES_AT_ONCE = 64
 _MIN_SILENCE_S = 2.0
+_SLOWEST_HANDSHAKE_S = 30.0
 _HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
 _OUTCOMES = _HANDSHAKE_FAILED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_CONNECT_RETRIED
+_UNDER_WAY = (zmq.EVENT_CONNECTED, zmq.EVENT_HANDSHAKE_SUCCEEDED)
+
+
+class _Spare(NamedTuple):
+    socket: zmq.Socket[bytes]
+    monitor: zmq.Socket[bytes]
+    until: float
 
 
 class Subscriber:
     """A SUB socket that is built anew after silence.
 
     That is the one cure for a peer that lost power, an oversize frame, a refused key and a changed
-    address, after each of which ZeroMQ may never connect again.
+    address, after each of which ZeroMQ may never connect again. On a slow link a handshake takes longer
+    than that silence, so one socket that has got so far is kept as a spare, and the first to be heard stays.
     """
 
     def __init__(
@@ -53,7 +63,15 @@ class Subscriber:
         self._outdated = self._retired = False
         self._lookup: threading.Thread | None = None
         self._found: Address | None = None
+        self._spare: _Spare | None = None
+        self.socket: zmq.Socket[bytes]
+        self._monitor: zmq.Socket[bytes]
         self._build(now)
+
+    @property
+    def connecting(self) -> bool:
+        """Whether something has answered, but is slow to finish the handshake."""
+        return self._spare is not None
 
     def frames(self, now: float) -> Iterator[bytes]:
         """What has arrived, but only so much that a flood cannot hold the caller."""
@@ -63,7 +81,14 @@ class Subscriber:
             except zmq.Again:
                 return
             self._quiet_since, self.trouble, self.mismatched = now, None, False
+            if not self._heard:
+                self.settle()
             yield frame
+
+    def settle(self) -> None:
+        """Something has been heard on `socket`."""
+        self._heard = True
+        self._drop_spare()
 
     def redirect(self, address: Address, curve: tuple[KeyPair, str] | None) -> None:
         """From the next `tend`, hear only this address, with these keys."""
@@ -85,16 +110,47 @@ class Subscriber:
             self._lookup = None
             if self._found:
                 self._connect(self._found)
+        if (spare := self._spare) and spare.socket.poll(0) and not self.socket.poll(0):
+            _close(self.socket, self._monitor)
+            self.socket, self._monitor, self._spare, self._quiet_since = (
+                spare.socket,
+                spare.monitor,
+                None,
+                now,
+            )
         if now - self._quiet_since > self._silence_s and not self._lookup and not self.socket.poll(0):
-            self.diagnose()
-            self.close()
-            self._build(now)
+            self._rebuild(now)
 
     def diagnose(self) -> None:
         """Bring `trouble` up to date with what became of the attempts to connect."""
-        events = []
-        while self._monitor.poll(0):
-            events.append(int.from_bytes(self._monitor.recv_multipart()[0][:2], "little"))
+        if events := _events(self._monitor):
+            self._answered = events[-1] in _UNDER_WAY
+            self._judge(events)
+
+    def close(self) -> None:
+        self._drop_spare()
+        _close(self.socket, self._monitor)
+
+    def _rebuild(self, now: float) -> None:
+        if spare := self._spare:
+            events = _events(spare.monitor)
+            self._judge(events)
+            if now > spare.until or not set(events) <= set(_UNDER_WAY):
+                self._drop_spare()
+        self.diagnose()
+        if self._answered and not (self._heard or self._spare):
+            self._spare = _Spare(self.socket, self._monitor, now + _SLOWEST_HANDSHAKE_S)
+        else:
+            _close(self.socket, self._monitor)
+        self._build(now)
+
+    def _drop_spare(self) -> None:
+        if self._spare:
+            _close(self._spare.socket, self._spare.monitor)
+        self._spare = None
+
+    def _judge(self, events: list[int]) -> None:
+        events = [event for event in events if event != zmq.EVENT_CONNECTED]
         if not events:
             return
         self.connected = events[-1] == zmq.EVENT_HANDSHAKE_SUCCEEDED
@@ -111,11 +167,6 @@ class Subscriber:
         elif self.connected:
             self.trouble = None
 
-    def close(self) -> None:
-        self.socket.disable_monitor()
-        self._monitor.close(0)
-        self.socket.close(0)
-
     def _build(self, now: float) -> None:
         self.socket = open_socket(self._context, zmq.SUB)
         self.socket.set(zmq.MAXMSGSIZE, _MAX_FRAME_BYTES)
@@ -129,9 +180,9 @@ class Subscriber:
         endpoint = f"inproc://monitor-{id(self)}-{self._attempts}"
         self._monitor = self._context.socket(zmq.PAIR)
         self._monitor.set(zmq.RCVHWM, 0)
-        self.socket.monitor(endpoint, _OUTCOMES | zmq.EVENT_DISCONNECTED)
+        self.socket.monitor(endpoint, _OUTCOMES | zmq.EVENT_CONNECTED | zmq.EVENT_DISCONNECTED)
         self._monitor.connect(endpoint)
-        self._quiet_since = now
+        self._quiet_since, self._answered, self._heard = now, False, False
         if self._retired:
             self.trouble = "the topology no longer has it as a neighbour"
         elif self.address.is_numeric:
@@ -164,3 +215,16 @@ class Subscriber:
                 'does not use "curve", or is not a running node'
             )
         return f'the handshake fails: what answers at {self.address} wants a key ("curve"), or is not a node'
+
+
+def _events(monitor: zmq.Socket[bytes]) -> list[int]:
+    events = []
+    while monitor.poll(0):
+        events.append(int.from_bytes(monitor.recv_multipart()[0][:2], "little"))
+    return events
+
+
+def _close(sub: zmq.Socket[bytes], monitor: zmq.Socket[bytes]) -> None:
+    sub.disable_monitor()
+    monitor.close(0)
+    sub.close(0)

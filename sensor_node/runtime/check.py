@@ -6,6 +6,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -13,10 +14,12 @@ from typing import Literal, NamedTuple
 
 from sensor_node.core.link import Link
 from sensor_node.core.machine import Core
+from sensor_node.core.round_trip import is_slow, slowness
 from sensor_node.models.building import build_model
 from sensor_node.network.curve import KeyPair, act_as_server
 from sensor_node.network.publisher import Publisher, new_context
 from sensor_node.network.subscriber import Subscriber
+from sensor_node.network.timing import time_round_trip
 from sensor_node.outputs.base import open_output
 from sensor_node.runtime.plan import Options, Plan, node_key, open_topology, plan_node
 from sensor_node.sources import opening
@@ -33,6 +36,7 @@ from topology.spec.outputs import OutputSpec
 log = logging.getLogger(__name__)
 
 _PATIENCE_S = 5.0
+_TRIPS_TO_CONNECT = 6
 
 
 class Finding(NamedTuple):
@@ -121,6 +125,7 @@ class _Trial:
         self._key: KeyPair | None = None
         self._running = False
         self._subscribers: list[Subscriber] = []
+        self._round_trips: list[float | None] = []
         self._deadline = 0.0
 
     def key(self) -> str:
@@ -194,8 +199,20 @@ class _Trial:
             places = zip(plan.neighbor_addresses, plan.neighbors, strict=True)
             self._subscribers = [self._subscribe(address, node.public_key) for address, node in places]
             self._deadline = time.monotonic() + _PATIENCE_S
-        subscriber = self._subscribers[place]
-        self._wait(subscriber, self._deadline, lambda: bool(subscriber.socket.poll(0)))
+            with ThreadPoolExecutor(len(self._subscribers)) as pool:
+                timer = partial(time_round_trip, patience_s=_PATIENCE_S)
+                self._round_trips = list(pool.map(timer, plan.neighbor_addresses))
+            self._deadline = max(self._deadline, time.monotonic() + _PATIENCE_S / 5)
+        trip_s = self._round_trips[place]
+        heard = self._hear(self._subscribers[place], link, self._deadline + _TRIPS_TO_CONNECT * (trip_s or 0))
+        if trip_s is None:
+            return heard
+        if plan.settings.live and plan.settings.period and is_slow(trip_s, plan.settings.period):
+            raise Failure(f"its alarms are heard, but {slowness(trip_s)}.")
+        return f"{heard}. A round trip takes {1000 * trip_s:,.1f} ms"
+
+    def _hear(self, subscriber: Subscriber, link: Link, deadline: float) -> str:
+        self._wait(subscriber, deadline, lambda: bool(subscriber.socket.poll(0)))
         for frame in subscriber.frames(0):
             try:
                 self._core.vet(link, message.decode(frame))

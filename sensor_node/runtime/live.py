@@ -5,9 +5,10 @@ import time
 
 import zmq
 
-from sensor_node.core.pacing import FAREWELL, Pacer
+from sensor_node.core.pacing import Pacer
 from sensor_node.network.publisher import NOTICES_TOPIC
 from sensor_node.runtime.parts import Parts
+from sensor_node.vocabulary.between_rounds import FAREWELL
 from sensor_node.vocabulary.message import encode
 from sensor_node.vocabulary.readings import LiveSource
 
@@ -31,13 +32,19 @@ def run_live(parts: Parts, source: LiveSource, period_s: float, most_rounds: int
                     if frame.startswith(NOTICES_TOPIC):
                         parts.hear_notices(frame)
                     else:
-                        pacer.receive(neighbor, frame)
+                        pacer.receive(neighbor, frame, now)
         core.time = time.time()
         if message := pacer.begin(now):
             publisher.send(encode(message))
-        if (events := pacer.close(now)) is not None:
+        events = pacer.close(now)
+        frames, news = pacer.at_once()
+        for frame in frames:
+            publisher.send(frame)
+        if events is not None:
             parts.journal.close_round(core.round, time.time(), parts.with_trace(events))
-        if events is not None or now >= chores_at or publisher.socket in ready or signals.fd in ready:
+        for event in news:
+            parts.journal.write(event, time.time())
+        if events is not None or news or now >= chores_at or publisher.socket in ready or signals.fd in ready:
             chores_at = now + _LONGEST_SLEEP_S
             parts.do_chores()
             if _tend_links(parts, now):
@@ -53,6 +60,7 @@ def _tend_links(parts: Parts, now: float) -> bool:
         subscriber.tend(now)
         replaced |= subscriber.socket is not socket
         link.hint = subscriber.trouble or link.hint
+        link.connecting = subscriber.connecting
         if subscriber.mismatched:
             link.objection = subscriber.trouble
         parts.core.counts.refused += subscriber.broken

@@ -11,7 +11,6 @@ from dataclasses import asdict
 from functools import partial
 
 from sensor_node.core.machine import Core
-from sensor_node.core.pacing import FAREWELL
 from sensor_node.models.building import build_model
 from sensor_node.network.curve import act_as_server
 from sensor_node.network.observers import Teller
@@ -30,6 +29,7 @@ from sensor_node.service.signals import Signals, stop_when_closed
 from sensor_node.sources.synthetic import Synthetic
 from sensor_node.storage.requests import Requests
 from sensor_node.vocabulary import message
+from sensor_node.vocabulary.between_rounds import live_topics
 from sensor_node.vocabulary.events import Event
 from sensor_node.vocabulary.readings import LiveSource
 from sensor_node.vocabulary.records import Recorder
@@ -93,7 +93,9 @@ def _parts(plan: Plan, options: Options, core: Core, signals: Signals, stack: Ex
         act_as_server(publisher.socket, key, admitted)
     if plan.bind:
         publisher.listen(plan.bind, options.local.listen_fd if options.local else None)
-    topics = [NOTICES_TOPIC, message.TOPIC, presence_topic(plan.node.id), *[FAREWELL] * plan.settings.live]
+    topics = [NOTICES_TOPIC, message.TOPIC, presence_topic(plan.node.id)]
+    if plan.settings.live:
+        topics += live_topics(plan.node.id)
     period_s = (plan.settings.live and plan.settings.period) or 0.0
     subscribers = []
     for neighbor, address in zip(plan.neighbors, plan.neighbor_addresses, strict=True):

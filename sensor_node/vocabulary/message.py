@@ -18,6 +18,8 @@ MAX_READING = 1e100
 MAX_NUMBER = 1e18
 """Far above anything that a node sends, and far below anything whose sums could overflow."""
 
+Stamp = tuple[int, int]
+
 _RULES = get_args(Rule)
 _FLOW = struct.Struct(">d")
 _unpack_flow = _FLOW.unpack_from
@@ -65,6 +67,8 @@ class Message(NamedTuple):
     """From a node whose model is `baseline`."""
     idle_until: int = 0
     """In a long gap of a replay, the next round that is known to have data."""
+    stamp: Stamp | None = None
+    """With live news that is passed on: the boot and round of the origin's message that it began as."""
 
 
 _UNSENT = tuple(Message._field_defaults.values())
@@ -72,8 +76,8 @@ _UNSENT = tuple(Message._field_defaults.values())
 
 def encode(message: Message) -> bytes:
     """Places at the end that hold nothing are left out."""
-    if message.cause or message.shared or message.idle_until:
-        used = 12 if message.idle_until else 11 if message.shared else 10
+    if message.cause or message.shared or message.idle_until or message.stamp:
+        used = 13 if message.stamp else 12 if message.idle_until else 11 if message.shared else 10
     else:
         used = 9 if message.evidence else 7 if message.horizon is None else 8
     return TOPIC + _pack((VERSION, *message[:used]))
@@ -88,8 +92,8 @@ def decode(frame: bytes) -> Message:
         version = fields[0]
         if type(fields) is tuple and type(version) is int and version != VERSION:
             raise BadMessage(f"its messages are of another version than {VERSION}")
-        values = fields[1:13] + _UNSENT[len(fields) - 6 :] if len(fields) > 5 else fields
-        boot, round_number, settings, s, links, origin, age, horizon, evidence, _, _, _ = values
+        values = fields[1:14] + _UNSENT[len(fields) - 6 :] if len(fields) > 5 else fields
+        boot, round_number, settings, s, links, origin, age, horizon, evidence, _, _, _, _ = values
     except (ValueError, TypeError, LookupError, UnpackException):
         raise BadMessage("its messages cannot be read") from None
     if not (
@@ -108,7 +112,9 @@ def decode(frame: bytes) -> Message:
     return Message(*values) if len(fields) <= 10 else Message._make(values[:9] + _additions(*values[9:]))
 
 
-def _additions(cause: Any, shared: Any, idle_until: Any) -> tuple[Cause | None, Shared | None, int]:
+def _additions(
+    cause: Any, shared: Any, idle_until: Any, stamp: Any
+) -> tuple[Cause | None, Shared | None, int, Stamp | None]:
     """A node can do without these, so one that is not understood is passed over."""
     try:
         cause = None if cause is None else cause_in(cause)
@@ -121,7 +127,9 @@ def _additions(cause: Any, shared: Any, idle_until: Any) -> tuple[Cause | None, 
             shared = Shared(values, strength, changed)
         case _:
             shared = None
-    return cause, shared, idle_until if type(idle_until) is int else 0
+    if stamp is not None and not (type(stamp) is tuple and list(map(type, stamp)) == [int, int]):
+        stamp = None
+    return cause, shared, idle_until if type(idle_until) is int else 0, stamp
 
 
 def link_tag(sender: NodeId, receiver: NodeId, weight: float) -> bytes:
@@ -156,6 +164,10 @@ def y_in(message: Message) -> float:
 def settings_code(rule: Rule, live: bool, period: float | None) -> int:
     """The rule in bits 0 to 2, the mode in bit 3, and a hash of the period above them."""
     return _RULES.index(rule) | live << 3 | zlib.crc32(_FLOW.pack(period or 0.0)) & ~15
+
+
+def is_live(settings: int) -> bool:
+    return bool(settings & 8)
 
 
 def _difference(ours: int, theirs: int) -> str:

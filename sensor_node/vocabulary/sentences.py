@@ -128,6 +128,10 @@ def sentence(record: Record) -> str:
             return f"neighbour {record['neighbor']} is up"
         case "neighbor_back":
             return f"neighbour {record['neighbor']} is back"
+        case "link_fault":
+            return f"neighbour {record['neighbor']} is heard for its alarms, but {record['reason']}"
+        case "link_ok":
+            return f"the link to neighbour {record['neighbor']} is in order again"
         case "muted":
             return f"the sensor is muted until {clock_text(record['until'])}"
         case "unmuted":

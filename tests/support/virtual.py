@@ -9,7 +9,8 @@ from sensor_node.core.pacing import Pacer
 from sensor_node.core.settings import Thresholds
 from sensor_node.models.building import build_model
 from sensor_node.runtime.cores import settings_for
-from sensor_node.vocabulary.message import encode
+from sensor_node.vocabulary.between_rounds import live_topics
+from sensor_node.vocabulary.message import TOPIC, encode
 from sensor_node.vocabulary.readings import Batch
 
 
@@ -58,28 +59,36 @@ class InStep:
 class Field:
     """Nodes with clocks of their own, joined by links that lose, delay, repeat and reorder. Time is in periods."""
 
-    def __init__(self, topology, seed, loss=0.0, delay=0.02, repeats=0.0, drift=0.0):
+    def __init__(self, topology, seed, loss=0.0, delay=0.02, repeats=0.0, drift=0.0, lag=0.0):
+        """Each frame takes `lag`, or `lag(speaker, listener)`, and a random time whose mean is `delay`."""
         self.topology, self.random = topology, random.Random(seed)
         self.loss, self.delay, self.repeats = loss, delay, repeats
         self.mean = 0.0
+        self.means = {}
+        """For nodes whose readings have another mean than the rest. None is a sensor that gives nothing."""
+        self.lag = lag
         self.cut = set()
+        """A frozenset of two nodes cuts both ways, and a tuple (speaker, listener) one way."""
+        self.files = {}
         self.now = 0.0
         self.events, self.began, self.closed = [], {}, {}
         self.pacers, self._frozen = {}, {}
-        count = len(topology.nodes)
-        self._clocks = [
-            (1 + drift * (-1) ** node / 2, self.random.uniform(-1e4, 1e4)) for node in range(count)
-        ]
+        count, self._drift, self._clocks = len(topology.nodes), drift, {}
         self._flying, self._order = [], itertools.count()
         for node in range(count):
             self.start(node)
             self.run(self.random.random())
 
     def start(self, node):
+        """It keeps the topology that the field has now."""
+        self.files[node] = self.topology
+        self._clocks.setdefault(node, (1 + self._drift * (-1) ** node / 2, self.random.uniform(-1e4, 1e4)))
         core = make_core(self.topology, node, boot=self.random.getrandbits(32))
-        self.pacers[node] = Pacer(
-            core, 1.0, self._clock(node), lambda _: Batch([(self.random.gauss(self.mean),)])
-        )
+        self.pacers[node] = Pacer(core, 1.0, self._clock(node), lambda _: self._read(node))
+
+    def _read(self, node):
+        mean = self.means.get(node, self.mean)
+        return Batch() if mean is None else Batch([(self.random.gauss(mean),)])
 
     def kill(self, node):
         del self.pacers[node]
@@ -88,8 +97,8 @@ class Field:
         self._frozen[node] = []
 
     def thaw(self, node):
-        for place, frame in self._frozen.pop(node):
-            self.pacers[node].receive(place, frame)
+        for speaker, frame in self._frozen.pop(node):
+            self.deliver(speaker, node, frame)
 
     def run(self, periods):
         end = self.now + periods
@@ -97,11 +106,12 @@ class Field:
             due = [(self._due(node), node) for node in self.pacers if node not in self._frozen]
             when, node = min(due, default=(end, None))
             if self._flying and self._flying[0][0] <= min(when, end):
-                self.now, _, listener, place, frame = heapq.heappop(self._flying)
+                self.now, _, listener, speaker, frame = heapq.heappop(self._flying)
                 if listener in self._frozen:
-                    self._frozen[listener].append((place, frame))
+                    self._frozen[listener].append((speaker, frame))
                 elif listener in self.pacers:
-                    self.pacers[listener].receive(place, frame)
+                    self.deliver(speaker, listener, frame)
+                    self._act(listener)
             elif when < end:
                 self.now = when
                 self._act(node)
@@ -117,21 +127,37 @@ class Field:
         rate, offset = self._clocks[node]
         return max((self.pacers[node].due_at() - offset) / rate + 1e-9, self.now)
 
+    def deliver(self, speaker, listener, frame):
+        neighbors, pacer = list(self.files[listener].neighbors[listener]), self.pacers[listener]
+        if speaker in neighbors:
+            pacer.receive(neighbors.index(speaker), frame, self._clock(listener))
+
+    def _publish(self, node, frame):
+        for listener, file in self.files.items():
+            if (
+                node not in file.neighbors[listener]
+                or not frame.startswith((TOPIC, *live_topics(file.nodes[listener].id)))
+                or {frozenset((node, listener)), (node, listener)} & self.cut
+            ):
+                continue
+            lag = self.lag(node, listener) if callable(self.lag) else self.lag
+            for _ in range(1 + (self.random.random() < self.repeats)):
+                if self.random.random() >= self.loss:
+                    arrival = self.now + lag + self.random.expovariate(1 / self.delay)
+                    heapq.heappush(self._flying, (arrival, next(self._order), listener, node, frame))
+
     def _act(self, node):
         pacer = self.pacers[node]
+        core = pacer.core
         if message := pacer.begin(self._clock(node)):
             self.began.setdefault(node, []).append(self.now)
-            for listener in self.topology.neighbors[node]:
-                place = list(self.topology.neighbors[listener]).index(node)
-                for _ in range(1 + (self.random.random() < self.repeats)):
-                    if self.random.random() >= self.loss and frozenset((node, listener)) not in self.cut:
-                        arrival = self.now + self.random.expovariate(1 / self.delay)
-                        heapq.heappush(
-                            self._flying, (arrival, next(self._order), listener, place, encode(message))
-                        )
-        if (events := pacer.close(self._clock(node))) is not None:
-            core = pacer.core
-            self.events += records(core, events)
+            self._publish(node, encode(message))
+        events = pacer.close(self._clock(node))
+        frames, news = pacer.at_once()
+        for frame in frames:
+            self._publish(node, frame)
+        self.events += [each | {"time": self.now} for each in records(core, (events or []) + news)]
+        if events is not None:
             self.closed.setdefault(core.round, {})[node] = (
                 core.cusum.y,
                 core.z,

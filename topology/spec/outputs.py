@@ -26,6 +26,8 @@ EventKind = Literal[
     "neighbor_down",
     "neighbor_up",
     "neighbor_back",
+    "link_fault",
+    "link_ok",
     "incident",
     "incident_joined",
     "incident_over",

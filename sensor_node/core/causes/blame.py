@@ -25,6 +25,8 @@ class Blame:
         self.resumed = False
         """The incident began before a restart, so it has its change already, though none has been heard of."""
         self._id, self._cusum, self._sharing = settings.id, cusum, sharing
+        self._named_as: Cause | None = None
+        """What others have said of this sensor outside the round's own messages."""
 
     @property
     def strength(self) -> float:
@@ -40,6 +42,17 @@ class Blame:
         assert self.suspects.best
         return self.suspects.best
 
+    def hear(self, cause: Cause) -> None:
+        """Take a cause as soon as it comes, whatever its round."""
+        self.busy = True
+        if cause.node == self._id:
+            self._named_as = cause
+        else:
+            self.suspects.hear(cause)
+
+    def in_full(self, event: Event) -> Event:
+        return event._replace(details={**event.details, **self._more_about(event)})
+
     def close_round(
         self, links: Iterable[Link], events: list[Event], in_alarm: bool, at_fault: bool, held: bool, now: int
     ) -> list[Event]:
@@ -49,7 +62,9 @@ class Blame:
         for cause in heard:
             if cause.node != self._id:
                 suspects.hear(cause)
-        own = None
+        if self._named_as:
+            heard.append(self._named_as)
+        own = self._named_as = None
         if change.found:
             own = change.close_round(at_fault, in_alarm, held, now)
             if own:
@@ -60,11 +75,11 @@ class Blame:
             own = None if sharing and sharing.is_mirror() else change.open(now)
         if own and suspects.best and suspects.best.node == self._id:
             suspects.best = None
-        told = [event._replace(details={**event.details, **self._more_about(event)}) for event in events]
+        told = list(map(self.in_full, events))
         if not in_alarm:
             suspects.outlooks.clear()
             self.resumed = False
-        suspects.grow_older()
+        suspects.grow_older(in_alarm)
         self.busy = suspects.best is not None or not change.at_rest
         return [*told, own] if own else told
 

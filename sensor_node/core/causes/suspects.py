@@ -14,6 +14,7 @@ class Suspects:
         """For each sensor that is known to have given `change` in this incident."""
         self._oldest_suspect, self._oldest_change = settings.reach + 1, settings.max_alarm_age + 1
         self._most_known = settings.size
+        self._live = settings.live
 
     def hear(self, cause: Cause) -> None:
         best = self.best
@@ -26,9 +27,12 @@ class Suspects:
         self.best = cause
         self._note(cause)
 
-    def grow_older(self) -> None:
+    def grow_older(self, in_alarm: bool) -> None:
+        """Live news outruns the rounds, so its suspect must last until they catch up."""
         if best := self.best:
-            oldest = self._oldest_change if best.outlook else self._oldest_suspect
+            oldest = (
+                self._oldest_change if best.outlook or (in_alarm and self._live) else self._oldest_suspect
+            )
             self.best = best._replace(age=best.age + 1) if best.age < oldest else None
 
     @property

@@ -27,8 +27,10 @@ class Quorum:
         for place, link in enumerate(links):
             added = self.totals.added_by(link)
             evidence.append(added[0] if added else 0.0)
-            if link.heard or not link.up:
-                self._ys[place] = y_in(link.heard) if link.heard else 0.0
+            if message := link.heard or link.latest:  # a y needs neither its round nor a weight
+                self._ys[place] = y_in(message)
+            elif not link.up:
+                self._ys[place] = 0.0
         self.totals.nearby = total = sum(evidence)
         most = _CEILING * sum_threshold
         self._sums = [

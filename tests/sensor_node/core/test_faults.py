@@ -146,7 +146,6 @@ def test_old_news_of_an_alarm_does_not_return_with_a_frozen_node():
     [
         ({"period": 2}, "period"),
         ({"detector": {"rule": "one-shot", "threshold": 9}}, "rule"),
-        ({"edges": [[1, 2, 0.25]]}, "weight"),
     ],
 )
 def test_a_neighbour_with_another_file_is_down_and_the_reason_says_so(theirs, word):
@@ -171,7 +170,7 @@ def test_a_flood_of_messages_from_another_time_moves_nothing(rounds):
     began = pacer.core.round
     for _ in range(50):
         for number in itertools.islice(rounds, 20):
-            pacer.receive(0, encode(forged._replace(round=number)))
+            field.deliver(1, 0, encode(forged._replace(round=number)))
         field.run(1)
     assert pacer.core.round - began == 50
     assert pacer.core.counts.refused >= 1000

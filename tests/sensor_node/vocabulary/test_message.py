@@ -56,6 +56,7 @@ def sound_or_refused(frame):
         shared=st.none()
         | st.builds(Shared, st.just(()) | st.tuples(numbers, numbers), numbers, st.booleans()),
         idle_until=st.integers(0, 2**53),
+        stamp=st.none() | st.tuples(st.integers(0, 2**32), st.integers(0, 2**53)),
     )
 )
 def test_a_message_survives_the_wire(message):
