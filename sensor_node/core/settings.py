@@ -66,8 +66,12 @@ class Settings:
 
     @property
     def max_alarm_age(self) -> int:
-        """Loss makes news travel slower than a hop a round, so a live network keeps it longer."""
-        return 2 * self.reach + _LIVE_EXTRA_AGE if self.live and self.neighbors else self.reach
+        """Loss makes news travel slower than a hop a round, so a live network keeps it longer.
+
+        It also outlasts the wait for a silent neighbour, or losing the origin would look like an all-clear.
+        """
+        extra = max(_LIVE_EXTRA_AGE, self.down_after_rounds + _PATIENCE_ROUNDS)
+        return 2 * self.reach + extra if self.live and self.neighbors else self.reach
 
     def _patience(self, seconds: float) -> int:
         return max(_PATIENCE_ROUNDS, math.ceil(seconds / self.period) if self.live and self.period else 0)

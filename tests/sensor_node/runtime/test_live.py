@@ -104,9 +104,10 @@ def test_a_kill_a_restart_and_a_freeze_raise_no_alarm_and_a_change_still_does(tm
         nodes[3].signal(signal.SIGSTOP)
         nodes[4].wait_rounds(150)
         assert rounds_to_return(nodes, 4, 3, lambda: nodes[3].signal(signal.SIGCONT)) < FIVE_SECONDS
-        assert (
-            max(b["round"] - a["round"] for a, b in itertools.pairwise(nodes[3].seen("state"))) > 100
-        )  # no burst
+        until(
+            lambda: max(b["round"] - a["round"] for a, b in itertools.pairwise(nodes[3].seen("state"))) > 100,
+            "it to join the current round, with no burst",
+        )
         assert_quiet_then_detecting(nodes, noise)
 
 
