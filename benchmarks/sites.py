@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from river.drift import PageHinkley
 
 import launcher
@@ -45,7 +46,7 @@ SITES = (
 _TOGETHER_ROWS = 8
 
 
-def spells(over: Array) -> Alarms:
+def spells(over: ArrayLike) -> Alarms:
     """Rows that are over the threshold, and not far apart, are one alarm."""
     rows = np.flatnonzero(over)
     groups = np.split(rows, np.flatnonzero(np.diff(rows) > _TOGETHER_ROWS) + 1)

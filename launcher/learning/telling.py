@@ -15,6 +15,8 @@ from topology.errors import listing
 from topology.network import Topology
 
 _MOST_ROWS = 60
+_NOTHING = 1e-40
+"""Less than this comes only from a channel that has always read 0."""
 
 
 @dataclass(frozen=True)
@@ -148,6 +150,8 @@ class Learnt:
         return ("all at once" if len(reach.target) > 1 else self._node(node)) + which
 
     def _size(self, reach: Reach, found: Catch | None) -> str:
+        if found and found.size < _NOTHING:
+            return "any"
         return f"{spelt_number(found.size)} {self._channel(reach)[1] or ''}".rstrip() if found else "none"
 
     def _delay(self, found: Catch | None) -> str:

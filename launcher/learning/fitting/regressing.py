@@ -178,10 +178,13 @@ def _bands(predicted: Array, residuals: Array) -> tuple[list[float], list[float]
 
 
 def _usual_repeats(values: Array) -> int:
-    """The longest run of equal readings, but for the longest of all, in which the sensor may have been stuck."""
+    """The longest run of equal readings, but for the longest of all, in which the sensor may have been stuck.
+
+    A channel that mostly rests, as a pump's flow does at 0, is never taken to be stuck.
+    """
     known = values[np.isfinite(values)]
     runs = np.diff(np.flatnonzero(np.concatenate([[True], np.diff(known) != 0, [True]])))
-    return int(np.sort(runs)[-2]) if len(runs) > _ROWS_AN_INPUT else 10**9
+    return int(np.sort(runs)[-2]) if len(runs) > max(_ROWS_AN_INPUT, 0.6 * len(known)) else 10**9
 
 
 def _short(number: float, digits: int = 4) -> float:

@@ -35,6 +35,7 @@ class Scorer:
         before = []
         for spec, rows in specs:
             model = BaselineModel(spec, self.history.values[node].shape[1])
+            model.trust_clock()
             starts = [row for row in trials if row in rows]
             for first, end in zip([rows.start, *starts], [*starts, rows.stop], strict=True):
                 scores += self.scores(node, model, range(first, end), {})

@@ -2,13 +2,14 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from launcher.learning.trying.held_out import Scored, Scorer
+from launcher.learning.trying.held_out import Scored, Scorer, Steps, cusums
 from launcher.learning.trying.thresholds import Weighted, consensus_of, weighted_y
 from launcher.recordings.history import History
 from launcher.recordings.tables import Array
@@ -17,6 +18,7 @@ from topology.graph.sparse import Sparse
 
 USUALLY = 0.9
 _TRIALS = 40
+_ROUNDS_AT_ONCE = 8
 _WAIT_ROUNDS = 48, 200
 _CLOSE_ENOUGH = 1.12
 _MOST_DOUBLINGS = 12
@@ -94,29 +96,37 @@ class Trials:
         values = self.scorer.history.values
         return any(np.isfinite(values[node][row : row + self.wait, 0]).any() for node, _ in target)
 
-    def _delay(self, number: int, steps: dict[int, list[float]]) -> int | None:
+    def _delay(self, number: int, steps: Steps) -> int | None:
         """A round's readings count in the next, which makes the delay one longer."""
         rows, inputs = self._rows(number), self.scorer.inputs
         if self.mix is None:  # an alarm at a neighbour, for the mirror of the step, is not counted on
-            end = rows.stop
+            firsts = [self.wait]
             for node in steps:
-                if len(over := np.flatnonzero(self._y(node, number, steps, end) >= self.threshold)):
-                    end = rows.start + int(over[0])
-            return None if end == rows.stop else end - rows.start + 1
+                firsts.append(self._first_over(node, number, steps, min(firsts)))
+            return min(firsts) + 1 if min(firsts) < self.wait else None
         more = np.zeros((len(inputs), self.wait, 1))
         for node in (u for u, theirs in enumerate(inputs) if u in steps or steps.keys() & set(theirs)):
-            more[node, :, 0] = self._y(node, number, steps, rows.stop) - weighted_y(
-                self.scored[node].scores[:, rows], self.weighted.weights[node]
-            )
+            changed = np.array(list(self._scores(node, number, steps, self.wait))).T
+            quiet, weights = self.scored[node].scores[:, rows], self.weighted.weights[node]
+            more[node, :, 0] = weighted_y(changed, weights) - weighted_y(quiet, weights)
         over = np.flatnonzero(
             (self.quiet[:, rows] + consensus_of(more, self.mix)[..., 0]).max(axis=0) >= self.threshold
         )
         return int(over[0]) + 1 if len(over) else None
 
-    def _y(self, node: int, number: int, steps: dict[int, list[float]], end: int) -> Array:
-        model, rows = copy.copy(self.scored[node].before[number]), range(self.starts[number], end)
-        scores = np.array(list(self.scorer.scores(node, model, rows, steps))).reshape(-1, model.hypotheses)
-        return weighted_y(scores.T, self.weighted.weights[node])
+    def _first_over(self, node: int, number: int, steps: Steps, most: int) -> int:
+        """The rounds before a node's y reaches the threshold, or `most`."""
+        limits = np.repeat(self.threshold / self.weighted.weights[node].ravel(), 2)
+        scores, sums = self._scores(node, number, steps, most), np.zeros((len(limits), 1))
+        for done in range(0, most, _ROUNDS_AT_ONCE):
+            sums = cusums(np.array(list(islice(scores, _ROUNDS_AT_ONCE))).T, sums[:, -1:])
+            if len(over := np.flatnonzero((sums >= limits[:, None]).any(axis=0))):
+                return done + int(over[0])
+        return most
+
+    def _scores(self, node: int, number: int, steps: Steps, rounds: int) -> Iterator[Sequence[float]]:
+        model, start = copy.copy(self.scored[node].before[number]), self.starts[number]
+        return self.scorer.scores(node, model, range(start, start + rounds), steps)
 
 
 def _rounded(size: float) -> float:

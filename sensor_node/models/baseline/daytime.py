@@ -39,9 +39,9 @@ class Daytime:
             self.trusted, self._misfit, self._tried = False, 0.0, 0
         self._last = time, round_number
 
-    def test(self, residual: float) -> None:
-        """Take the residual, in sd, that trusting the clock would have given."""
-        self._misfit += min(residual * residual, 16.0)
+    def test(self, residuals: list[float]) -> None:
+        """Take the residuals, in sd, that trusting the clock would have given."""
+        self._misfit += sum(min(each * each, 16.0) for each in residuals) / len(residuals)
         self._tried += 1
         if self._tried >= self._trial_rounds:
             self.trusted = self._misfit < _MOST_MISFIT * self._tried

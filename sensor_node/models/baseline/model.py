@@ -8,7 +8,7 @@ import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from copy import copy
-from operator import mul
+from operator import mul, sub
 from random import Random
 from typing import Any
 
@@ -54,7 +54,8 @@ class BaselineModel(NeighborlyModel):
         sizes = per_channel(spec.smallest_change or [0.0], channels)
         self._residuals = list(map(Residual, fit.channels, fit.level, sizes))
         self._inputs = [(each.node, each.channel - 1) for each in fit.inputs]
-        self._levels = fit.level[channels:]
+        self._levels = list(fit.level)
+        """Of each channel and input, as a guide to the others. These follow the readings wherever they go."""
         self._absent_rounds = [_LASTING_ROUNDS] * len(fit.inputs)
         self._daytime = Daytime(fit.period, fit.until) if fit.daily and fit.period else None
         self._waves = tuple(range(len(fit.level), len(fit.sd)))
@@ -64,7 +65,7 @@ class BaselineModel(NeighborlyModel):
         self._scored_at: tuple[float | None, int | None] = fit.until, None
         self._recent: deque[tuple[int, Values, list[tuple[float, float]]]] = deque(maxlen=_RECENT_ROUNDS)
         self._changed_rounds: int | None = None
-        self._relearnt = False
+        self._relearnt, self._changed = False, 0
 
     def __copy__(self) -> "BaselineModel":
         """One that goes on from here by itself, for a trial."""
@@ -74,6 +75,10 @@ class BaselineModel(NeighborlyModel):
             setattr(twin, name, copy(getattr(self, name)))
         twin._residuals, twin._recent = list(map(copy, self._residuals)), deque(maxlen=1)
         return twin
+
+    def trust_clock(self) -> None:
+        """For the history that was fitted, whose clock is right by definition."""
+        self._daytime = None
 
     def see(self, neighbors: Mapping[str, Values], time: float | None, round_number: int) -> None:
         self._neighbors, self._time, self._round = neighbors, time, round_number
@@ -85,7 +90,9 @@ class BaselineModel(NeighborlyModel):
             values = tuple(max(-LARGEST, min(value, LARGEST)) for value in values)
         self._allow_for_gap()
         movements, absent = self._movements(values)
-        untimed = self._try_clock(movements, absent) if self._daytime and not self._daytime.trusted else ()
+        untimed = (
+            self._try_clock(values, movements, absent) if self._daytime and not self._daytime.trusted else ()
+        )
         lasting = self._follow_inputs(movements, absent)
         changed = self._changed_rounds is not None
         scores: list[float] = []
@@ -117,7 +124,7 @@ class BaselineModel(NeighborlyModel):
         return tuple(guide)
 
     def describe(self, hypothesis: int, recent: Recent, began: int) -> Finding:
-        channel = max(range(self.channels), key=lambda each: self._residuals[each].strength)
+        channel = self._strongest()
         residual = self._residuals[channel]
         direction = UP if (residual.outside or residual.lean) > 0 else DOWN
         run = [each for each in self._recent if each[0] >= began] or list(self._recent)[-1:]
@@ -141,7 +148,11 @@ class BaselineModel(NeighborlyModel):
             residual.lean = 0.0
 
     def begin_change(self) -> None:
-        self._changed_rounds, self._relearnt = self._changed_rounds or 0, False
+        self._changed_rounds, self._relearnt, self._changed = (
+            self._changed_rounds or 0,
+            False,
+            self._strongest(),
+        )
 
     def got_used_to(self, change: Finding, recent: Recent) -> bool:
         """It has if the readings are still far from what was normal, and the level has gone after them."""
@@ -156,8 +167,8 @@ class BaselineModel(NeighborlyModel):
 
     def end_change(self, returned: bool) -> None:
         self._changed_rounds = None
-        for residual in self._residuals:
-            residual.end_change(returned)
+        for channel, residual in enumerate(self._residuals):
+            residual.end_change(returned, mirror=channel != self._changed)
 
     def draw(self, random: Random, changed: bool) -> Values:
         raise InputError(
@@ -193,11 +204,14 @@ class BaselineModel(NeighborlyModel):
         for residual, numbers in zip(self._residuals, channels, strict=True):
             vars(residual).update(zip(_KEPT, numbers, strict=True))
 
+    def _strongest(self) -> int:
+        return max(range(self.channels), key=lambda channel: self._residuals[channel].strength)
+
     def _movements(self, values: Values) -> tuple[list[float], tuple[int, ...]]:
         """Each variable's movement, and the places of the inputs that are absent."""
-        movements = [value - residual.level for value, residual in zip(values, self._residuals, strict=True)]
+        movements = list(map(sub, values, self._levels))
         absent: tuple[int, ...] = ()
-        for (node, channel), level in zip(self._inputs, self._levels, strict=True):
+        for (node, channel), level in zip(self._inputs, self._levels[self.channels :], strict=True):
             theirs = self._neighbors.get(node, ())
             if channel < len(theirs):
                 movements.append(theirs[channel] - level)
@@ -208,31 +222,33 @@ class BaselineModel(NeighborlyModel):
             movements += [0.0] * (2 * HARMONICS) if self._time is None else harmonics(self._time)
         return movements, absent
 
-    def _try_clock(self, movements: list[float], absent: tuple[int, ...]) -> tuple[int, ...]:
+    def _try_clock(self, values: Values, movements: list[float], absent: tuple[int, ...]) -> tuple[int, ...]:
         """Returns the places of the harmonics, which are missing until the clock has been borne out."""
         if self._daytime and self._time is not None:
-            squares = 0.0
-            for own, residual, prediction in zip(
-                movements, self._residuals, self._regression.without(absent), strict=False
+            misfits = []
+            for value, residual, prediction in zip(
+                values, self._residuals, self._regression.without(absent), strict=True
             ):
-                movement = sum(map(mul, prediction.slopes, movements))
-                squares += ((own - movement) / residual.noise(residual.level + movement, prediction)) ** 2
-            self._daytime.test(math.sqrt(squares / self.channels))
+                expected = residual.level + sum(map(mul, prediction.slopes, movements))
+                misfits.append((value - expected) / residual.noise(expected, prediction))
+            self._daytime.test(misfits)
         return self._waves
 
     def _follow_inputs(self, movements: list[float], absent: tuple[int, ...]) -> float:
         """Move the inputs' levels, an absent one's as it probably went. Returns how lasting any absence is."""
         longest = 0
-        for number in range(len(self._levels)):
+        for place in range(self.channels):
+            self._levels[place] += self._residuals[place].tamed(movements[place]) / MEMORY
+        for number in range(len(self._inputs)):
             if (place := self.channels + number) in absent:
                 guess = self._regression.follows(place) * (
                     self._residuals[0].expected - self._residuals[0].level
                 )
-                self._levels[number] += guess / MEMORY
+                self._levels[place] += guess / MEMORY
                 self._absent_rounds[number] += 1
                 longest = max(longest, self._absent_rounds[number])
             else:
-                self._levels[number] += movements[place] / MEMORY
+                self._levels[place] += movements[place] / MEMORY
                 if (
                     rounds := self._absent_rounds[number]
                 ) > _LONG_ABSENCE_ROUNDS:  # its level is only a guess

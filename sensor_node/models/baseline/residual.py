@@ -14,7 +14,7 @@ USUAL_STEP = 3.0
 """In sd: what is looked for if the user gave no smallest change."""
 FAR_OUTSIDE = 1.5
 """A swing of so many times the history's largest is a change, whatever the neighbours read."""
-_LEVEL_STEP = 2.0
+_LEVEL_STEP, _WILD = 2.0, 4.0
 _LEAN_ROUNDS = 12
 _UNKNOWN_SDS = 3.0
 _ROUNDS_A_LESSON = 10
@@ -53,6 +53,10 @@ class Residual:
             return int(swing > FAR_OUTSIDE * above)
         return -int(value < lowest and swing < FAR_OUTSIDE * below)
 
+    def tamed(self, movement: float) -> float:
+        """So that one wild value cannot throw a level off for good."""
+        return max(_WILD * self.fit.swings[0], min(movement, _WILD * self.fit.swings[1]))
+
     def noise(self, predicted: float, prediction: Prediction) -> float:
         """The sd beside such a prediction. Past either end it goes on growing, and never shrinks."""
         at, noise = self.fit.predicted, self.fit.noise
@@ -85,7 +89,7 @@ class Residual:
         else:
             self.last, self.repeats, self._ordinary = value, 0, abs(residual) < USUAL_STEP and not changed
         if stuck:
-            self.level += movement / MEMORY
+            self.level += self.tamed(movement) / MEMORY
             return _SILENT
         self.outside = self.side_outside(value)
         self.lean += (max(-1e6, min(residual, 1e6)) - self.lean) / _LEAN_ROUNDS
@@ -111,11 +115,12 @@ class Residual:
         self.absorbed += 0.0 if self.outside else jump
         self.lean = 0.0
 
-    def end_change(self, returned: bool) -> None:
+    def end_change(self, returned: bool, mirror: bool) -> None:
+        """In a `mirror`, it was another channel of the node that changed."""
         if returned:
             self.level -= self.absorbed
         else:
-            self.kept += self.absorbed
+            self.kept += 0.0 if mirror else self.absorbed
             self.doubt = max(self.doubt, (self.absorbed / 2) ** 2)
         self.absorbed = self.lean = 0.0
 
@@ -124,6 +129,6 @@ class Residual:
         if self.doubt:
             quicker = self.doubt / (self.doubt + _ROUNDS_A_LESSON * (self.sd * self.sd - self.doubt) + 1e-300)
             self.doubt, gain = (self.doubt * (1 - quicker), quicker) if quicker > gain else (0.0, gain)
-        self.level += movement / MEMORY + gain * residual
+        self.level += self.tamed(movement) / MEMORY + gain * residual
         if changed:
             self.absorbed += gain * residual

@@ -57,6 +57,16 @@ def test_sensors_with_several_channels_in_any_form(tmp_path, form):
     assert [incident.cause[key] for key in ("node", "channel", "direction")] == ["kitchen", "humidity", "up"]
 
 
+def test_channels_that_go_together_are_quiet_again_after_one_of_them_has_changed():
+    tables = {room: pd.DataFrame({"flow": flow}) for room, flow in rooms(1600, 2).items()}
+    for seed, table in enumerate(tables.values()):
+        table["pressure"] = 3 * table.flow + np.random.default_rng(seed).normal(0, 0.05, 1600)
+    tables["hall"].iloc[1100:1150, 0] += 3
+    network = launcher.learn(tables, false_alarm_every="1y", until=table.index[1000])
+    (incident,) = launcher.backtest(network, tables, start=table.index[1000]).incidents
+    assert incident.cause["node"] == "hall" and incident.over["round"] < 200
+
+
 def test_a_topology_keeps_its_graph_and_the_rest_of_its_file(tmp_path):
     rooms(700, 3).to_csv(tmp_path / "site.csv")
     content = {
