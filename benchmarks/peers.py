@@ -2,7 +2,7 @@
 
     python -m benchmarks.peers FOLDER
 
-FOLDER holds `quake/` and `motes/`, as docs/real-signals.md describes. The table is printed as Markdown.
+FOLDER holds `quake/` and `motes/`, as docs/how-to/real-signals.md describes. The table is printed as Markdown.
 """
 
 import json

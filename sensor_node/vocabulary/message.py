@@ -1,4 +1,4 @@
-"""The one message that a node publishes each round. docs/message.md describes it byte by byte."""
+"""The one message that a node publishes each round. docs/reference/message.md describes it byte by byte."""
 
 import struct
 import zlib

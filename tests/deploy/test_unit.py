@@ -102,4 +102,4 @@ def test_bundled_nodes_on_separate_hosts_send_an_alarm_to_a_web_server_and_a_bro
 def test_what_a_device_installs_is_stated():
     wanted = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["dependencies"]
     assert "typer>=0.17.5" in wanted  # earlier ones take a click that turns a missing option into a traceback
-    assert "piwheels" in (CHECKOUT / "docs" / "deployment.md").read_text()
+    assert "piwheels" in (CHECKOUT / "docs" / "how-to" / "deployment.md").read_text()
