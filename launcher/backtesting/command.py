@@ -35,7 +35,9 @@ def run_backtest(replay: Replay, wishes: Wishes) -> None:
     with ExitStack() as stack:
         inputs = [wishes.labels] if wishes.labels else []
         report = (
-            stack.enter_context(closing(Report(topology, wishes.report, inputs))) if wishes.report else None
+            stack.enter_context(closing(Report(topology, wishes.report, inputs, replay.recording)))
+            if wishes.report
+            else None
         )
 
         def show(record: Record) -> None:
@@ -55,7 +57,9 @@ def run_backtest(replay: Replay, wishes: Wishes) -> None:
         scores = {scale: outcomes[scale].scored(labels, wishes.grace) for scale in sorted(outcomes)}
         points = [point_of(scale * threshold, outcomes[scale], score) for scale, score in scores.items()]
         lines = str(scores[1.0]).splitlines() if wishes.labels else []
-        hindsight = Hindsight(outcome.near_misses, lines, points * wishes.sweep)
+        missed = [(label.start, label.end) for label in scores[1.0].missed_labels]
+        caught = [(label.start, label.end) for label in labels if label not in scores[1.0].missed_labels]
+        hindsight = Hindsight(outcome.near_misses, lines, points * wishes.sweep, caught, missed)
         if lines:
             say("", *lines, sep="\n")
         if wishes.sweep:

@@ -55,7 +55,7 @@ def run_cluster(
                 say("\n" + summary(kept, topology) + f"\n{_CUT_SHORT}" * cut_short)
             finally:  # a closed pipe must not cost the report
                 if report and written:
-                    report.write(cluster.live, [_CUT_SHORT] * cut_short)
+                    report.write(cluster.live, [_CUT_SHORT] * cut_short, options.data)
             if written:
                 say(f"The report is in {report_to}")
     if cluster.failure:

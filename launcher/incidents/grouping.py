@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Literal
 
+from sensor_node.vocabulary.causes import REASONS
 from sensor_node.vocabulary.events import Record
 from topology.network import Topology
 
@@ -41,6 +42,12 @@ class Incident:
     def cause(self) -> Record | None:
         """The sensor that the first alarm named, with its fields as in `change`."""
         return self.first.get("cause")
+
+    @property
+    def reason(self) -> str | None:
+        """Why it ended: the least reassuring of the reasons that its last events give."""
+        given = [each.get("reason") for each in (self.end, self.over) if each and not self.is_open]
+        return next((reason for reason in reversed(REASONS) if reason in given), None)
 
     @property
     def is_open(self) -> bool:

@@ -26,6 +26,9 @@ class Hindsight:
     score: Sequence[str] = ()
     """Lines of text. Empty if there were no labels."""
     sweep: Sequence[Point] = ()
+    caught: Sequence[tuple[float, float]] = ()
+    missed: Sequence[tuple[float, float]] = ()
+    """The start and the end of each labelled event: times, or rounds if the data has none."""
 
     def sweep_table(self) -> list[list[str]]:
         """The headings, and then a row for each threshold."""

@@ -103,7 +103,7 @@ def described(incident: Incident, size: int) -> list[str]:
             sensor_name(each) for node, each in incident.changes.items() if node != str(cause["node"])
         ]:
             lines.insert(1, f"Also changed: {listing(others)}.")
-    if incident.reached:
+    if incident.reached and not cause:
         lines.append(f"The event reached the sensors of {nodes_text(incident.reached)}.")
     return lines
 
@@ -121,7 +121,7 @@ def ending(incident: Incident) -> str:
     if incident.end is None:
         return "Still open."
     if incident.end["event"] in ("clear", "network_clear"):
-        return f"Cleared by {when(incident.end)}{caveat(incident.end)}."
+        return f"Cleared by {when(incident.end)}{caveat({'reason': incident.reason})}."
     return f"Node {incident.end['node']} restarted before its alarm had cleared."
 
 

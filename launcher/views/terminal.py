@@ -5,6 +5,7 @@ import io
 import logging
 import math
 import sys
+import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -17,17 +18,19 @@ from rich.text import Text
 from launcher.views.watching.board import Snapshot
 from launcher.views.watching.conditions import State
 from launcher.wording import counted
+from sensor_node.vocabulary.causes import FAULT, RELEARNT
 from sensor_node.vocabulary.sentences import SCALE_NAMES, printable
 from topology.errors import listing
 
 Entry = Mapping[str, Any]
 
 REDRAW_S = 0.25
-_BAR_CELLS = 10
+_BAR_CELLS = 6
 _FEWEST_EVENTS, _MOST_EVENTS = 3, 8
 _WIDE = 110
 _EVENT_STYLES = {
     "alarm": "bold red",
+    "change": "red",
     "reached": "red",
     "clear": "green",
     "sensor_fault": "yellow",
@@ -56,17 +59,19 @@ def live_table(name: str) -> Iterator[Callable[[Snapshot], None]]:
 
 def frame(name: str, snapshot: Snapshot, width: int, height: int) -> RenderableType:
     nodes, events = snapshot["nodes"], snapshot["events"]
-    room = height - 6  # two lines of heading, two column heads, a gap, and the cursor's line
+    verdict = _verdict(snapshot, width)
+    room = height - 6 - len(verdict)  # two lines of heading, two column heads, a gap, and the cursor's line
     event_rows = max(_FEWEST_EVENTS, min(room - len(nodes), _MOST_EVENTS))
     shown, left_out = _fitting(nodes, max(room - event_rows, 2))
     parts: list[RenderableType] = [
         _heading(name, snapshot),
-        _line(_tally(snapshot["states"])),
+        _line(_tally(snapshot["shown"])),
+        *verdict,
         _table(shown, width),
     ]
     if left_out:
         parts.append(
-            _line(f"and {len(left_out):,} more:  ", _tally(Counter(node["state"] for node in left_out)))
+            _line(f"and {len(left_out):,} more:  ", _tally(Counter(node["shown"] for node in left_out)))
         )
     parts += [Text(), Text("Recent events" if events else "No events yet", "bold" if events else "dim")]
     # The cursor gets an empty line, or the echo of Ctrl-C could wrap and put the last redraw out of step.
@@ -77,7 +82,7 @@ def _fitting(nodes: list[Entry], rows: int) -> tuple[list[Entry], list[Entry]]:
     """If not all fit, each state that needs attention gets a turn before any gets a second row."""
     if len(nodes) <= rows:
         return nodes, []
-    groups = [[node for node in nodes if node["state"] == state.key] for state in State]
+    groups = [[node for node in nodes if node["shown"] == state.key] for state in State]
     turns = [
         (state in (State.ALERTED, State.STOPPED, State.QUIET), turn, rank, node)
         for rank, (state, group) in enumerate(zip(State, groups, strict=True))
@@ -94,6 +99,16 @@ def _heading(name: str, snapshot: Snapshot) -> Text:
     return _line(Text(printable(name), "bold"), size)
 
 
+def _verdict(snapshot: Snapshot, width: int) -> list[Text]:
+    """The cause, on as many lines as it takes."""
+    if not (cause := snapshot["cause"]):
+        return []
+    lone = "Changed, with no second sensor" if snapshot["quorum"] > 1 else "Changed, with no alarm"
+    opening, style = ("ALARM", "bold red") if cause["alarm"] else (lone, "bold yellow")
+    lines = textwrap.wrap(printable(f"{opening}: {cause['text']}"), max(width, 20), max_lines=3)
+    return [_line(Text(line, style)) for line in lines]
+
+
 def _tally(counts: Mapping[str, int]) -> Text:
     present = (state for state in State if counts.get(state.key))
     return Text("  ").join(Text(f"{s.sign} {counts[s.key]:,} {s.word}", s.terminal_style) for s in present)
@@ -103,22 +118,27 @@ def _table(nodes: list[Entry], width: int) -> Table:
     table = Table(box=None, pad_edge=False, header_style="bold", expand=True)
     wide = width >= _WIDE
     table.add_column("node", no_wrap=True, max_width=16)
-    table.add_column("state", no_wrap=True, width=15)
-    table.add_column("statistic / threshold", no_wrap=True, width=_BAR_CELLS + 16)
-    for heading in ("own y", "reading") if wide else ():
-        table.add_column(heading, no_wrap=True, justify="right", width=9)
+    table.add_column("state", no_wrap=True)
+    table.add_column("reading", no_wrap=True, justify="right", max_width=14)
+    table.add_column("expected", no_wrap=True, justify="right")
+    table.add_column("statistic / threshold", no_wrap=True)
+    if wide:
+        table.add_column("own y", no_wrap=True, justify="right", width=9)
     table.add_column("neighbours", no_wrap=True, ratio=1)
     for node in nodes:
-        state = State[node["state"].upper()]
-        numbers = [_number(node["y"]), f"{node['reading'][0]:.5g}" if node["reading"] else ""]
-        also_faulty = Text(
-            " ! fault" * bool(state is State.ALARM and node["fault"]), State.FAULT.terminal_style
-        )
+        state, faded = State[node["shown"].upper()], "" if node["up"] else "dim"
+        channel = node["change"]["channel"] if node["change"] else 0
+        also_faulty = bool(state in (State.ALARM, State.CHANGED) and node["fault"])
         table.add_row(
-            Text(str(node["id"])),
-            Text(f"{state.sign} {state.word}", state.terminal_style) + also_faulty,
+            Text(printable(node["label"] or str(node["id"]))),
+            Text(f"{state.sign} {state.word}", state.terminal_style)
+            + Text(" ! fault" * also_faulty, State.FAULT.terminal_style),
+            *(
+                Text("".join(node[key][channel : channel + 1]), faded)
+                for key in ("reading_texts", "expected_texts")
+            ),
             _gauge(node, state),
-            *(Text(number, "" if node["up"] else "dim") for number in numbers if wide),
+            *[Text(_number(node["y"]), faded)] * wide,
             _remarks(node, state),
         )
     return table
@@ -143,18 +163,21 @@ def _remarks(node: Entry, state: State) -> Text:
             node["reason"] or ("in alarm when it stopped" if node["alarm"] else ""), state.terminal_style
         )
     up, down = node["neighbors_up"], node["neighbors_down"]
-    remarks = [Text(f"{len(up)} up")]
+    remarks = [Text(f"{len(up)} up")] if not (down or node["reason"] or node["caveat"]) else []
     if down:
         remarks.append(Text(f"✕ {listing(down, 4)} down", State.DOWN.terminal_style))
     if node["reason"]:
         remarks.append(Text(f"! {node['reason']}", State.FAULT.terminal_style))
+    if node["caveat"]:
+        remarks.insert(0, Text(f"! {node['caveat']}", State.FAULT.terminal_style))
     if node["alarm"] and node["scale"] != "network":
         remarks.append(Text(f"{SCALE_NAMES.get(node['scale'], node['scale'])} scale"))
     return Text("  ").join(remarks)
 
 
 def _event(event: Entry) -> Text:
-    words = Text(event["text"], _EVENT_STYLES.get(event["event"], ""))
+    style = _EVENT_STYLES.get(event["event"], "")
+    words = Text(event["text"], "yellow" if event["reason"] in (RELEARNT, FAULT) else style)
     return _line(Text(event["when"], "dim"), f"  node {event['node']}  ", words)
 
 

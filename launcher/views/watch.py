@@ -56,7 +56,7 @@ class _Lines:
         for line in [json.dumps(snapshot)] if self._as_json else map(readable, self._observer.take_news()):
             print(line, flush=True)
         for node in snapshot["nodes"]:
-            state = State[node["state"].upper()]
+            state = State[node["shown"].upper()]
             cause = (node["reason"] or "").partition(": ")[2] if state is State.DOWN else ""
             cause = node["reason"] if node["up"] and node["set_aside"] else cause
             if state is State.WAITING or self._told.get(node["id"]) == (state.key, cause):

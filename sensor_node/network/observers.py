@@ -5,6 +5,7 @@ each new one, for each new observer, and now and then in case those statuses wer
 """
 
 import json
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -13,8 +14,8 @@ from typing import Any
 from sensor_node.core.machine import Core
 from sensor_node.network.publisher import Publisher
 from sensor_node.service.journal import Journal
-from sensor_node.vocabulary.events import MAX_TEXT, Record
-from sensor_node.vocabulary.readings import Values
+from sensor_node.vocabulary.events import MAX_TEXT, Event, Record
+from sensor_node.vocabulary.readings import Values, mean_of
 
 VERSION = 1
 TOPIC = b"w/"
@@ -85,13 +86,22 @@ class Teller:
             self._news, self._news_at = False, now
         elif now - self._told_at < (_LONGEST_GAP_S if rounds == self._rounds_told else _SHORTEST_GAP_S):
             return
-        status = (
-            status_of(core) | self._more() | {"time": self._journal.time, "readings": _ranges(self._readings)}
-        )
+        status = status_of(core) | self._more() | self._of_the_sensor() | {"time": self._journal.time}
         if now - self._news_at < _EVENTS_LINGER_S or now - self._events_told_at > _EVENTS_AGAIN_S:
             status["events"], self._events_told_at = list(map(_short, self._events)), now
         self._told_at, self._rounds_told, self._readings = now, rounds, []
         publisher.send(TOPIC + json.dumps(status, ensure_ascii=False).encode(errors="replace"))
+
+    def _of_the_sensor(self) -> dict[str, Any]:
+        core, journal, own = self._core, self._journal, self._core.blame.change
+        change = own.found and Event("change", journal.round, own.as_cause(0.0).details())
+        expected = (self._readings and core.model.expected(mean_of(self._readings))) or ()
+        return {
+            "readings": _ranges(self._readings),
+            "expected": expected[:MAX_CHANNELS] if all(map(math.isfinite, expected)) else (),
+            "channels": own.names.channels[:MAX_CHANNELS],
+            "change": journal.recorder.record(change, journal.time) if change else None,
+        }
 
 
 def _ranges(readings: Sequence[Values]) -> list[tuple[float, float]]:

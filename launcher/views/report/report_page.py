@@ -2,114 +2,197 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from launcher.incidents.hindsight import Hindsight
-from launcher.incidents.summary import ending, when, where
 from launcher.views.drawing.markup import Content, Html, document, table, tag
 from launcher.views.drawing.network_map import NetworkMap
+from launcher.views.report.cards import card, chart_for, line
+from launcher.views.report.charts.lanes import Chart, Lane, Size, band, joined, row
+from launcher.views.report.charts.sweep import sweep_curves
+from launcher.views.report.contents.episodes import Episode, episodes_of, near_misses
 from launcher.views.report.contents.story import Story
-from launcher.views.report.contents.traces import Thinned, Traces
-from launcher.views.report.incident_card import badge, incident_card
-from launcher.views.report.lanes import MOST_LANES, Lane, lanes_chart, times
+from launcher.views.report.contents.traces import Traces, Window
 from launcher.wording import counted, nodes_text
+from topology.errors import listing
 
-_MOST_DETAILED, _MOST_LISTED = 8, 500
+_MOST_IN_FULL, _IN_FULL_OF_MANY, _MOST_BRIEF_CHARTS = 6, 3, 100
+_MOST_LANES, _MOST_WITH_EVERY_CHANNEL = 100, 16
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
 def report_page(story: Story, traces: Traces, notes: Sequence[str], hindsight: Hindsight) -> str:
-    # If there are many, those that are shown in full are the widest, and then the latest.
-    by_width = sorted(enumerate(story.incidents, 1), key=lambda each: len(each[1].alarms))
-    detailed = dict(sorted(by_width[-_MOST_DETAILED:]))
-    onsets = [story.timeline.onset(incident, story.whole) for incident in detailed.values()]
-    overall, *closer = traces.thinned([story.whole, *onsets], story.timeline.axis)
-    network = NetworkMap(story.topology)
-    title = f"{story.topology.path.name}: {_verdict(story)}"
-    cards = [
-        incident_card(story, number, incident, thinned, network)
-        for (number, incident), thinned in zip(detailed.items(), closer, strict=True)
-    ]
-    overview = _overview(story, overall, None if cards else network)
+    incidents, changes = episodes_of(story)
+    misses = near_misses(story, traces, hindsight.near_misses, incidents)
+    happened = [*incidents, *changes]
+    ranked = sorted(happened, key=_weight, reverse=True)
+    many = len(happened) > _MOST_IN_FULL
+    in_full = ranked[:_IN_FULL_OF_MANY] if many else happened or misses[:1]
+    full = {each.anchor for each in in_full}
+    brief = [*ranked[:_MOST_BRIEF_CHARTS], *misses] if story.has_readings or story.traced else []
+    charts = {each.anchor: chart_for(story, each, each.anchor not in full) for each in (*brief, *in_full)}
+    whole = Chart(story, _every_lane(story), story.whole.start, story.whole.end)
+    index = Chart(story, [], story.whole.start, story.whole.end)
+    traces.fill([each.thinned for each in (whole, index, *charts.values())], story.timeline.axis)
+
+    def listed(heading: str, episodes: Sequence[Episode], name: str) -> Html | None:
+        lines = [line(story, each, charts.get(each.anchor), each.anchor in full) for each in episodes]
+        wanted = any(each.anchor not in full for each in episodes)
+        return tag("section", tag("h2", heading), tag("div.long", lines), id=name) if wanted else None
+
+    network, marks = NetworkMap(story.topology), _marks(story, whole.window, incidents, changes, hindsight)
+    cards = [card(story, each, charts[each.anchor], network) for each in in_full]
+    left_out = len(story.health) - _MOST_LANES
+    overview = tag(
+        "section",
+        tag("h2", "From start to end"),
+        whole.draw(more=marks),
+        tag("p.note", f"{counted(left_out, 'more node')} not shown.") if left_out > 0 else None,
+        id="whole",
+    )
+    verdict, name = _verdict(story, incidents, changes), story.topology.path.name
+    chosen = f"The {_IN_FULL_OF_MANY} largest come first, with any that is still open. "
     body = [
-        tag("header", tag("h1", title), tag("p.soft", _lead(story))),
-        [_listing(story, set(detailed)), overview, cards] if len(cards) > 1 else [cards, overview],
-        _scored(hindsight),
+        tag("header", tag("h1", verdict), tag("p.soft", _lead(story)), _links(hindsight)),
+        tag(
+            "section",
+            index.draw(more=_marks(story, index.window, incidents, changes, hindsight)),
+            tag("p.note", chosen, "Choose a mark, or see ", tag("a", "the list", href="#list"), "."),
+        )
+        if many
+        else None,
+        cards if happened else [overview, cards],
+        tag(
+            "div",
+            listed("Every incident", incidents, "incidents"),
+            listed("Changes that raised no alarm", changes, "changes"),
+            id="list",
+        ),
+        _scored(story, hindsight),
+        overview if happened else None,
+        listed("The nearest misses", misses, "misses"),
         _wellbeing(story),
         tag("footer.note", (tag("p", note) for note in (*_caveats(story), *notes))),
     ]
     policy = tag("meta", http_equiv="Content-Security-Policy", content=_POLICY)
-    return document(title, "launcher.views.report", policy, body)
+    return document(f"{name}: {verdict}", "launcher.views.report", policy, body)
 
 
-def _verdict(story: Story) -> str:
-    count, still_open = len(story.incidents), sum(incident.is_open for incident in story.incidents)
-    verdict = counted(count, "incident") if count else "no incident"
-    if still_open:
-        verdict += ", still open" if count == 1 else f", {still_open:,} still open"
+def _weight(episode: Episode) -> tuple[object, ...]:
+    """What is still open, then the widest, the longest and the latest."""
+    width = len(episode.changes) or (len(episode.incident.alarms) if episode.incident else 0)
+    return (
+        episode.outcome == "open",
+        bool(episode.incident),
+        width,
+        episode.end - episode.start,
+        episode.start,
+    )
+
+
+def _verdict(story: Story, incidents: Sequence[Episode], changes: Sequence[Episode]) -> str:
+    verdict = counted(len(incidents), "incident") if incidents else "No incident"
+    for outcome, words in (("open", "still open"), ("unsettled", "not back to normal")):
+        if count := sum(each.outcome == outcome for each in incidents):
+            verdict += f", {words}" if len(incidents) == 1 else f", {count:,} {words}"
+    if changes:
+        verdict += f", {'and' if incidents else 'but'} {counted(len(changes), 'change')} with no alarm"
     return verdict + (f"; trouble at {counted(len(story.complaints), 'node')}" if story.complaints else "")
 
 
 def _lead(story: Story) -> Content:
-    topology = story.topology
+    topology, site = story.topology, story.site
+    quorum = ", of which two must agree" * (topology.detector.quorum > 1)
     return [
-        f"{counted(len(topology.nodes), 'node')}, {topology.detector.rule} rule. ",
-        f"From {when(story.first)} to {when(story.last)}. ",
+        f"{topology.path.name}: {counted(len(topology.nodes), 'sensor')}{quorum}, ",
+        f"from {site.when(story.first)} to {site.when(story.last, story.first)}. ",
         f"There are no events from {nodes_text(story.absent, 8)}. " * bool(story.absent),
-        tag("a", f"See what was wrong at {nodes_text(story.complaints, 8)}.", href="#health")
+        tag("a", f"See what was wrong at {listing(map(site.name, story.complaints), 4)}.", href="#health")
         if story.complaints
-        else "No node or sensor reported trouble.",
+        else None,
     ]
 
 
-def _listing(story: Story, detailed: set[int]) -> Html:
-    count = len(story.incidents)
-    rows = [
-        (
-            tag("a", str(number), href=f"#incident-{number}") if number in detailed else str(number),
-            when(incident.first),
-            where(incident),
-            f"{len(incident.alarms)} of {len(story.indices)}",
-            ending(incident),
+def _links(hindsight: Hindsight) -> Html | None:
+    words = hindsight.score[0] if hindsight.score else ""
+    link = "See the score" if words else "See other thresholds"
+    return tag("p", words, " ", tag("a", link, href="#score")) if words or hindsight.sweep else None
+
+
+def _every_lane(story: Story) -> list[Lane]:
+    site, nodes = story.site, list(story.health)
+    if len(nodes) > _MOST_LANES:
+        nodes.sort(
+            key=lambda node: all(spell.kind in ("off", "alarm") for spell in story.health[node].spells)
         )
-        for number, incident in enumerate(story.incidents, 1)
-        if number in detailed or number > count - _MOST_LISTED
+    series = [(node, channel) for node in nodes for channel in range(site.channel_count(node))]
+    changed = {str(each["node"]): each for each in story.records if each["event"] == "change"}
+    if len(series) > _MOST_WITH_EVERY_CHANNEL:
+        series = [(node, site.channel_of(changed[node]) if node in changed else 0) for node in nodes]
+    size: Size = (
+        "medium"
+        if len(series) <= _MOST_WITH_EVERY_CHANNEL - 4 and (story.traced or story.has_readings)
+        else "low"
+    )
+    return [
+        Lane(node, channel, size, faint=bool(changed) and node not in changed)
+        for node, channel in series[:_MOST_LANES]
     ]
-    note = f"The {len(detailed)} widest are shown in full below. " * (len(detailed) < count)
-    note += f"Of the rest, those among the latest {_MOST_LISTED} are listed." * (len(rows) < count)
-    listed = table(("No.", "First alarm", "Where", "Alarmed", "End"), rows)
-    return tag("section", tag("h2", "Incidents"), tag("div.long", listed), tag("p.note", note))
 
 
-def _overview(story: Story, traces: Thinned, network: NetworkMap | None) -> Html:
-    peaks = np.fmax.reduce(traces.level, axis=1)
-    lanes = []
-    for node, health in story.health.items():
-        index = story.indices.get(node)
-        peak = "" if index is None or np.isnan(peaks[index]) else times(max(float(peaks[index]), 0))
-        lanes.append(Lane(node, index, health.spells, peak))
-    if len(lanes) > MOST_LANES:
-        lanes.sort(key=lambda lane: all(spell.kind == "off" for spell in lane.spells))
-    chart = lanes_chart(lanes, traces, story.timeline, "peak" * story.traced)
-    if network:
-        chart = tag("div.columns", network.draw([badge(node) for node in story.indices]), chart)
-    return tag("section", tag("h2", "From start to end"), chart)
+def _marks(
+    story: Story,
+    window: Window,
+    incidents: Sequence[Episode],
+    changes: Sequence[Episode],
+    hindsight: Hindsight,
+) -> list[Html]:
+    """Rows that show where each episode and each labelled event lies."""
+    rows = []
+    for name, episodes in (("Incidents", incidents), ("No alarm", changes)):
+        # Where they are too close to tell apart, the list has the rest.
+        apart = {round(window.share(each.start) * 300): each for each in sorted(episodes, key=_weight)}
+        links = [
+            band(
+                f"a.{each.kind}-mark",
+                window.share(each.start),
+                window.share(each.end),
+                href=f"#{each.anchor}",
+                title=f"{each.number}. {each.sentence}",
+            )
+            for each in apart.values()
+        ]
+        rows += [row("marks", name, "", links, f"{len(episodes):,}")] * bool(links)
+    for name, stretches in (("Caught", hindsight.caught), ("Missed", hindsight.missed)):
+        shares = joined(
+            (window.share(story.timeline.place(a)), window.share(story.timeline.place(b)))
+            for a, b in stretches
+        )
+        bands = [band(f"i.{name.lower()}-mark", *each) for each in shares]
+        rows += [row("marks", name, "", bands, f"{len(stretches):,}")] * bool(bands)
+    return rows
 
 
-def _scored(hindsight: Hindsight) -> Content:
+def _scored(story: Story, hindsight: Hindsight) -> Html:
     headings, *rows = hindsight.sweep_table()
-    score = tag("section", tag("h2", "Against the labels"), (tag("p", line) for line in hindsight.score))
-    sweep = tag("section", tag("h2", "At other thresholds"), table(headings, rows))
-    return [score if hindsight.score else None, sweep if rows else None]
+    score = sweep = None
+    if hindsight.score:
+        lines = (tag("p.note" if each.startswith(" ") else "p", each) for each in hindsight.score)
+        score = tag("section", tag("h2", "Against the labels"), lines)
+    if rows:
+        curves = sweep_curves(hindsight, story.topology.detector.threshold)
+        sweep = tag("section", tag("h2", "At other thresholds"), curves, table(headings, rows))
+    return tag("div", score, sweep, id="score")
 
 
 def _wellbeing(story: Story) -> Html:
-    rows = ((node, [tag("div", line) for line in lines]) for node, lines in story.complaints.items())
+    rows = (
+        (story.site.short_name(node), [tag("div", line) for line in lines])
+        for node, lines in story.complaints.items()
+    )
     well = len(story.health.keys() - story.complaints.keys() - set(story.absent))
     return tag(
         "section",
         tag("h2", "Nodes and sensors"),
-        table(("Node", "What was wrong"), rows) if story.complaints else None,
+        tag("div.long", table(("Node", "What was wrong"), rows)) if story.complaints else None,
         tag("p", f"{counted(well, 'node')} had no fault, restart or lost reading.") if well else None,
         tag("p", f"Not known, since their events were not given: {nodes_text(story.absent, 64)}.")
         if story.absent
@@ -120,7 +203,26 @@ def _wellbeing(story: Story) -> Html:
 
 def _caveats(story: Story) -> Iterator[str]:
     if not story.traced:
-        yield "There are no curves, since the nodes ran without --trace."
+        what = (
+            "The statistic and what was expected are"
+            if story.has_readings
+            else "Readings and the statistic are"
+        )
+        yield f"{what} not drawn, since the nodes ran without --trace."
+    elif not story.has_readings:
+        yield "The events hold no readings, so each node's lane shows its statistic against the threshold."
+    if story.traced:
+        yield (
+            f"The evidence is the highest statistic of any node, under the {story.topology.detector.rule} rule. "
+            "Its scale is logarithmic above the threshold."
+        )
+    if known := [each["time"] for each in (story.first, story.last) if (each["time"] or 0) > 1e8]:
+        offsets = dict.fromkeys(map(story.site.offset, known))
+        zones = (
+            f"UTC{'-' if each < 0 else '+'}{abs(each) // 3600:02}:{abs(each) // 60 % 60:02}"
+            for each in offsets
+        )
+        yield f"Times are the site's own: {', and later '.join(zones)}."
     alarms = (each for each in story.records if each["event"] == "alarm")
     used = {each["threshold"] for each in alarms if each.get("scale", "network") == "network"}
     others = [each for each in used if each > 0 and each != story.topology.detector.threshold]

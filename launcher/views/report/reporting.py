@@ -8,12 +8,16 @@ from pathlib import Path
 
 from launcher.incidents.hindsight import Hindsight
 from launcher.incidents.vetting import identity
+from launcher.recordings.recording import Recording, zone_for
 from launcher.views.report.contents.kept_readings import kept_states
+from launcher.views.report.contents.site import Site
 from launcher.views.report.contents.story import Story
 from launcher.views.report.contents.traces import Traces
 from launcher.views.report.report_page import report_page
 from launcher.views.report.saved_events import EventFile
 from launcher.wording import counted, nodes_text
+from sensor_node.runtime.plan import data_folder, found_in
+from sensor_node.sources.recorded.window import Window
 from sensor_node.vocabulary.events import Record
 from topology.errors import InputError
 from topology.file.atomic import replace_file
@@ -23,8 +27,13 @@ log = logging.getLogger(__name__)
 
 
 class Report:
-    def __init__(self, topology: Topology, out: Path, inputs: Sequence[Path] = ()) -> None:
-        """Refuses at once an `out` that it could not write, or should not."""
+    def __init__(
+        self, topology: Topology, out: Path, inputs: Sequence[Path] = (), recording: Recording | None = None
+    ) -> None:
+        """Refuses at once an `out` that it could not write, or should not.
+
+        The names of channels and the zone come from `recording`, or else from the topology's own sources.
+        """
         if out.is_dir() or not out.parent.is_dir():
             problem = "it is a folder" if out.is_dir() else f"there is no folder {out.parent}"
             raise InputError(f"The report cannot be written to {out}: {problem}.")
@@ -38,7 +47,7 @@ class Report:
         """Every event but `state`, once."""
         self.traces = Traces(topology)
         self.hindsight = Hindsight()
-        self._topology, self._out = topology, out
+        self._topology, self._out, self._recording = topology, out, recording
 
     def add(self, records: Iterable[Record]) -> None:
         for record in records:
@@ -47,8 +56,15 @@ class Report:
             else:
                 self.records.setdefault(identity(record), record)
 
-    def write(self, live: bool, notes: Sequence[str] = ()) -> None:
-        story = Story(self._topology, list(self.records.values()), self.traces, live)
+    def write(self, live: bool, notes: Sequence[str] = (), data: Path | None = None) -> None:
+        topology, records = found_in(self._topology, data), list(self.records.values())
+        folder = data_folder(topology, data)
+        recording = self._recording or Recording(
+            topology, folder, zone_for(topology, folder), Window(None, None)
+        )
+        headers = [recording.names(index) for index in range(len(topology.nodes))]
+        site = Site(topology, headers, recording.zone, records, self.traces.readings)
+        story = Story(topology, records, self.traces, site, live)
         content = report_page(story, self.traces, notes, self.hindsight).encode(errors="replace")
         if self._out.exists() and not self._out.is_file():
             self._out.write_bytes(content)  # a pipe or a device

@@ -9,11 +9,12 @@ from typing import Any
 from launcher.incidents.grouping import find_incidents
 from launcher.incidents.summary import described
 from launcher.incidents.vetting import identity
-from launcher.views.watching.conditions import State
-from launcher.views.watching.history import History, line
+from launcher.views.watching.conditions import State, condition_of, shown_as
+from launcher.views.watching.history import SLOTS, History, Slot, line, reading_points
+from launcher.views.watching.sensors import sensor_entry
 from launcher.views.watching.statuses import Status
 from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.sentences import clock_text, sentence
+from sensor_node.vocabulary.sentences import change_text, clock_text, sentence
 from topology.network import Topology
 from topology.spec.top_level import NodeId
 
@@ -46,6 +47,7 @@ class Newsworthy:
 @dataclass
 class _Node:
     id: NodeId
+    label: str | None
     neighbors: frozenset[str]
     status: Status | None = None
     heard_at: float = -math.inf
@@ -67,8 +69,8 @@ class Board:
         self._expected_at = expected_at
         ids = [node.id for node in topology.nodes]
         self._nodes = [
-            _Node(node, frozenset(str(ids[u]) for u in neighbors))
-            for node, neighbors in zip(ids, topology.neighbors, strict=True)
+            _Node(node.id, node.label, frozenset(str(ids[u]) for u in neighbors))
+            for node, neighbors in zip(topology.nodes, topology.neighbors, strict=True)
         ]
         self._is_news = Newsworthy()
         self._latest: list[Record] = []
@@ -77,7 +79,9 @@ class Board:
     def hear(self, index: int, status: Status, now: float) -> None:
         node = self._nodes[index]
         node.status, node.heard_at, node.trouble = status, now, None
-        node.history.add(int(now / self._slot_s), status.level, status.readings)
+        node.history.add(
+            int(now / self._slot_s), status.round, status.level, status.readings, status.expected
+        )
         for record in status.events:
             self.note(index, record, now)
 
@@ -109,12 +113,16 @@ class Board:
         states = [self._state(node, now) for node in self._nodes]
         nodes = [self._entry(node, state, now) for node, state in zip(self._nodes, states, strict=True)]
         counts, latest_time = Counter(states), max(node["time"] or 0 for node in nodes)
+        shown, incidents = Counter(node["shown"] for node in nodes), self._latest_incidents()
         return {
             "nodes": nodes,
             "round": max((node["round"] for node in nodes if node["round"] is not None), default=None),
             "states": {state.key: counts[state] for state in State if counts[state]},
             "links": [_link(nodes[u], nodes[v]) for u, v, _ in self.topology.edges],
-            "incidents": self._latest_incidents(),
+            "shown": {state.key: shown[state.key] for state in State if shown[state.key]},
+            "cause": _cause(nodes, incidents),
+            "quorum": self.topology.detector.quorum,
+            "incidents": incidents,
             "events": [_event(record, latest_time) for record in self._latest],
         }
 
@@ -128,36 +136,34 @@ class Board:
             numbers = sorted({number for each in levels.values() for number in each})
             highest = {n: max(each.get(n, 0.0) for each in levels.values()) for n in numbers}
             levels = {"highest of all": highest, chosen: levels[chosen]}
-        channels: dict[int, list[tuple[int, float]]] = {}
-        for each in recent[chosen]:
-            for channel, extremes in enumerate(each.readings):
-                points = channels.setdefault(channel, [])
-                # The nearer extreme first, or a falling signal would be drawn as a saw.
-                falling = bool(points) and points[-1][1] > extremes[0] / 2 + extremes[1] / 2
-                points += [(each.number, end) for end in sorted(set(extremes), reverse=falling)]
-        oldest = min((slots[0].number for slots in recent.values() if slots), default=slot)
+        slots, status = recent[chosen], self._nodes[index].status
+        channels = reading_points(slots)
+        oldest = min((each[0].number for each in recent.values() if each), default=slot)
         timing = slot, self._slot_s, self.down_after_s
         return {
             "window_s": max((slot - oldest) * self._slot_s, _SHORTEST_WINDOW_S),
             "levels": [{"name": name, **line(each.items(), *timing)} for name, each in levels.items()],
-            "readings": [line(points, *timing) for points in channels.values()],
+            "readings": [line(points, *timing) for points in channels],
+            "expected": [
+                line(((each.number, each.expected[n]) for each in slots if n < len(each.expected)), *timing)
+                for n in range(len(channels))
+            ],
+            "changed_s": self._changed_for(status, slots, slot),
         }
+
+    def _changed_for(self, status: Status | None, slots: list[Slot], now: int) -> float | None:
+        """How long ago the open change began, on this observer's clock."""
+        if not (status and status.change):
+            return None
+        earlier = [each.number for each in slots if each.round < status.change["since"]]
+        return (now - (earlier[-1] if earlier else now - SLOTS)) * self._slot_s
 
     def _state(self, node: _Node, now: float) -> State:
         if node.stopped_at is not None and node.heard_at < node.stopped_at + _IN_FLIGHT_S:
             return State.STOPPED
         if (status := node.status) is None:
             return State.DOWN if now - self._expected_at > _FIRST_HEARD_S else State.WAITING
-        conditions = (
-            (now - node.heard_at > self.down_after_s, State.DOWN),
-            (status.alarm, State.ALARM),
-            (status.fault, State.FAULT),
-            (status.muted_until, State.MUTED),
-            (status.undelivered, State.UNDELIVERED),
-            (status.warming_up, State.WARMING_UP),
-            (status.network_alarm, State.ALERTED),
-        )
-        return next((state for holds, state in conditions if holds), State.QUIET)
+        return State.DOWN if now - node.heard_at > self.down_after_s else condition_of(status, status.alarm)
 
     def _entry(self, node: _Node, state: State, now: float) -> dict[str, Any]:
         status, reason = node.status, None
@@ -183,14 +189,10 @@ class Board:
                 key: [each for each in getattr(status, key, ()) if str(each) in node.neighbors]
                 for key in ("neighbors_up", "neighbors_down")
             },
-            "reading": self._reading(node, now),
+            "label": node.label,
+            "shown": shown_as(state, status).key,
+            **sensor_entry(status, node.history.latest, node.events.values()),
         }
-
-    def _reading(self, node: _Node, now: float) -> list[float] | None:
-        slots = reversed(node.history.recent(int(now / self._slot_s)))
-        return next(
-            ([low / 2 + high / 2 for low, high in slot.readings] for slot in slots if slot.readings), None
-        )
 
     def _latest_incidents(self) -> list[dict[str, Any]]:
         if self._incidents is None:
@@ -199,6 +201,9 @@ class Board:
                 {
                     "open": incident.is_open,
                     "origin": incident.origin,
+                    "cause": incident.cause and incident.cause["node"],
+                    "reason": incident.reason,
+                    "sentence": incident.cause and change_text(incident.cause, incident.first["time"]),
                     "round": incident.first["round"],
                     "time": incident.first["time"],
                     "alarmed": [alarm["node"] for alarm in incident.alarms.values()],
@@ -209,6 +214,19 @@ class Board:
         return self._incidents
 
 
+def _cause(nodes: list[dict[str, Any]], incidents: list[dict[str, Any]]) -> dict[str, Any] | None:
+    """The sensor to look at first: the one that the open incident named, or else the first that changed."""
+    in_alarm = any(node["up"] and (node["alarm"] or node["network_alarm"]) for node in nodes)
+    named = incidents[-1] if in_alarm and incidents and incidents[-1]["cause"] is not None else None
+    changed = [node for node in nodes if node["shown"] == State.CHANGED.key]
+    if changed:
+        first = min(
+            changed, key=lambda node: (not named or node["id"] != named["cause"], node["change"]["since"])
+        )
+        return {"node": first["id"], "text": first["change"]["text"], "alarm": in_alarm}
+    return named and {"node": named["cause"], "text": named["sentence"], "alarm": True}
+
+
 def _event(record: Record, latest_time: float) -> dict[str, Any]:
     when = f"round {record['round']}" if record["time"] is None else clock_text(record["time"])
     today = clock_text(latest_time)[:11]
@@ -216,6 +234,7 @@ def _event(record: Record, latest_time: float) -> dict[str, Any]:
     return heading | {
         "when": when.removeprefix(today) if when.endswith("Z") else when,
         "text": sentence(record),
+        "reason": record.get("reason"),
     }
 
 

@@ -2,11 +2,17 @@
 
 from enum import Enum
 
+from launcher.views.watching.statuses import Status
+
 
 class State(Enum):
-    """The most urgent first. The name, in lower case, is what programs see."""
+    """The most urgent first. The name, in lower case, is what programs see.
+
+    A node's `state` says whether its alarm is open. What it is `shown` as says whether its own sensor changed.
+    """
 
     ALARM = "▲", "alarm", "bold red"
+    CHANGED = "◆", "changed", "bold red"
     DOWN = "✕", "down", "bold magenta"
     FAULT = "!", "sensor fault", "bold yellow"
     UNDELIVERED = "✉", "undelivered", "bold yellow"
@@ -20,3 +26,24 @@ class State(Enum):
     def __init__(self, sign: str, word: str, terminal_style: str) -> None:
         self.sign, self.word, self.terminal_style = sign, word, terminal_style
         self.key = self.name.lower()
+
+
+def shown_as(state: State, status: Status | None) -> State:
+    """An alarm that only neighbours set off is no more than news of one."""
+    if status is None or status.changed is None or state in (State.DOWN, State.STOPPED):
+        return state
+    if status.changed:
+        return State.CHANGED
+    return condition_of(status, False) if state is State.ALARM else state
+
+
+def condition_of(status: Status, own_alarm: bool) -> State:
+    conditions = (
+        (own_alarm, State.ALARM),
+        (status.fault, State.FAULT),
+        (status.muted_until, State.MUTED),
+        (status.undelivered, State.UNDELIVERED),
+        (status.warming_up, State.WARMING_UP),
+        (status.alarm or status.network_alarm, State.ALERTED),
+    )
+    return next((state for holds, state in conditions if holds), State.QUIET)

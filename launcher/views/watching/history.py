@@ -12,24 +12,49 @@ _NO_RANGE = (float("inf"), float("-inf"))
 @dataclass(slots=True)
 class Slot:
     number: int
+    round: int
     level: float
     readings: Sequence[Sequence[float]]
     """Each channel's lowest and highest."""
+    expected: Sequence[float]
 
 
 class History:
     def __init__(self) -> None:
         self._slots: deque[Slot] = deque(maxlen=SLOTS)
+        self.latest: Slot | None = None
+        """The last with a reading, which for a slow sensor may be older than all that is kept."""
 
-    def add(self, number: int, level: float, readings: Sequence[Sequence[float]]) -> None:
+    def add(
+        self,
+        number: int,
+        last_round: int,
+        level: float,
+        readings: Sequence[Sequence[float]],
+        expected: Sequence[float],
+    ) -> None:
         if self._slots and self._slots[-1].number == number:
             last = self._slots.pop()
             pairs = zip_longest(last.readings, readings, fillvalue=_NO_RANGE)
             level, readings = max(level, last.level), [(min(a[0], b[0]), max(a[1], b[1])) for a, b in pairs]
-        self._slots.append(Slot(number, level, readings))
+            expected = expected or last.expected
+        self._slots.append(Slot(number, last_round, level, readings, expected))
+        self.latest = self._slots[-1] if readings else self.latest
 
     def recent(self, now: int) -> list[Slot]:
         return [slot for slot in self._slots if slot.number > now - SLOTS]
+
+
+def reading_points(slots: Iterable[Slot]) -> list[list[tuple[int, float]]]:
+    """For each channel, both extremes of each slot."""
+    channels: dict[int, list[tuple[int, float]]] = {}
+    for slot in slots:
+        for channel, extremes in enumerate(slot.readings):
+            points = channels.setdefault(channel, [])
+            # The nearer extreme first, or a falling signal would be drawn as a saw.
+            falling = bool(points) and points[-1][1] > extremes[0] / 2 + extremes[1] / 2
+            points += [(slot.number, end) for end in sorted(set(extremes), reverse=falling)]
+    return list(channels.values())
 
 
 def line(

@@ -4,7 +4,7 @@ import contextlib
 import json
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, FiniteFloat
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat
 
 from launcher.incidents.vetting import Name, Number, Text, Whole, checked
 from launcher.wording import counted
@@ -24,6 +24,10 @@ def _usable(events: list[Any]) -> list[Record]:
         with contextlib.suppress(ValueError):
             records.append(checked(event))
     return records
+
+
+def _change(event: Any) -> Record | None:
+    return None if event is None else checked({**event, "event": "change"})
 
 
 class Status(BaseModel):
@@ -50,6 +54,13 @@ class Status(BaseModel):
     ]
     """Each channel's lowest and highest since the last status."""
     events: Annotated[list[Any], Field(max_length=MAX_EVENTS), AfterValidator(_usable)] = []
+    expected: Annotated[list[FiniteFloat], Field(max_length=MAX_CHANNELS)] = []
+    channels: Annotated[
+        list[Annotated[list[Text | None], Field(min_length=2, max_length=2)]], Field(max_length=MAX_CHANNELS)
+    ] = []
+    """Each one's name and unit."""
+    change: Annotated[Record | None, BeforeValidator(_change)] = None
+    """The `change` that is open at its own sensor."""
     muted_until: Number | None = None
     waiting: Whole = 0
     set_aside: Whole = 0
@@ -61,6 +72,11 @@ class Status(BaseModel):
         parts = [f"{counted(self.set_aside, 'event')} set aside"] * bool(self.set_aside)
         parts += [f"{self.waiting:,} waiting for {self.output_trouble}"] * bool(self.output_trouble)
         return "; ".join(parts) or None
+
+    @property
+    def changed(self) -> bool | None:
+        """None from a node of the first release, which does not say."""
+        return self.change is not None if "change" in self.model_fields_set else None
 
     @property
     def level(self) -> float:

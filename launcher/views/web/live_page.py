@@ -12,25 +12,34 @@ from topology.network import Topology
 
 def live_page(topology: Topology) -> str:
     name, ids = topology.path.name, [str(node.id) for node in topology.nodes]
+    names = [node.label or str(node.id) for node in topology.nodes]
     network = NetworkMap(topology).draw(
         [tag("button.badge.waiting", tag("span.sign"), tag("span.name", " ", node)) for node in ids]
     )
     legend = tag(
         "p.legend",
-        (tag("span", tag(f"span.badge.{state.key}", state.sign), state.word) for state in State),
-        tag("span", tag("span.dashes"), "link down"),
+        (
+            tag("span", tag(f"span.badge.{state.key}", state.sign), state.word, data_state=state.key)
+            for state in State
+        ),
+        tag("span", tag("span.dashes"), "link down", data_state="broken"),
     )
-    chooser = tag("select", (tag("option", node) for node in ids), id="chosen", aria_label="Node to plot")
+    chooser = tag(
+        "select",
+        (tag("option", each, value=node) for node, each in zip(ids, names, strict=True)),
+        id="chosen",
+        aria_label="Node to plot",
+    )
     plots = tag(
         "section",
-        tag("h2", "Statistic against the threshold"),
-        tag("div.plot", id="levels", role="img", aria_label="Recent statistics. The table has the latest."),
-        tag("h2", "Readings at node ", chooser),
+        tag("h2", "Readings at ", chooser),
         tag("div.plot", id="readings", role="img", aria_label="Recent readings. The table has the latest."),
+        tag("h2", "Evidence of a change" + ", from two sensors" * (topology.detector.quorum > 1)),
+        tag("div.plot", id="levels", role="img", aria_label="Recent statistics. The table has the latest."),
     )
     nodes = table(
-        ("Node", "State", "Statistic / threshold", "Own y", "Reading", "Neighbours"),
-        ((node, tag("span.badge"), [tag("span.gauge"), tag("span")], "", "", "") for node in ids),
+        ("Node", "State", "Reading", "Expected", "Statistic / threshold", "Own y", "Neighbours"),
+        ((each, tag("span.badge"), "", "", [tag("span.gauge"), tag("span")], "", "") for each in names),
     )
     words = {"states": {state.key: [state.sign, state.word] for state in State}, "scales": SCALE_NAMES}
     body = [
@@ -45,10 +54,15 @@ def live_page(topology: Topology) -> str:
             "main",
             tag(
                 "div.columns",
-                tag("div", _card("Network", network, legend), _card("Incidents", tag("ol", id="incidents"))),
-                tag("div", plots, _card("Recent events", tag("ol", id="events"))),
+                plots,
+                _card("Network", network, legend),
             ),
             _card("Nodes", nodes),
+            tag(
+                "div.columns",
+                _card("Recent events", tag("ol", id="events")),
+                _card("Incidents", tag("ol", id="incidents")),
+            ),
             data_words=json.dumps(words),
             data_name=name,
             data_layout=layout_code(topology),
@@ -60,7 +74,7 @@ def live_page(topology: Topology) -> str:
 
 def layout_code(topology: Topology) -> str:
     """Changes with the network, so that an open page knows when it must load again."""
-    shape = [(node.id, node.position) for node in topology.nodes], topology.edges
+    shape = [(node.id, node.label, node.position) for node in topology.nodes], topology.edges
     return f"{zlib.crc32(repr(shape).encode()):08x}"
 
 

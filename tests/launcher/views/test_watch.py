@@ -139,7 +139,7 @@ def test_on_a_terminal_run_shows_the_table_and_then_sums_up(tmp_path):
         os.close(theirs)
         shown = b""
         try:
-            while "▲ 2 alarm".encode() not in shown:
+            while "◆ 2 changed".encode() not in shown:
                 shown += os.read(ours, 1 << 16)
             process.send_signal(signal.SIGINT)
             while b"Still open" not in shown:

@@ -1,26 +1,27 @@
-"""What each node went through: its alarms, its faults, and the times when it was not there."""
+"""What each node went through: its alarms, its changes, its faults, and the times when it was not there."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from launcher.incidents.summary import when
 from launcher.wording import counted, nodes_text
 from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.sentences import clock_text
 
-Kind = Literal["alarm", "fault", "unheard", "off", "warming", "muted"]
+Kind = Literal["alarm", "change", "fault", "unheard", "off", "warming", "muted"]
+When = Callable[[Record], str]
 
 _MOST_TOLD = 3
 _OPENS: dict[str, Kind] = {
     "alarm": "alarm",
+    "change": "change",
     "sensor_fault": "fault",
     "neighbor_down": "unheard",
     "muted": "muted",
 }
 _CLOSES: dict[str, Kind] = {
     "clear": "alarm",
+    "change_over": "change",
     "sensor_ok": "fault",
     "neighbor_up": "unheard",
     "unmuted": "muted",
@@ -61,9 +62,11 @@ def health_of(ordered: Sequence[Record]) -> dict[str, Health]:
         if event == "ready":
             started[node] = record
             own.restarts += [record] * own.spoke
-            for key in [key for key in spells if key[0] != "alarm" or not record.get("alarm")]:
+            for key in [
+                key for key in spells if key[0] not in ("alarm", "change") or not record.get("alarm")
+            ]:
                 spells.pop(key).end = record
-            if record.get("alarm") and not spells:
+            if record.get("alarm") and ("alarm", node) not in spells:
                 own.spells.append(spells.setdefault(("alarm", node), Spell("alarm", record)))
         elif event == "stop":
             own.stops.append(record)
@@ -78,16 +81,18 @@ def health_of(ordered: Sequence[Record]) -> dict[str, Health]:
     return dict(nodes)
 
 
-def complaints(health: Health, last_state: Record | None, breaks_off: bool) -> list[str]:
+def complaints(health: Health, last_state: Record | None, breaks_off: bool, when: When) -> list[str]:
     """What was wrong with a node, a sentence for each kind. An alarm is not a complaint."""
     found = []
-    found += _told("Sensor fault", health.of_kind("fault"))
-    found += [f"Muted {_stretch(spell)}." for spell in health.of_kind("muted")[-_MOST_TOLD:]]
+    found += _told("Sensor fault", health.of_kind("fault"), when)
+    found += [f"Muted {_stretch(spell, when)}." for spell in health.of_kind("muted")[-_MOST_TOLD:]]
     if unheard := health.of_kind("unheard"):
         missed_by = Counter(str(spell.start["node"]) for spell in unheard)
         witness = missed_by.most_common(1)[0][0]
         found += _told(
-            f"Not heard by node {witness}", [each for each in unheard if str(each.start["node"]) == witness]
+            f"Not heard by node {witness}",
+            [each for each in unheard if str(each.start["node"]) == witness],
+            when,
         )
         if others := [node for node in missed_by if node != witness]:
             found.append(f"Also missed by {nodes_text(others)}.")
@@ -95,7 +100,7 @@ def complaints(health: Health, last_state: Record | None, breaks_off: bool) -> l
         place = f" after {when(last_state)}" if last_state else ""
         found.append(f"Its events break off{place}: it was killed or lost power, or its log is cut short.")
     if health.restarts:
-        found.append(f"{counted(len(health.restarts), 'restart')}{_latest(health.restarts)}.")
+        found.append(f"{counted(len(health.restarts), 'restart')}{_latest(health.restarts, when)}.")
     if any(each and each.get("warming_up") for each in (last_state, *health.stops[-1:])):
         found.append("Still warming up at the end, so its sensor was not yet watched.")
     for key, what in (("skipped", "skipped as unusable"), ("dropped", "lost to a full queue")):
@@ -104,20 +109,21 @@ def complaints(health: Health, last_state: Record | None, breaks_off: bool) -> l
     return found
 
 
-def _told(what: str, spells: Sequence[Spell]) -> list[str]:
+def _told(what: str, spells: Sequence[Spell], when: When) -> list[str]:
     lines = [
-        f"{what} {_stretch(each)}: {each.start['reason'].removesuffix('.')}." for each in spells[-_MOST_TOLD:]
+        f"{what} {_stretch(each, when)}: {each.start['reason'].removesuffix('.')}."
+        for each in spells[-_MOST_TOLD:]
     ]
     earlier = len(spells) - _MOST_TOLD
     return lines + [f"Before those, {counted(earlier, 'more time')}."] * (earlier > 0)
 
 
-def _stretch(spell: Spell) -> str:
+def _stretch(spell: Spell, when: When) -> str:
     if spell.end is None:
         return f"from {when(spell.start)} to the end"
     return f"from {when(spell.start)} to {'a restart' if spell.end['event'] == 'ready' else when(spell.end)}"
 
 
-def _latest(restarts: Sequence[Record]) -> str:
+def _latest(restarts: Sequence[Record], when: When) -> str:
     time = restarts[-1]["time"]
-    return "" if time is None else f", {'the latest ' * (len(restarts) > 1)}at {clock_text(time)}"
+    return "" if time is None else f", {'the latest ' * (len(restarts) > 1)}at {when(restarts[-1])}"

@@ -1,115 +1,129 @@
-"""The report's horizontal axis: rounds with the clock beside them, or the clock alone after a restart."""
+"""The report's horizontal axis. It counts rounds, or time after a restart, and is marked by the site's clock."""
 
 import math
-import time
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime
 
 import numpy as np
 
-from launcher.incidents.grouping import Axis, Incident
+from launcher.incidents.grouping import Axis
 from launcher.views.report.contents.traces import Window
-from launcher.wording import spelt_duration
+from launcher.wording import counted, spelt_duration
 from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.sentences import clock_text
 
-_MOST_BINS = 480
-_MOST_TICKS = 6
-_CLOCK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
-_DAY_S = 86400
+MOST_BINS = 480
+_MOST_TICKS = 7
+_DAY_S, _MONTH_S = 86400, 2_629_800
+_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
+_STEPS_S_IN_DAYS = tuple(days * _DAY_S for days in (1, 2, 4, 7, 14))
+_STEPS_IN_MONTHS = (1, 2, 3, 6, 12, 24, 60, 120, 600, 6000)
+
+Tick = tuple[float, str, str]
+"""A position, its label, and the date or year that it falls in."""
 
 
 class Timeline:
-    def __init__(self, axis: Axis, period_s: float | None, records: Iterable[Record]) -> None:
-        self.round_length = (period_s or 1.0) if axis == "time" else 1.0
-        """In this axis's units."""
-        self.axis, self._period_s = axis, self.round_length if axis == "time" else period_s
+    def __init__(
+        self, axis: Axis, period_s: float | None, records: Iterable[Record], offset: Callable[[float], int]
+    ) -> None:
         clocks: dict[str, dict[int, float]] = defaultdict(dict)
         for record in records:
             if record["time"] is not None and record["event"] != "ready":
                 clocks[str(record["node"])][record["round"]] = record["time"]
         # One device's clock, since they may disagree.
-        self._clock = sorted(max(clocks.values(), key=lambda each: max(each) - min(each), default={}).items())
+        clock = max(clocks.values(), key=lambda each: (max(each) - min(each), len(each)), default={})
+        self._rounds = np.array(sorted(clock), float)
+        self._times = np.maximum.accumulate(np.array([clock[each] for each in sorted(clock)], float))
+        self._pace_s = period_s or 0.0
+        if not period_s and len(clock) > 1:
+            self._pace_s = float(np.ptp(self._times) / max(np.ptp(self._rounds), 1))
+        self.axis, self._period_s, self._offset = axis, period_s, offset
+        self.timed = axis == "time" or bool(clock and self._pace_s)
+        self.round_length = (self._pace_s or 1.0) if axis == "time" else 1.0
+        """In this axis's units."""
 
     def at(self, record: Record) -> float:
         return float(record[self.axis])
 
-    def window(self, start: float, end: float) -> Window:
-        """No bin is shorter than a round, or live rounds' jitter would leave some empty."""
-        end = max(end, start + self.round_length, math.nextafter(start, math.inf))
-        rounds = (end - start) / self.round_length
-        if self.axis == "round" and rounds < _MOST_BINS and end < 2**50:
-            return Window(start - 0.5, end + 0.5, round(rounds) + 1)
-        return Window(start, end, max(1, int(min(rounds / 1.5, _MOST_BINS))))
+    def onset(self, record: Record, change: Record | None = None) -> float:
+        """The start of the round `since`, in a record or in the cause that it names."""
+        change = change or record
+        if self.axis == "time" and change.get("since_time") is not None:
+            return float(min(change["since_time"], record["time"]))
+        rounds = max(record["round"] - change.get("since", record["round"]), 0)
+        return float(self.at(record) - (rounds + 1) * self.round_length)
 
-    def onset(self, incident: Incident, whole: Window) -> Window:
-        """From a little before an incident began to a little after it stopped spreading."""
-        alarm = incident.first
-        start = self.at(alarm) - (alarm["round"] - alarm.get("since", alarm["round"])) * self.round_length
-        end = max(map(self.at, (incident.first, *incident.alarms.values(), *incident.reached.values())))
-        margin = max(15, math.ceil((end - start) / self.round_length / 3)) * self.round_length
-        first, last = (whole.start, whole.end)
-        if self.axis == "round":
-            first, last = math.ceil(first), math.floor(last)
-        return self.window(max(start - margin, first), min(end + margin, last))
-
-    def between(self, earlier: Record, later: Record) -> str:
-        return self.rounds_text(round((self.at(later) - self.at(earlier)) / self.round_length))
-
-    def rounds_text(self, rounds: int) -> str:
-        return (
-            _duration(rounds * self._period_s) if self._period_s else f"{rounds:,} round{'s' * (rounds != 1)}"
-        )
-
-    def began_at(self, alarm: Record) -> float | None:
-        """The time of an alarm's `since`, if that can be told."""
-        if alarm["time"] is None or not self._period_s:
-            return None
-        return float(alarm["time"] - (alarm["round"] - alarm["since"]) * self._period_s)
-
-    def ticks(self, window: Window) -> list[tuple[float, Sequence[str]]]:
-        """Positions, each with its lines of label."""
-        step = self._step((window.end - window.start) / _MOST_TICKS)
-        first = math.ceil(window.start / step)
-        positions = [n * step for n in range(first, first + _MOST_TICKS + 1) if n * step <= window.end]
+    def time_at(self, position: float) -> float:
         if self.axis == "time":
-            return [(position, _clock_lines(position, step)) for position in positions]
-        return [(position, [f"{position:,.0f}", *self._clock_at(position, step)]) for position in positions]
+            return position
+        inside = float(np.clip(position, self._rounds[0], self._rounds[-1]))
+        return float(np.interp(inside, self._rounds, self._times)) + (position - inside) * self._pace_s
 
-    @property
-    def caption(self) -> str:
-        return "UTC" if self.axis == "time" else "round"
+    def place(self, moment: float) -> float:
+        """The position of a time, or of a round if there are no times."""
+        if self.axis == "time" or not self.timed:
+            return moment
+        inside = float(np.clip(moment, self._times[0], self._times[-1]))
+        return float(np.interp(inside, self._times, self._rounds)) + (moment - inside) / self._pace_s
 
-    def _step(self, least: float) -> float:
-        if self.axis == "time" and least <= _CLOCK_STEPS_S[-1]:
-            return next(step for step in _CLOCK_STEPS_S if step >= least)
-        unit = _DAY_S if self.axis == "time" else 1
-        power = unit * 10.0 ** max(0, math.floor(math.log10(least / unit)))
-        return next(power * factor for factor in (1, 2, 5, 10, 20) if power * factor >= least)
+    def window(self, start: float, end: float, most_bins: int = MOST_BINS) -> Window:
+        """Bins hold equally many rounds. Live ones jitter, so by the clock a bin is longer than one."""
+        if self.axis == "round" and max(abs(start), abs(end)) < 2**50:
+            start = math.floor(start)
+            rounds = max(math.ceil(end) - start, 1)
+            each = math.ceil(rounds / most_bins)
+            bins = math.ceil(rounds / each)
+            return Window(start, start + each * bins, bins)
+        end = max(end, start + self.round_length, math.nextafter(start, math.inf))
+        return Window(start, end, max(1, int(min((end - start) / self.round_length / 1.5, most_bins))))
 
-    def _clock_at(self, round_number: float, step: float) -> list[str]:
-        if not self._clock:
-            return []
-        rounds, times = np.array(self._clock, float).T
-        nearest = float(np.clip(round_number, rounds[0], rounds[-1]))
-        if nearest != round_number and not self._period_s:
-            return []
-        moment = float(np.interp(nearest, rounds, times)) + (round_number - nearest) * (self._period_s or 0)
-        step_s = step * (self._period_s or (times[-1] - times[0]) / max(rounds[-1] - rounds[0], 1))
-        return _clock_lines(moment, step_s)[: 1 + (step_s > _DAY_S / 12)]
+    def length(self, start: float, end: float) -> str:
+        if self.axis == "round" and not (self._period_s or self.timed):
+            return counted(round(end - start), "round")
+        by_period = self.axis == "round" and self._period_s
+        seconds = abs((end - start) * self._pace_s if by_period else self.time_at(end) - self.time_at(start))
+        return f"{round(seconds, 3):.3g}\N{NO-BREAK SPACE}s" if seconds < 120 else spelt_duration(seconds)
+
+    def ticks(self, window: Window) -> list[Tick]:
+        if not self.timed:
+            return [(each, f"{each:,.0f}", "round") for each in _plain(window.start, window.end, 1)]
+        start, end = self.time_at(window.start), self.time_at(window.end)
+        if not 1e8 < start <= end < 1e11:
+            return [(self.place(each), f"{each:,.10g} s", "") for each in _plain(start, end, 1e-3)]
+        ticks = []
+        for wall, label, wider in _on_the_clock(start + self._offset(start), end + self._offset(end)):
+            ticks.append((self.place(wall - self._offset(wall - self._offset(wall))), label, wider))
+        return ticks
 
 
-def _clock_lines(moment: float, step_s: float) -> list[str]:
-    if not clock_text(moment).endswith("Z"):
-        return [f"{moment:.6g} s"]
-    if step_s < 1:
-        return [clock_text(moment)[11:-1]]
-    parts = time.gmtime(moment)
-    with_seconds = step_s < 60 or (step_s < 3600 and parts.tm_sec)
-    return [time.strftime("%H:%M:%S" if with_seconds else "%H:%M", parts), time.strftime("%d %b", parts)]
+def round_step(least: float) -> float:
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(power * factor for factor in (1, 2, 5, 10, 20) if power * factor >= least)
 
 
-def _duration(seconds: float) -> str:
-    return (
-        f"{round(seconds, 3):.3g}\N{NO-BREAK SPACE}s" if abs(seconds) < 120 else spelt_duration(abs(seconds))
-    )
+def multiples(start: float, end: float, step: float) -> list[float]:
+    first = math.ceil(start / step)
+    return [n * step for n in range(first, first + _MOST_TICKS + 1) if n * step <= end]
+
+
+def _plain(start: float, end: float, least: float) -> list[float]:
+    return multiples(start, end, round_step(max((end - start) / _MOST_TICKS, least)))
+
+
+def _on_the_clock(start: float, end: float) -> Iterator[Tick]:
+    """Round times between two readings of a wall clock."""
+    least = (end - start) / _MOST_TICKS
+    step = next((each for each in (*_STEPS_S, *_STEPS_S_IN_DAYS) if each >= least), None)
+    if step:
+        for wall in multiples(start, end, step):
+            day = datetime.fromtimestamp(wall, UTC)
+            date = f"{day.day} {day:%b}"
+            clock = f"{day:%H:%M:%S}" if step < 60 else f"{day:%H:%M}"
+            yield (wall, clock, f"{day:%a} {date}") if step < _DAY_S else (wall, date, str(day.year))
+        return
+    months = next(each for each in _STEPS_IN_MONTHS if each * _MONTH_S >= least)
+    first, last = (datetime.fromtimestamp(each, UTC) for each in (start, end))
+    for month in multiples(12 * first.year + first.month, 12 * last.year + last.month - 1, months):
+        day = datetime(int(month) // 12, int(month) % 12 + 1, 1, tzinfo=UTC)
+        yield (day.timestamp(), *((f"{day:%b}", str(day.year)) if months < 12 else (str(day.year), "")))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from launcher.incidents.grouping import Axis
 from sensor_node.core.settings import Thresholds
+from sensor_node.network.observers import MAX_CHANNELS
 from sensor_node.vocabulary.events import Record
 from topology.errors import InputError
 from topology.network import Topology
@@ -19,21 +20,26 @@ from topology.network import Topology
 _ROW = np.dtype(
     [
         ("node", "<u4"),
-        ("round", "<f8"),
-        ("time", "<f8"),
-        ("level", "<f4"),
-        ("own", "<f4"),
+        ("channel", "u1"),
         ("warming_up", "?"),
+        *((name, "<f4") for name in ("level", "y")),
+        *((name, "<f8") for name in ("round", "time", "low", "high", "expected")),
     ]
 )
-_pack = struct.Struct("<Iddff?").pack
-_ROWS_AT_ONCE = 1 << 15
+_pack = struct.Struct("<IB?2f5d").pack
+_ROWS_AT_ONCE = 1 << 14
 _HIGHEST = 1e30
+_MOST_CLOCK_MARKS = 4096
+_UNKNOWN = (math.nan,) * MAX_CHANNELS
+
+Rows = NDArray[Any]
+Series = tuple[int, int]
+"""A node's place in the topology, and one of its channels."""
 
 
 @dataclass(frozen=True)
 class Window:
-    """A stretch of rounds or of time, cut into equal bins."""
+    """A stretch of rounds or of time, cut into equal bins. A round is placed at its end."""
 
     start: float
     end: float
@@ -42,30 +48,53 @@ class Window:
     def share(self, position: float) -> float:
         return min(max((position - self.start) / (self.end - self.start), 0.0), 1.0)
 
+    def bins_of(self, positions: NDArray[np.float64]) -> NDArray[np.int64]:
+        bins = np.ceil((positions - self.start) / ((self.end - self.start) / self.bins)) - 1
+        return np.asarray(np.clip(bins, 0, self.bins - 1), np.int64)
+
 
 class Thinned:
-    """The highest value in each bin of a window, by node. It is NaN where there was no round."""
+    """The extremes in each bin of a window, by series, so that no spike is lost. NaN where there was none."""
 
-    def __init__(self, window: Window, node_count: int) -> None:
-        self.window = window
-        self.level, self.own, self.warming_up = np.full((3, node_count, window.bins), np.nan, np.float32)
+    def __init__(self, window: Window, series: Sequence[Series]) -> None:
+        self.window, self.slots = window, {each: slot for slot, each in enumerate(dict.fromkeys(series))}
+        shape = len(self.slots), window.bins
+        self.low, self.high, self.level, self.warming_up = np.full((4, *shape), np.nan)
+        self.highest = np.full(window.bins, np.nan)
+        """The level of whichever node was nearest to an alarm."""
+        self._sum, self._count = np.zeros((2, *shape))
 
-    def take(self, rows: NDArray[Any], axis: Axis) -> None:
-        window = self.window
-        rows = rows[(rows[axis] >= window.start) & (rows[axis] <= window.end)]
-        bins = ((rows[axis] - window.start) * (window.bins / (window.end - window.start))).astype(int)
-        places = rows["node"], np.minimum(bins, window.bins - 1)
-        for name in ("level", "own", "warming_up"):
-            np.fmax.at(getattr(self, name), places, rows[name].astype(np.float32))
+    @property
+    def expected(self) -> NDArray[np.float64]:
+        return np.asarray(self._sum / np.where(self._count, self._count, np.nan))
+
+    def take(self, rows: Rows, axis: Axis, node_count: int) -> None:
+        rows = rows[(rows[axis] > self.window.start) & (rows[axis] <= self.window.end)]
+        bins = self.window.bins_of(rows[axis])
+        np.fmax.at(self.highest, bins, rows["level"].astype(float))
+        table = np.full((node_count, MAX_CHANNELS), -1)
+        for series, slot in self.slots.items():
+            table[series] = slot
+        slots = table[rows["node"], rows["channel"]]
+        rows, places = rows[slots >= 0], (slots[slots >= 0], bins[slots >= 0])
+        for name in ("low", "high", "level", "warming_up"):
+            values = np.clip(rows[name].astype(float), -_HIGHEST, _HIGHEST)
+            (np.fmin if name == "low" else np.fmax).at(getattr(self, name), places, values)
+        np.add.at(self._sum, places, np.nan_to_num(np.clip(rows["expected"], -_HIGHEST, _HIGHEST)))
+        np.add.at(self._count, places, ~np.isnan(rows["expected"]))
 
 
 class Traces:
-    """A level is a statistic as a share of its threshold: the highest scale's, and the node's own y."""
+    """A level is a statistic as a share of its threshold: that of the highest scale."""
 
     def __init__(self, topology: Topology) -> None:
         self.ends: dict[str, list[Record]] = {}
         """Each node's first and latest state."""
-        self._topology = topology
+        self.readings: dict[str, list[float]] = {}
+        """Each node's latest."""
+        self.clock: list[Record] = []
+        """A few thousand of one node's states at most, evenly spread, to tell a round's time by."""
+        self._topology, self._clock_every = topology, 1
         self._indices = {str(node.id): index for index, node in enumerate(topology.nodes)}
         self._thresholds: dict[int, Thresholds] = {}
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
@@ -86,10 +115,24 @@ class Traces:
             state.get("two_hop", 0) / limits.two_hop,
             state.get("quorum_sum", 0) / limits.quorum_sum,
         )
-        own = state["y"] / (limits.own if limits.own < math.inf else limits.z)
         time = math.nan if state["time"] is None else state["time"]
-        level, own = min(level, _HIGHEST), max(min(own, _HIGHEST), 0)
-        self._file.write(_pack(index, state["round"], time, level, own, state.get("warming_up", False)))
+        head = (
+            state.get("warming_up", False),
+            min(level, _HIGHEST),
+            min(state["y"], _HIGHEST),
+            state["round"],
+            time,
+        )
+        if reading := state.get("reading"):
+            self.readings[node] = reading = reading[:MAX_CHANNELS]
+        reading = reading or _UNKNOWN[:1]
+        columns = state.get("low") or reading, state.get("high") or reading, state.get("expected") or _UNKNOWN
+        for channel, values in zip(range(len(reading)), zip(*columns, strict=False), strict=False):
+            self._file.write(_pack(index, channel, *head, *values))
+        if not state["round"] % self._clock_every and node == next(iter(self.ends)):
+            self.clock.append({key: state[key] for key in ("event", "node", "round", "time")})
+            if len(self.clock) > _MOST_CLOCK_MARKS:
+                self.clock, self._clock_every = self.clock[::2], 2 * self._clock_every
 
     def extent(self, axis: Axis) -> list[float]:
         """The first and the last position, if there are any."""
@@ -97,14 +140,31 @@ class Traces:
         known = [float(end) for pair in ends for end in pair if not math.isnan(end)]
         return [min(known), max(known)] if known else []
 
-    def thinned(self, windows: Sequence[Window], axis: Axis) -> list[Thinned]:
-        results = [Thinned(window, len(self._indices)) for window in windows]
+    def fill(self, wanted: Sequence[Thinned], axis: Axis) -> None:
         for rows in self._chunks():
-            for result in results:
-                result.take(rows, axis)
-        return results
+            first, last = np.fmin.reduce(rows[axis]), np.fmax.reduce(rows[axis])
+            for each in wanted:
+                if first <= each.window.end and last > each.window.start:
+                    each.take(rows, axis, len(self._indices))
 
-    def _chunks(self) -> Iterator[NDArray[Any]]:
+    def peaks(self, window: Window, axis: Axis) -> Rows:
+        """For each bin, the row with the highest level. A bin with none has a level of 0."""
+        peaks = np.zeros(window.bins, _ROW)
+        for rows in self._chunks():
+            rows = rows[(rows["level"] > 0) & ~np.isnan(rows[axis])]
+            rows = rows[np.argsort(-rows["level"], kind="stable")]
+            bins, firsts = np.unique(window.bins_of(rows[axis]), return_index=True)
+            higher = rows["level"][firsts] > peaks["level"][bins]
+            peaks[bins[higher]] = rows[firsts[higher]]
+        return peaks
+
+    def strongest(self, position: float, within: float, axis: Axis) -> Rows:
+        """Of the sensor with the highest y about then, the row of the channel that was furthest off."""
+        rows = np.concatenate([each[np.abs(each[axis] - position) <= within] for each in self._chunks()])
+        off = np.abs(rows["high"] / 2 - rows["expected"] / 2)
+        return rows[np.lexsort((-off, -rows["y"]))[:1]]
+
+    def _chunks(self) -> Iterator[Rows]:
         self._file.seek(0)
         while chunk := self._file.read(_ROWS_AT_ONCE * _ROW.itemsize):
             yield np.frombuffer(chunk, _ROW)

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from launcher.views.report.contents.traces import Traces, Window
+from launcher.views.report.contents.traces import Thinned, Traces, Window
 from launcher.views.report.reporting import report_files
 from launcher.views.report.saved_events import EventFile
 from tests.support.browser import browser_page, fits_a_phone
@@ -85,13 +85,13 @@ def test_files_from_several_devices_tell_one_story(tmp_path):
     text = words(reported(tmp_path, lines(one) * 2, lines(two, JOURNALD) + '{"event": "cl', lines(three)))
     for expected in (
         "1 incident;",
-        "Began 2023-11-14 22:14:57.0Z Near round 97, 3 s before",
-        "First alarm Node 2 In round 100, at 2023-11-14 22:15:00.0Z, at the neighbourhood scale",
-        "2 of 4 nodes The last 4 s after the first. It reached the sensors of node 2.",
-        "End After 31 s",
-        "Sensor fault from round 20 (2023-11-14 22:13:40.0Z) to round 40 (2023-11-14 22:14:00.0Z): stuck at 21.5.",
-        "Not heard by node 2 from round 150",
-        "1 restart, at 2023-11-14 22:16:09.0Z. Still warming up at the end",
+        "Incident 1 2023-11-14 22:15 First alarm at node 2 The alarm came 4 s after it began.",
+        "Cleared at 22:15:31, after 31 s.",
+        "in round 100, at the neighbourhood scale. 2 of 4 nodes alarmed, the last 4 s later.",
+        "It reached the sensors of node 2.",
+        "Sensor fault from 2023-11-14 22:13:40 to 2023-11-14 22:14: stuck at 21.5.",
+        "Not heard by node 2 from 2023-11-14 22:15:50",
+        "1 restart, at 2023-11-14 22:16:09. Still warming up at the end",
         "7 readings skipped",
         "There are no events from node 4.",
         "2 nodes had no fault",
@@ -106,7 +106,7 @@ def test_the_map_marks_who_could_not_have_seen_it(tmp_path):
         event("sensor_fault", 3, 20),
         *(event("stop", n, 50) for n in (1, 2, 3, 4)),
     ]
-    assert "Where it spread ★ 1 2 ! 3 4 " in words(reported(tmp_path, lines(events)))
+    assert "★ 1 2 ! 3 4 ★ alarmed first" in words(reported(tmp_path, lines(events)))
 
 
 def test_a_node_that_never_stopped_is_suspect_only_if_most_others_did(tmp_path):
@@ -115,14 +115,15 @@ def test_a_node_that_never_stopped_is_suspect_only_if_most_others_did(tmp_path):
         assert words(reported(tmp_path, lines(events))).count("Its events break off") == suspects
 
 
-def test_many_incidents_are_all_counted_and_the_widest_is_shown_in_full(tmp_path):
+def test_many_incidents_are_all_listed_and_the_widest_is_shown_in_full(tmp_path):
     events = [
         *episode(2, 101, 110),
         *(each for n in range(1, 701) for each in episode(1, 100 * n, 100 * n + 9)),
     ]
     page = reported(tmp_path, lines(events[:-2]))
     assert "700 incidents, 1 still open" in words(page)
-    assert 'id="incident-1"' in page
+    assert '<section class="incident-card" id="incident-1"' in page
+    assert sorted(map(int, re.findall(r'id="incident-(\d+)"', page))) == list(range(1, 701))
     assert len(page) < 200_000
 
 
@@ -131,9 +132,11 @@ def test_a_million_rounds_are_thinned_without_losing_a_peak_in_bounded_memory():
     state = event("state", 2, 0, y=0.0, z=0.0)
     for state["round"] in range(1, 10**6 + 1):
         state["z"] = peaks.get(state["round"], 0.2)
+        state["reading"] = [-50.0 if state["round"] == 123_456 else 20.0]
         traces.add(state)
     tracemalloc.start()
-    (thinned,) = traces.thinned([Window(*traces.extent("round"), bins=100)], "round")
+    thinned = Thinned(Window(0, 10**6, bins=100), [(0, 0), (1, 0)])
+    traces.fill([thinned], "round")
     most_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     traces.close()
@@ -143,6 +146,7 @@ def test_a_million_rounds_are_thinned_without_losing_a_peak_in_bounded_memory():
         99: 2,
     }
     assert np.isnan(thinned.level[0]).all()
+    assert np.flatnonzero(thinned.low[1] == -50).tolist() == [12] and (thinned.high[1] == 20).all()
     assert most_bytes < 8e6
 
 
@@ -156,10 +160,14 @@ def test_a_multiscale_curve_is_the_scale_nearest_its_threshold(tmp_path):
     states = [event("state", 1, 1, y=5, z=1, neighborhood=20, two_hop=99), event("state", 2, 1, y=7, z=1)]
     text = words(reported(tmp_path, lines(states), topology=network([[1, 2]], detector=detector)))
     assert "1 ×2.5 2 ×0.7" in text
+    quorum = {"rule": "multiscale", "quorum": 2, "threshold": 4, "own_threshold": 10}
+    states = [event("state", 1, 1, y=500, z=250, quorum=1, quorum_sum=1)]
+    text = words(reported(tmp_path, lines(states), topology=network([[1, 2]], detector=quorum)))
+    assert "1 ×0.25" in text and "of which two must agree" in text
 
 
 KINDS = """ready state alarm reached clear network_alarm network_clear neighbor_down neighbor_up
-    sensor_fault sensor_ok stop new"""
+    sensor_fault sensor_ok stop change change_over new"""
 NUMBERS = st.integers(-5, 300) | st.sampled_from([2**62, -(2**62), 10**9])
 ANY_EVENT = st.fixed_dictionaries(
     {
@@ -169,11 +177,13 @@ ANY_EVENT = st.fixed_dictionaries(
         "time": NUMBERS | st.sampled_from([DAY, 1e30, 0.5]),
     },
     optional=dict.fromkeys(("y", "z", "since", "origin", "neighbor", "rounds"), NUMBERS)
-    | dict.fromkeys(("alarm", "warming_up"), st.booleans()),
+    | dict.fromkeys(("alarm", "warming_up"), st.booleans())
+    | {"cause": st.fixed_dictionaries({"node": st.sampled_from([1, "<b>"]), "since": NUMBERS})}
+    | {"reading": st.lists(st.sampled_from([0.0, 1e-300, 2.5, -1e308, 1e308]), max_size=2)},
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=80)
 @given(st.lists(ANY_EVENT, min_size=1, max_size=12), st.integers(0, 12))
 def test_any_sequence_of_events_gives_a_page(tmp_path_factory, events, untimed):
     for each in events[untimed:]:
@@ -204,7 +214,7 @@ def test_the_command_reads_standard_input_and_warns_of_strangers(tmp_path):
     )
     assert (result.returncode, result.stdout) == (0, "")
     assert "has no node pier" in result.stderr
-    assert "First alarm Node pier" in words(out.read_text())
+    assert "First alarm at pier" in words(out.read_text())
 
 
 def test_in_a_browser_it_fetches_nothing_fits_a_phone_and_hides_no_node(tmp_path):

@@ -103,7 +103,17 @@ def test_a_bad_status_is_refused_with_its_cause(sent, complaint):
 ANYTHING = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(), st.lists, max_leaves=4
 )
-FIELDS = sorted({*json.loads(status_frame(1)[2:]), *event("alarm", 1, 5), "reason", "future"})
+FIELDS = sorted(
+    {
+        *json.loads(status_frame(1)[2:]),
+        *event("alarm", 1, 5),
+        "reason",
+        "future",
+        "change",
+        "channels",
+        "expected",
+    }
+)
 
 
 @given(st.sampled_from(FIELDS), ANYTHING, st.booleans())
@@ -136,3 +146,30 @@ def test_64_nodes_fit_a_small_terminal_with_the_unwell_in_view():
     assert max(map(len, shown)) <= 80
     assert any(line.startswith("64 ") and "stuck" in line for line in shown)
     assert "and 50 more:  ▲ 26 alarm  ● 24 quiet" in shown
+
+
+WARM = {"node": 2, "round": 7, "since": 5, "label": "office", "channel": "air", "unit": "°C"}
+WARM |= {"direction": "up", "reading": 25.1, "expected": 21.2}
+
+
+def test_a_changed_sensor_is_told_from_those_it_set_off_and_from_a_node_that_cannot_say():
+    board, sensor = (
+        line_board(),
+        {"channels": [["air", "°C"]], "expected": [21.2], "readings": [[25.1, 25.1]]},
+    )
+    board.hear(0, status(1, alarm=True, change=None), 0)
+    board.hear(1, status(2, network_alarm=True, change=WARM, **sensor), 0)
+    board.hear(2, status(3, alarm=True), 0)
+    assert states(board, 0)[:3] == ["alarm", "alerted", "alarm"], "as programs have always seen them"
+    assert [node["shown"] for node in board.snapshot(0)["nodes"]][:3] == ["alerted", "changed", "alarm"]
+    assert "ALARM: office: air is up, 25.1 °C against 21.2 expected, since round 5" in screen(board)
+    assert "◆ changed 25.1 °C 21.2" in " ".join(screen(board).split())
+
+
+def test_a_change_with_no_alarm_and_one_that_never_went_back_do_not_look_quiet():
+    board = line_board()
+    board.hear(1, status(2, change=WARM), 0)
+    assert "Changed, with no alarm: office" in screen(board)
+    board.hear(1, status(2, change=None, events=[event("change_over", 2, 9, reason="relearnt")]), 0)
+    assert board.snapshot(0)["cause"] is None
+    assert "! has not gone back" in screen(board)

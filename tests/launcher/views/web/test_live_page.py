@@ -21,6 +21,9 @@ def test_the_page_follows_an_alarm_a_death_and_a_lost_connection(tmp_path, proce
         [[1, 2], [2, 3]], period=0.1, source={"type": "poll", "path": "level", "stale_after": 600}
     )
     content["nodes"][2]["source"] = {"path": HOSTILE}
+    content["nodes"][1]["label"] = HOSTILE
+    content["nodes"][0]["source"] = {"path": "steady"}
+    (tmp_path / "steady").write_text("0.4\n")
     path, port = write(tmp_path, content), free_port()
 
     def set_level(value):
@@ -44,7 +47,10 @@ def test_the_page_follows_an_alarm_a_death_and_a_lost_connection(tmp_path, proce
         assert page.locator("img").count() == 0
 
         set_level(3)
-        expect(headline).to_have_text("▲ Alarm at nodes 1, 2, 3")
+        expect(headline).to_contain_text(f"▲ Alarm. {HOSTILE}: the reading is up")
+        expect(badges).to_have_text(["△ 1", "◆ 2", "! 3"])
+        expect(page.locator("#chosen")).to_have_value("2")
+        expect(page.locator("#levels .annotation")).to_have_text(HOSTILE)
         expect(page.locator("#incidents .badge").first).to_have_text("▲ open")
         expect(page.locator("#levels .scatterlayer .trace")).to_have_count(3)
         page.wait_for_function("() => document.getElementById('readings').data?.[0]?.y.includes(3)")

@@ -1,0 +1,91 @@
+"""What people at the site call their sensors, and what their clocks say."""
+
+from bisect import bisect
+from collections.abc import Mapping, Sequence
+from datetime import tzinfo
+
+from sensor_node.runtime.cores import names_for
+from sensor_node.vocabulary.events import Record
+from sensor_node.vocabulary.records import offset_in
+from sensor_node.vocabulary.sentences import local_text, sensor_name
+from topology.network import Topology
+
+Headers = Sequence[Sequence[tuple[str, str]]]
+"""For each node, its channels' names and units as its data has them."""
+
+
+class Site:
+    """The events have the last word, since the data and the devices' zone may not be at hand."""
+
+    def __init__(
+        self,
+        topology: Topology,
+        headers: Headers,
+        zone: tzinfo,
+        records: Sequence[Record],
+        readings: Mapping[str, Sequence[float]],
+    ) -> None:
+        names = {
+            str(node.id): names_for(node, each) for node, each in zip(topology.nodes, headers, strict=True)
+        }
+        self._labels = {node: each.label for node, each in names.items()}
+        self._channels = {node: dict(enumerate(each.channels)) for node, each in names.items()}
+        self._readings, self._offset_in_zone = readings, offset_in(zone)
+        offsets = {}
+        for change in filter(
+            None, (each if each["event"] == "change" else each.get("cause") for each in records)
+        ):
+            node, name = str(change["node"]), change.get("channel")
+            self._labels[node] = change.get("label") or self._labels.get(node)
+            if isinstance(name, str) or change.get("unit"):
+                named = name if isinstance(name, str) else None, change.get("unit")
+                self._channels.setdefault(node, {})[self.channel_of(change)] = named
+            if change.get("since_time") is not None and "utc_offset" in change:
+                offsets[change["since_time"]] = change["utc_offset"]
+        agreed = all(self._offset_in_zone(time) == offset for time, offset in offsets.items())
+        self._offsets = [] if agreed else sorted(offsets.items())
+
+    def name(self, node: object) -> str:
+        return sensor_name({"node": node, "label": self._labels.get(str(node))})
+
+    def short_name(self, node: str) -> str:
+        return self._labels.get(node) or node
+
+    def channel_count(self, node: str) -> int:
+        return len(self._readings.get(node, (0,)))
+
+    def unit(self, node: str, channel: int) -> str:
+        return self._channels.get(node, {}).get(channel, (None, None))[1] or ""
+
+    def quantity(self, node: str, channel: int) -> str:
+        """Such as "temperature, °C". It is empty if there is nothing to add to the sensor's name."""
+        name = self._channels.get(node, {}).get(channel, (None, None))[0]
+        if name in (None, node, self._labels.get(node)):
+            name = f"channel {channel + 1}" * (self.channel_count(node) > 1)
+        return ", ".join(filter(None, (name, self.unit(node, channel))))
+
+    def channel_of(self, change: Record) -> int:
+        """By its name or number, or else the channel that reads most nearly what was expected."""
+        node, channel, expected = str(change["node"]), change.get("channel"), change.get("expected")
+        latest = self._readings.get(node, (0.0,))
+        for index in range(len(latest)):
+            if channel is not None and channel in (
+                index + 1,
+                self._channels.get(node, {}).get(index, (None,))[0],
+            ):
+                return index
+        return (
+            0 if expected is None else min(range(len(latest)), key=lambda each: abs(latest[each] - expected))
+        )
+
+    def offset(self, time: float) -> int:
+        if not self._offsets:
+            return self._offset_in_zone(time)
+        return int(self._offsets[max(bisect(self._offsets, time, key=lambda each: each[0]) - 1, 0)][1])
+
+    def when(self, record: Record, near: Record | None = None) -> str:
+        """The date is left out if it is that of `near`."""
+        if (time := record["time"]) is None:
+            return f"round {record['round']:,}"
+        text = local_text(time, self.offset(time))
+        return text.removeprefix(self.when(near)[:11]) if near and ":" in text else text

@@ -1,0 +1,109 @@
+"""What the report tells of readings and changes."""
+
+import re
+
+import pytest
+
+from tests.launcher.views.report.test_report import reported, words
+from tests.support.browser import browser_page, fits_a_phone
+from tests.support.events import episode, event, lines
+from tests.support.networks import network
+
+MIDNIGHT = 1_700_006_400
+"""2023-11-15, in UTC."""
+QUORUM = {"rule": "multiscale", "quorum": 2, "threshold": 4, "own_threshold": 10}
+
+
+def states(node, rounds, reading, z=lambda r: 0.0):
+    return [
+        event("state", node, r, MIDNIGHT + r, y=z(r), z=z(r), reading=[reading(r)], expected=[21.2])
+        for r in range(1, rounds + 1)
+    ]
+
+
+def change(node, since, **names):
+    fields = {"channel": "temperature", "direction": "up", "expected": 21.2, "reading": 25.1, "unit": "°C"}
+    return {
+        "node": node,
+        "since": since,
+        "since_time": MIDNIGHT + since - 1,
+        "utc_offset": 7200,
+        **fields,
+        **names,
+    }
+
+
+def heated(reason="returned", **names):
+    """Node 2 is warm from round 101 to 200, and sets off node 1, which alarms first."""
+    cause = change(2, 101, **{"label": "office"} | names)
+    events = [
+        *episode(1, 105, 200, MIDNIGHT, cause=cause),
+        {**event("change", 2, 105, MIDNIGHT + 105), **cause},
+    ]
+    events += [event("change_over", 2, 200, MIDNIGHT + 200)]
+    for each in events:
+        each |= {"reason": reason} if "clear" in each["event"] or "over" in each["event"] else {}
+    return [
+        *states(1, 300, lambda r: 21.2),
+        *states(2, 300, lambda r: 25.1 if 100 < r <= 200 else 21.2),
+        *events,
+    ]
+
+
+def test_it_leads_with_the_sensor_that_changed_in_the_sites_own_time(tmp_path):
+    page = reported(tmp_path, lines(heated()), topology=network([[1, 2]], period=1))
+    card = words(page).partition("From start to end")[0]
+    for expected in (
+        "Incident 1 2023-11-15 02:01:45 office: temperature is up, 25.1 °C against 21.2 expected, since 02:01:40",
+        "The alarm came 5 s after it began. ✓ Back to normal at 02:03:20",
+        "office temperature, °C changed measured expected",
+        "1 no change Evidence",
+        "02:02 ",
+        "Only alerted by neighbours: 1.",
+    ):
+        assert expected in card
+    assert 'class="change" style="left:25.00%;width:50.00%"' in page, "rounds 101 to 200, of 51 to 250"
+
+
+@pytest.mark.parametrize(
+    ("reason", "told"), [("relearnt", "Did not go back"), ("fault", "May still be there")]
+)
+def test_an_end_that_is_no_return_is_no_all_clear(tmp_path, reason, told):
+    text = words(reported(tmp_path, lines(heated(reason)), topology=network([[1, 2]], period=1)))
+    assert text.startswith("1 incident, not back to normal")
+    assert told in text and "Back to normal" not in text
+
+
+def test_a_change_that_raised_no_alarm_is_shown(tmp_path):
+    events = [each for each in heated() if each["event"] in ("state", "change")]
+    text = words(reported(tmp_path, lines(events), topology=network([[1, 2]], period=1, detector=QUORUM)))
+    assert text.startswith("No incident, but 1 change with no alarm")
+    assert "since 02:01:40 It takes two sensors to raise an alarm. ▲ Still changed" in text
+
+
+def test_with_no_incident_the_nearest_misses_come_from_the_traces(tmp_path):
+    def z(r):
+        return max(3 - abs(r - 700) / 20, 0) + (r == 100)
+
+    events = [*states(1, 2000, lambda r: 21.2), *states(2, 2000, lambda r: 23.5 if r == 700 else 21.2, z)]
+    text = words(reported(tmp_path, lines(events), topology=network([[1, 2]], period=1, threshold=4)))
+    assert "Near miss 2023-11-15 00:11:40 node 2: 23.5 against 21.2 expected" in text
+    assert set(re.findall(r"(\d+)% of the threshold", text)) == {"75", "25"}, "a peak's slopes are no misses"
+
+
+def test_in_a_browser_labels_stay_text_and_a_change_is_drawn_above_what_was_expected(tmp_path):
+    hostile = '"><img src=x><script>alert(1)</script>'
+    events = heated("relearnt", label=hostile, unit=hostile, channel=hostile[1:])
+    reported(tmp_path, lines(events), topology=network([[1, 2]], period=1))
+    with browser_page() as page:
+        page.goto((tmp_path / "out.html").as_uri())
+        assert page.locator("h2").first.inner_text().count(hostile) == 2
+        assert page.locator("script, img").count() == 0
+        moved, usual, shade = (
+            page.locator(f".tall {each}").bounding_box() for each in ("path.moved", "path.usual", "i.change")
+        )
+        assert moved["y"] < usual["y"] - 100
+        assert moved["x"] == pytest.approx(shade["x"], abs=8) and moved["width"] == pytest.approx(
+            shade["width"], abs=12
+        )
+        fits_a_phone(page)
