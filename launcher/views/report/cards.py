@@ -52,25 +52,13 @@ def _lanes(story: Story, episode: Episode, arrivals: dict[str, float]) -> list[L
     involved = list(dict.fromkeys([*arrivals, *causes] if many else [*causes, *arrivals]))[:_MOST_INVOLVED]
     tall = 0 if many or not story.has_readings else _MOST_TALL if len(involved) <= _MOST_TALL else 1
     size: Size = "medium" if len(involved) <= 2 * _FEW and (story.traced or story.has_readings) else "low"
-    first, lanes = min(arrivals.values(), default=0.0), []
+    first = min(arrivals.values(), default=0.0)
+    lanes: list[Lane] = []
     for node in involved:
         delay = arrivals.get(node, first) - first
-        remark = (
-            ""
-            if node not in arrivals
-            else f"+{story.timeline.length(first, first + delay)}"
-            if delay
-            else "first"
-        )
+        remark = f"+{story.timeline.length(first, first + delay)}" if delay else "first" * (node in arrivals)
         channel = story.site.channel_of(causes[node]) if node in causes else 0
-        lanes.append(
-            Lane(
-                node,
-                channel,
-                "tall" if len(lanes) < tall else size,
-                remark,
-            )
-        )
+        lanes.append(Lane(node, channel, "tall" if len(lanes) < tall else size, remark))
     others = [node for node in story.health if node not in involved]
     most = _MOST_BESIDE_MANY if many or not story.has_readings else _MOST_BESIDE_ONE
     if len(others) > most:

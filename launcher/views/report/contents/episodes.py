@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -120,7 +121,7 @@ def near_misses(
     """Those that a backtest has found, or else the highest peaks of the traces outside incidents."""
     timeline, misses = story.timeline, []
     placed = [miss for miss in known if miss[timeline.axis] is not None]
-    for number, miss in enumerate(placed or _peaks(story, traces, incidents), 1):
+    for number, miss in enumerate(placed or islice(_peaks(story, traces, incidents), _MOST_MISSES), 1):
         sentence = miss.get("sentence") or change_text(miss, miss["time"])
         extent, verdict = (
             (timeline.onset(miss), timeline.at(miss)),
@@ -136,23 +137,24 @@ def _peaks(story: Story, traces: Traces, incidents: Sequence[Episode]) -> Iterat
     peaks = traces.peaks(window, axis)
     levels, apart = peaks["level"].copy(), _APART_ROUNDS * timeline.round_length
 
-    def set_aside(start: float, end: float) -> None:
-        """With its slopes, which are no misses of their own."""
+    def set_aside(start: float, end: float) -> float:
+        """With its slopes, which are no misses of their own. Gives the highest level in or beside it."""
         first, last = window.bins_of(np.array([start - apart, end + apart]))
-        foot = min(peaks["level"][first : last + 1].max(initial=0), 1) / 2
+        top = float(peaks["level"][max(first - 1, 0) : last + 2].max(initial=0))
+        foot = min(top, 1) / 2
         while first > 0 and levels[first - 1] > foot:
             first -= 1
         while last + 1 < len(levels) and levels[last + 1] > foot:
             last += 1
         levels[first : last + 1] = 0
+        return top
 
     for incident in incidents:
         set_aside(incident.start, incident.end)
-    for _ in range(_MOST_MISSES):
-        peak = peaks[best := levels.argmax()]
-        if levels[best] < _LEAST_LEVEL:
-            return
-        set_aside(peak[axis], peak[axis])
+    while levels.max() >= _LEAST_LEVEL:
+        peak = peaks[levels.argmax()]
+        if set_aside(peak[axis], peak[axis]) > peak["level"]:
+            continue  # the foot of a higher one
         (row,) = traces.strongest(peak[axis], timeline.round_length / 2, axis)
         node, channel = str(story.topology.nodes[row["node"]].id), int(row["channel"])
         sentence, reading = (

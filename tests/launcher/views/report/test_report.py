@@ -188,6 +188,9 @@ ANY_EVENT = st.fixed_dictionaries(
 def test_any_sequence_of_events_gives_a_page(tmp_path_factory, events, untimed):
     for each in events[untimed:]:
         each["time"] = None
+    for each in events:
+        if each["event"] != "state":  # only a state has one for each channel
+            each["reading"] = next(iter(each.get("reading", ())), None)
     page = reported(tmp_path_factory.getbasetemp(), lines(events), topology=network([[1, 2]]))
     assert not re.search(r"\b(nan|inf)\b|<b></", page.partition("<body>")[2])
 

@@ -58,7 +58,7 @@ def test_it_leads_with_the_sensor_that_changed_in_the_sites_own_time(tmp_path):
         "The alarm came 5 s after it began. ✓ Back to normal at 02:03:20",
         "office temperature, °C changed measured expected",
         "1 no change Evidence",
-        "02:02 ",
+        "02:02:00 Wed 15 Nov",
         "Only alerted by neighbours: 1.",
     ):
         assert expected in card
