@@ -66,6 +66,8 @@ class BaselineModel(NeighborlyModel):
         self._recent: deque[tuple[int, Values, list[tuple[float, float]]]] = deque(maxlen=_RECENT_ROUNDS)
         self._changed_rounds: int | None = None
         self._relearnt, self._changed = False, 0
+        self._told_by_neighbors = False
+        """The open change was measured against them, and not against the history."""
 
     def __copy__(self) -> "BaselineModel":
         """One that goes on from here by itself, for a trial."""
@@ -153,6 +155,7 @@ class BaselineModel(NeighborlyModel):
             False,
             self._strongest(),
         )
+        self._told_by_neighbors = bool(self._recent) and not self._residuals[self._changed].outside
 
     def got_used_to(self, change: Finding, recent: Recent) -> bool:
         """It has if the readings are still far from what was normal, and the level has gone after them."""
@@ -160,7 +163,8 @@ class BaselineModel(NeighborlyModel):
             return self._relearnt
         residual, step = self._residuals[change.channel], change.reading - change.expected or math.inf
         lowest, highest = residual.fit.recorded
-        if not (lowest <= change.reading <= highest or lowest <= residual.last <= highest):
+        recorded = lowest <= change.reading <= highest or lowest <= residual.last <= highest
+        if not (recorded or self._told_by_neighbors):
             return (residual.last - change.expected) / step > 0.5
         still_off = residual.lean * residual.sd + residual.absorbed
         return residual.absorbed / step > 0.25 and still_off / step > 0.5

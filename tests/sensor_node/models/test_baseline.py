@@ -1,5 +1,6 @@
 """`baseline` in the field: missing inputs, wrong clocks, drift and restarts."""
 
+import copy
 import json
 import random
 
@@ -106,3 +107,14 @@ def test_slow_drift_is_followed_and_kept_over_a_restart():
     for damaged in ({}, old.learnt() | {"inputs": []}, old.learnt() | {"time": "x"}):
         with pytest.raises(ValueError, match="cannot be used"):
             restored.restore(damaged)
+
+
+def test_a_change_that_ends_in_weather_beyond_the_history_has_returned_all_the_same():
+    document = copy.deepcopy(dict(learnt_rooms().document))
+    for node in document["nodes"]:
+        node["model"]["fit"]["channels"][0]["recorded"] = [0, 1]
+    office = later_rooms()["office"].to_numpy()
+    coldest = int(office[:500].argmin())
+    warmest = coldest + 20 + int(office[coldest + 20 : 900].argmax())
+    (incident,) = launcher.backtest(document, heated(coldest, warmest, 2)).incidents
+    assert list(incident.changes) == ["office"] and incident.over["reason"] == "returned"
