@@ -53,17 +53,26 @@ def live(
         str | None,
         Option(metavar="FILE", help="Take addresses, keys, sources and outputs from this running fleet."),
     ] = None,
+    rehearse: Annotated[
+        bool,
+        Option("--rehearse", help="Go on replaying the recording, to try outputs and keys with no devices."),
+    ] = False,
 ) -> None:
     """Give a topology, such as `learn` writes, its devices: addresses, a live source and outputs.
 
     Its models and thresholds are kept.
     """
-    from launcher.fleet.going_live import Site, go_live
+    from launcher.fleet.going_live import Site, go_live, with_outputs_alone
 
     fleet = open_topology(like) if like else None
     site = Site(
         address or (), source or (), columns(column), settings or (), output or (), period, history, fleet
     )
+    if rehearse:
+        with_outputs_alone(open_topology(file), site, out)
+        print(f"{out} still replays the recording. To see what its outputs are sent:")
+        print("  " + shlex.join(["sensor-launcher", "run", str(out), "--outputs"]))
+        return
     result = go_live(open_topology(file), site, out)
     gap_s = result.live_period / result.readings_per_round
     print(f"{out} is live. Its threshold holds if each sensor gives a reading about every {gap_s:g} s. Next:")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from launcher.fleet.short_forms import address_for, live_source, output_for
+from sensor_node.sources.opening import channels_of
 from topology.digests import changed_since_calibration, digests, misfits, source_marks
 from topology.errors import InputError, listing
 from topology.file.atomic import replace_file
@@ -16,6 +17,7 @@ from topology.file.json_text import render
 from topology.loading import parse
 from topology.network import Node, Topology
 from topology.spec.sources import FileSource
+from topology.spec.top_level import MAX_LABEL
 
 log = logging.getLogger(__name__)
 
@@ -62,6 +64,9 @@ def go_live(topology: Topology, site: Site, out: Path) -> Topology:
             device = like.document["nodes"][theirs]
             entry |= {key: device[key] for key in _OF_A_DEVICE if key in device}
             sources[index] = _own_source(like, theirs)
+    for entry, node in zip(entries, topology.nodes, strict=True):
+        if units := _units_in_header(topology, node):
+            entry.setdefault("channels", units)
     for index, text in _for_each_node(topology, site.addresses):
         entries[index]["address"] = address_for(text, entries[index]["id"])
     for index, text in dict(_for_each_node(topology, site.sources)).items():
@@ -88,6 +93,15 @@ def go_live(topology: Topology, site: Site, out: Path) -> Topology:
     return live
 
 
+def with_outputs_alone(topology: Topology, site: Site, out: Path) -> None:
+    """For a rehearsal: the recording stays the source, so that its events reach the real outputs."""
+    if [name for name, given in vars(site).items() if given] != ["outputs"]:
+        raise InputError("--rehearse keeps the recording and the addresses. Give it --output, and no more.")
+    if not all(map(_is_recording, topology.nodes)):
+        raise InputError(f"{topology.name} does not replay a recording, so there is nothing to rehearse on.")
+    parse({**topology.document, "outputs": list(map(output_for, site.outputs))}, topology.path).save(out)
+
+
 def _with_the_fit_carried_over(before: Topology, live: Topology, document: dict[str, Any]) -> Topology:
     """The live source stands for the recording, though it may take another `scale` or `kind` to give the same.
 
@@ -101,6 +115,14 @@ def _with_the_fit_carried_over(before: Topology, live: Topology, document: dict[
     if "model" in set(changed_since_calibration(live)) - set(changed_since_calibration(before)):
         document["detector"]["calibration"]["computed_for"]["model"] = digests(live, True)["model"]
     return parse(document, live.path)
+
+
+def _units_in_header(topology: Topology, node: Node) -> list[dict[str, str]]:
+    """A live sensor seldom states its unit, so alarms go on using the recording's."""
+    if node.channel_names or not (node.source and _is_recording(node)):
+        return []
+    units = [unit for _, unit in channels_of(node.source, topology.path.parent)]
+    return [{"unit": unit[:MAX_LABEL]} if unit else {} for unit in units] if any(units) else []
 
 
 def _own_source(topology: Topology, index: int) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from launcher.fleet.going_live import Site, go_live
+from launcher.fleet.going_live import Site, go_live, with_outputs_alone
 from launcher.fleet.keys import make_keys
 from launcher.recordings.recording import recording_of
 from sensor_node.storage.history import History
@@ -76,3 +76,18 @@ def test_a_fleets_history_stands_for_its_live_source_and_is_not_scaled_twice(tmp
 def test_a_source_with_a_conversion_of_its_own_does_not_make_the_calibration_stale(fitted, tmp_path):
     site = Site(["{id}"], ["serial:/dev/x"], settings=["kind=counter"])
     assert not changed_since_calibration(go_live(fitted, site, tmp_path / "live.json"))
+
+
+def test_a_rehearsal_gains_outputs_and_nothing_else(fitted, tmp_path):
+    outputs, out = ["http://127.0.0.1:9/hook"], tmp_path / "rehearsal.json"
+    with pytest.raises(InputError, match="Give it --output, and no more"):
+        with_outputs_alone(fitted, Site(["{id}.lan"], outputs=outputs), out)
+    with_outputs_alone(fitted, Site(outputs=outputs), out)
+    assert load(out).document == {**fitted.document, "outputs": [{"type": "webhook", "url": outputs[0]}]}
+
+
+def test_alarms_keep_the_unit_that_the_recording_stated(fitted, tmp_path):
+    (tmp_path / "all.csv").write_text("when,hall (kPa),office\n0,1,2\n60,1,2\n")
+    live = go_live(fitted, Site(["{id}.lan"], ["serial:/dev/x"]), tmp_path / "live.json")
+    assert [[each.unit for each in node.channel_names] for node in live.nodes] == [["kPa"], []]
+    assert not changed_since_calibration(live)
