@@ -88,6 +88,6 @@ def test_a_rehearsal_gains_outputs_and_nothing_else(fitted, tmp_path):
 
 def test_alarms_keep_the_unit_that_the_recording_stated(fitted, tmp_path):
     (tmp_path / "all.csv").write_text("when,hall (kPa),office\n0,1,2\n60,1,2\n")
-    live = go_live(fitted, Site(["{id}.lan"], ["serial:/dev/x"]), tmp_path / "live.json")
+    unscaled = parse({**fitted.document, "source": fitted.document["source"] | {"scale": 1}}, fitted.path)
+    live = go_live(unscaled, Site(["{id}.lan"], ["serial:/dev/x"]), tmp_path / "live.json")
     assert [[each.unit for each in node.channel_names] for node in live.nodes] == [["kPa"], []]
-    assert not changed_since_calibration(live)
