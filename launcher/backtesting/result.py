@@ -20,7 +20,7 @@ from launcher.incidents.grouping import Incident
 from launcher.recordings.labels import labels_of
 from launcher.recordings.recording import Moment, recording_of
 from launcher.recordings.tables import Array
-from launcher.views.drawing.markup import tag
+from launcher.views.drawing.markup import prose
 from launcher.views.drawing.plotting import Curves, plot_run
 from sensor_node.core.machine import Core
 from sensor_node.models.custom import UserModel
@@ -61,10 +61,7 @@ class Backtest:
         return str(self._outcome)
 
     def _repr_html_(self) -> str:
-        heading, *lines = str(self._outcome).splitlines()
-        return tag(
-            "div", tag("p", tag("b", heading)), tag("pre", "\n".join(lines), style="white-space:pre-wrap")
-        )
+        return prose(str(self._outcome))
 
 
 def backtest(

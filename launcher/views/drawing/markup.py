@@ -38,6 +38,14 @@ def table(headings: Iterable[str], rows: Iterable[Iterable[Content]]) -> Html:
     return tag("div.scrolls", tag("table", tag("thead", head), tag("tbody", body)))
 
 
+def prose(text: str) -> Html:
+    """A terminal's summary for a page with no style sheet of ours. Indented lines stay so when they wrap."""
+    heading, *lines = text.splitlines()
+    item, paragraph = "margin:.2em 0 .2em 3em;text-indent:-1.6em", "margin:.8em 0 .2em"
+    rest = (tag("p", line.strip(), style=item if line.startswith(" ") else paragraph) for line in lines)
+    return tag("div", tag("p", tag("b", heading), style=paragraph), rest)
+
+
 def document(title: str, package: str, head: Content, body: Content) -> str:
     """A whole page, styled by the shared sheet and then by that of `package`."""
     styles = (

@@ -99,11 +99,13 @@ def _verdict(story: Story, incidents: Sequence[Episode], changes: Sequence[Episo
 
 
 def _lead(story: Story) -> Content:
-    topology, site = story.topology, story.site
+    topology, site, timeline, first = story.topology, story.site, story.timeline, story.first
+    if first["event"] == "state" and timeline.timed:  # an event's time is the end of its round
+        first = {**first, "time": timeline.time_at(timeline.at(first) - timeline.round_length)}
     quorum = ", of which two must agree" * (topology.detector.quorum > 1)
     return [
         f"{topology.path.name}: {counted(len(topology.nodes), 'sensor')}{quorum}, ",
-        f"from {site.when(story.first)} to {site.when(story.last, story.first)}. ",
+        f"from {site.when(first)} to {site.when(story.last, first)}. ",
         f"There are no events from {nodes_text(story.absent, 8)}. " * bool(story.absent),
         tag("a", f"See what was wrong at {listing(map(site.name, story.complaints), 4)}.", href="#health")
         if story.complaints

@@ -91,6 +91,9 @@ class Chart:
             band(f"i.{kind}", a, b, tag("small", _WORDS[kind]) if _is_named(kind, b - a, leading) else None)
             for kind, a, b in stretches
         ]
+        if lane is self._lanes[0]:
+            brief = [a for kind, a, b in stretches if kind == "warming" and not _is_named(kind, b - a, True)]
+            drawn += [tag("small.warming", _WORDS["warming"], style=f"left:{a:.1%}") for a in brief[:1]]
         side: Content = lane.remark
         if slot is not None and not np.isnan(thinned.high[slot]).all():
             centres, changed = (
@@ -178,7 +181,8 @@ class Chart:
         ticks, previous = [], None
         for position, label, wider in self._story.timeline.ticks(self.window):
             beneath = tag("small", wider) if wider != previous else tag("small.again", wider)
-            ticks.append(place("span", self.window, position, label, beneath))
+            edge = ".starting" * (self.window.share(position) < 0.07)
+            ticks.append(place("span" + edge, self.window, position, label, beneath))
             previous = wider
         return tag("div.row.axis", tag("div"), tag("div.ticks", ticks))
 
@@ -210,7 +214,8 @@ def joined(stretches: Iterable[tuple[float, float]]) -> list[tuple[float, float]
 
 
 def _is_named(kind: str, width: float, leading: bool) -> bool:
-    return width > 0.04 and (leading or kind not in ("change", "alarm"))
+    """Most nodes warm up together, so that is said once, on the first lane, unless one takes long."""
+    return width > (0.15 if kind == "warming" else 0.04) and (leading or kind not in ("change", "alarm"))
 
 
 def _label(name: str, across: float, down: float, words: str) -> Html:
