@@ -4,8 +4,9 @@ BIN := .venv/bin
 COMPILE := $(BIN)/python -m compileall -q topology sensor_node launcher
 
 PLAYBOOK_TEST := tests/deploy/test_playbook.py
+DOCS_TEST := tests/docs/test_following.py
 
-.PHONY: demo test test-playbook lint bench clean
+.PHONY: demo test test-docs test-playbook lint bench clean
 
 demo: .venv/installed
 	@$(COMPILE)
@@ -13,7 +14,11 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	@$(COMPILE)
-	$(BIN)/pytest -n 3 --dist worksteal --ignore $(PLAYBOOK_TEST)
+	$(BIN)/pytest -n 3 --dist worksteal --ignore $(PLAYBOOK_TEST) --ignore $(DOCS_TEST)
+
+# Follows the README, the tutorial and the notebook, command by command.
+test-docs: .venv/installed-dev
+	$(BIN)/pytest -n 2 $(DOCS_TEST)
 
 # Apart from the rest, because it takes root, boots systemd and fetches every wheel that a device needs.
 test-playbook: .venv/installed-dev

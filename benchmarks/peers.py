@@ -2,7 +2,7 @@
 
     python -m benchmarks.peers FOLDER
 
-FOLDER holds `quake/` and `motes/`, as docs/how-to/real-signals.md describes. The table is printed as Markdown.
+FOLDER holds `quake/` and `motes/`, as docs/method/results.md describes. The table is printed as Markdown.
 """
 
 import json
@@ -73,9 +73,9 @@ def stations(case: Case, folder: Path) -> Iterator[Station]:
         yield Station(np.array(clock, float) - case.zero, level / level[:warmup].std(), motion, warmup)
 
 
-def sensor_node(case: Case, folder: Path) -> list[float]:
+def sensor_node(example: str, case: Case, folder: Path) -> list[float]:
     """When each node alarmed, with the bundled file run as real processes."""
-    command = [sys.executable, "-m", "launcher", "run", f"{case.name}.json", "--json"]
+    command = [sys.executable, "-m", "launcher", "run", example, "--json"]
     run = subprocess.run([*command, "--data", folder / case.name], capture_output=True, text=True)
     if run.returncode:
         raise InputError(run.stderr.strip())
@@ -118,7 +118,8 @@ def with_hindsight(detect: Callable[[float], list[float]], case: Case) -> tuple[
 
 def detectors(case: Case, folder: Path) -> Iterator[tuple[str, list[float]]]:
     network = list(stations(case, folder))
-    yield f"sensor-node, `{case.name}.json`", sensor_node(case, folder)
+    for example in (f"{case.name}.json", *["quake-quorum.json"] * (case.name == "quake")):
+        yield f"sensor-node, `{example}`", sensor_node(example, case, folder)
     for kind in ("classic", "recursive"):
         triggers = [sta_lta(kind, station) for station in network]
         yield f"ObsPy {kind} STA/LTA, any station", [on for spans in triggers for on, _ in spans]

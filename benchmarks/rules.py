@@ -12,14 +12,14 @@ import numpy as np
 
 from benchmarks.networks import shaped
 from benchmarks.tables import head, row
+from launcher.calibration.calibrating import calibrate
 from launcher.calibration.thresholds import find_thresholds
-from launcher.paper.networks import MEAN_WAITS, changes
 from launcher.simulation.arl import Budget
 from launcher.simulation.engine.runs import Network, SimulatedRule
 from launcher.simulation.first_alarm import Changes, Onset
-from launcher.simulation.simulating import mean_delay
+from launcher.simulation.simulating import mean_delay, simulate
 from launcher.views.drawing.figures import COLOURS, MARKERS, new_figure, save
-from topology import Topology, load
+from topology import Topology, parse
 
 RULES: tuple[SimulatedRule, ...] = ("multiscale", "consensus", "centralized", "one-shot")
 PATCH_SIDES = {8: (1, 2, 3, 4, 6, 8), 32: (1, 2, 3, 5, 8, 16, 32)}
@@ -46,9 +46,19 @@ def patch(grid_side: int, side: int) -> Changes:
     return {grid_side * down + across: Onset(1) for down in along for across in along}
 
 
+def with_a_quorum() -> None:
+    grid = shaped("grid", "8x8", model={"shift": 0.5}, detector={"rule": "multiscale", "quorum": 2})
+    grid = parse({**grid.document, "detector": calibrate(grid, arl=1000).detector})
+    ids = [node.id for node in grid.nodes]
+    cases = {"Two neighbours": [27, 28], "3×3": list(patch(8, 3)), "8×8": list(patch(8, 8))}
+    head("8×8 grid, shift 0.5", "ARL beside a broken sensor", *cases)
+    arl = simulate(grid, broken=[ids[27]], runs=2000)
+    found = [simulate(grid, changes={ids[at]: 1 for at in case}, runs=20_000) for case in cases.values()]
+    row("A quorum of 2", f"{arl.mean:,.0f} ± {arl.stderr:.0f}", *(f"{each.mean:.3g}" for each in found))
+
+
 def main() -> None:
-    head("Line of four", "ARL", *MEAN_WAITS)
-    delays(load("line.json"), {name: changes(waits) for name, waits in MEAN_WAITS.items()}, 100_000, 10_000)
+    with_a_quorum()
     figure = new_figure(9.5, 4.2)
     for place, (side, sides) in enumerate(PATCH_SIDES.items(), 1):
         cases = {f"{each}×{each}": patch(side, each) for each in sides}

@@ -7,7 +7,9 @@ steady rate, and the ARL follows from it.
 
 For a rare alarm the population is split after every step. Runs that are unusually high are cloned and
 share their weight, and ordinary ones are thinned and gain weight, so that each factor of rarity has
-about as many runs. That changes no expectation. (This is weighted-ensemble splitting.)
+about as many runs. That changes no expectation. (This is weighted-ensemble splitting.) Where one
+reading can cross the whole way, readings are also tilted towards the change and weighted back. Eight or more
+independent populations give the interval, by the jackknife.
 """
 
 from dataclasses import dataclass

@@ -1,0 +1,72 @@
+"""The README, the tutorial and the notebook, followed as they are written. `make test-docs` runs this.
+
+Set COMMANDS to another environment's bin folder to follow the two pages there.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+from tests.support.namespaces import Hosts
+from tests.support.processes import BIN, until
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+COMMANDS = Path(os.environ.get("COMMANDS", BIN))
+# Only what needs a device or a download is stood in for. `.ci/run` calls make itself.
+STAND_INS = f"""
+make() {{ command make --dry-run -C {CHECKOUT} "$@" > /dev/null; }}
+pip() {{ :; }}
+ansible-playbook() {{ {BIN}/ansible-playbook --syntax-check "$@" < /dev/null; }}
+sensor-launcher() {{
+    if [ "$1" = watch ]; then command sensor-launcher "$@" --json | head -n 1 | grep nodes
+    else command sensor-launcher "$@"; fi
+}}
+"""
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (CHECKOUT / page).read_text(), re.DOTALL | re.MULTILINE)
+
+
+def follow(command, folder):
+    environment = os.environ | {"PATH": f"{COMMANDS}{os.pathsep}{os.environ['PATH']}", "LC_ALL": "C.UTF-8"}
+    result = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def test_the_readme(tmp_path):
+    said = follow(["bash", "-ec", STAND_INS + "".join(blocks("README.md", "sh"))], tmp_path)
+    assert "2 incidents" in said and "office: the reading is up" in (tmp_path / "report.html").read_text()
+    (program,) = blocks("README.md", "python")
+    said = follow([COMMANDS / "python", "-c", program + "print(result)"], tmp_path)
+    assert "office: the reading is up" in said and (tmp_path / "site.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_tutorial(tmp_path, processes):
+    script = "".join(blocks("docs/tutorial.md", "sh")).replace("https://ntfy.sh/", "http://127.0.0.1:8080/")
+    summary, messages = blocks("docs/tutorial.md", "text")
+    with Hosts(1) as hosts:  # its ports are fixed, and its host names must lead nowhere
+        phone = processes.start(
+            *hosts.on(1), sys.executable, "-m", "tests.support.webhook", "127.0.0.1", 8080, cwd=CHECKOUT
+        )
+        phone.wait_for("listening")
+        said = follow([*hosts.on(1), "bash", "-ec", STAND_INS + script], tmp_path)
+        until(lambda: len(phone.log) > messages.count("\n"), lambda: phone.log)
+    assert "TEST" in phone.log[0] and "".join(phone.log[1:]) == messages
+    assert set(summary.splitlines()) - {"…"} <= set(said.splitlines())
+    assert (tmp_path / "fleet" / "office").is_dir()
+
+
+def test_the_notebook(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", f"{BIN}{os.pathsep}{os.environ['PATH']}")
+    notebook = nbformat.read(CHECKOUT / "docs" / "own-model.ipynb", as_version=4)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("Caught 1 of 1" in output.get("text", "") for output in outputs)
+    assert {"text/html", "image/png"} <= {kind for output in outputs for kind in output.get("data", ())}
