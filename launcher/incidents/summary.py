@@ -97,7 +97,7 @@ def described(incident: Incident, size: int) -> list[str]:
         f"{len(incident.alarms)} of {size} alarmed: {nodes_text(incident.alarms)}. {ending(incident)}",
     ]
     if cause := incident.cause:
-        lines[0] = f"First alarm in {when(first)} at {where(incident)}."
+        lines[0] = f"First alarm in {when(first, cause)} at {where(incident)}."
         lines.insert(0, change_text(cause, None))
         if others := [
             sensor_name(each) for node, each in incident.changes.items() if node != str(cause["node"])
@@ -121,9 +121,13 @@ def ending(incident: Incident) -> str:
     if incident.end is None:
         return "Still open."
     if incident.end["event"] in ("clear", "network_clear"):
-        return f"Cleared by {when(incident.end)}{caveat({'reason': incident.reason})}."
+        return f"Cleared by {when(incident.end, incident.cause)}{caveat({'reason': incident.reason})}."
     return f"Node {incident.end['node']} restarted before its alarm had cleared."
 
 
-def when(record: Record) -> str:
-    return f"round {record['round']}" + ("" if record["time"] is None else f" ({clock_text(record['time'])})")
+def when(record: Record, cause: Record | None = None) -> str:
+    """In the site's own time, as the cause's sentence is, or else in UTC."""
+    text, time, offset = f"round {record['round']}", record["time"], (cause or {}).get("utc_offset")
+    if time is None:
+        return text
+    return f"{text} ({clock_text(time) if offset is None else local_text(time, offset)})"

@@ -178,7 +178,7 @@ def _remarks(node: Entry, state: State) -> Text:
 def _event(event: Entry) -> Text:
     style = _EVENT_STYLES.get(event["event"], "")
     words = Text(event["text"], "yellow" if event["reason"] in (RELEARNT, FAULT) else style)
-    return _line(Text(event["when"], "dim"), f"  node {event['node']}  ", words)
+    return _line(Text(event["when"], "dim"), f"  {printable(event['name'])}  ", words)
 
 
 def _line(*parts: str | Text) -> Text:

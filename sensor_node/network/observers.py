@@ -97,6 +97,7 @@ class Teller:
         change = own.found and Event("change", journal.round, own.as_cause(0.0).details())
         expected = (self._readings and core.model.expected(mean_of(self._readings))) or ()
         return {
+            "utc_offset": None if journal.time is None else journal.recorder.offset(journal.time),
             "readings": _ranges(self._readings),
             "expected": expected[:MAX_CHANNELS] if all(map(math.isfinite, expected)) else (),
             "channels": own.names.channels[:MAX_CHANNELS],

@@ -1,5 +1,6 @@
 """One episode in the report: its sentence, its readings, and how it ended. In full, or as a line of a list."""
 
+import re
 from collections.abc import Iterator
 
 from launcher.incidents.grouping import Incident
@@ -56,7 +57,8 @@ def _lanes(story: Story, episode: Episode, arrivals: dict[str, float]) -> list[L
     lanes: list[Lane] = []
     for node in involved:
         delay = arrivals.get(node, first) - first
-        remark = f"+{story.timeline.length(first, first + delay)}" if delay else "first" * (node in arrivals)
+        length = re.sub(r"(?<= min)utes|(?<= h)ours", "", story.timeline.length(first, first + delay))
+        remark = f"+{length}" if delay else "first" * (node in arrivals)
         channel = story.site.channel_of(causes[node]) if node in causes else 0
         lanes.append(Lane(node, channel, "tall" if len(lanes) < tall else size, remark))
     others = [node for node in story.health if node not in involved]

@@ -62,7 +62,7 @@ def report_page(story: Story, traces: Traces, notes: Sequence[str], hindsight: H
         cards if happened else [overview, cards],
         tag(
             "div",
-            listed("Every incident", incidents, "incidents"),
+            listed(f"Every incident ({len(incidents):,})", incidents, "incidents"),
             listed("Changes that raised no alarm", changes, "changes"),
             id="list",
         ),
@@ -100,7 +100,7 @@ def _verdict(story: Story, incidents: Sequence[Episode], changes: Sequence[Episo
 
 def _lead(story: Story) -> Content:
     topology, site, timeline, first = story.topology, story.site, story.timeline, story.first
-    if first["event"] == "state" and timeline.timed:  # an event's time is the end of its round
+    if story.traced and timeline.timed and first["round"] > 0:  # an event's time is the end of its round
         first = {**first, "time": timeline.time_at(timeline.at(first) - timeline.round_length)}
     quorum = ", of which two must agree" * (topology.detector.quorum > 1)
     return [

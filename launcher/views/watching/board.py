@@ -14,7 +14,7 @@ from launcher.views.watching.history import SLOTS, History, Slot, line, reading_
 from launcher.views.watching.sensors import sensor_entry
 from launcher.views.watching.statuses import Status
 from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.sentences import change_text, clock_text, sentence
+from sensor_node.vocabulary.sentences import change_text, clock_text, local_text, sensor_name, sentence
 from topology.network import Topology
 from topology.spec.top_level import NodeId
 
@@ -72,6 +72,9 @@ class Board:
             _Node(node.id, node.label, frozenset(str(ids[u]) for u in neighbors))
             for node, neighbors in zip(topology.nodes, topology.neighbors, strict=True)
         ]
+        self._labels = {str(node.id): node.label for node in topology.nodes}
+        self._utc_offset: int | None = None
+        """The site's, once a node has said."""
         self._is_news = Newsworthy()
         self._latest: list[Record] = []
         self._incidents: list[dict[str, Any]] | None = None
@@ -79,6 +82,8 @@ class Board:
     def hear(self, index: int, status: Status, now: float) -> None:
         node = self._nodes[index]
         node.status, node.heard_at, node.trouble = status, now, None
+        if status.utc_offset is not None:
+            self._utc_offset = status.utc_offset
         node.history.add(
             int(now / self._slot_s), status.round, status.level, status.readings, status.expected
         )
@@ -123,7 +128,7 @@ class Board:
             "cause": _cause(nodes, incidents),
             "quorum": self.topology.detector.quorum,
             "incidents": incidents,
-            "events": [_event(record, latest_time) for record in self._latest],
+            "events": [self._event(record, latest_time) for record in self._latest],
         }
 
     def plots(self, index: int, now: float) -> dict[str, Any]:
@@ -194,6 +199,20 @@ class Board:
             **sensor_entry(status, node.history.latest, node.events.values()),
         }
 
+    def _event(self, record: Record, latest_time: float) -> dict[str, Any]:
+        time, offset = record["time"], self._utc_offset
+        if time is None:
+            when = f"round {record['round']}"
+        elif offset is not None:
+            when = local_text(time, offset, latest_time)
+        else:
+            when = clock_text(time)
+            when = when.removeprefix(clock_text(latest_time)[:11]) if when.endswith("Z") else when
+        name = sensor_name({"node": record["node"], "label": self._labels[str(record["node"])]})
+        heading = {key: record[key] for key in ("event", "node", "round", "time")}
+        text = sentence(record).removeprefix(f"{name}: ")
+        return heading | {"when": when, "name": name, "text": text, "reason": record.get("reason")}
+
     def _latest_incidents(self) -> list[dict[str, Any]]:
         if self._incidents is None:
             records = [record for node in self._nodes for record in node.events.values()]
@@ -225,17 +244,6 @@ def _cause(nodes: list[dict[str, Any]], incidents: list[dict[str, Any]]) -> dict
         )
         return {"node": first["id"], "text": first["change"]["text"], "alarm": in_alarm}
     return named and {"node": named["cause"], "text": named["sentence"], "alarm": True}
-
-
-def _event(record: Record, latest_time: float) -> dict[str, Any]:
-    when = f"round {record['round']}" if record["time"] is None else clock_text(record["time"])
-    today = clock_text(latest_time)[:11]
-    heading = {key: record[key] for key in ("event", "node", "round", "time")}
-    return heading | {
-        "when": when.removeprefix(today) if when.endswith("Z") else when,
-        "text": sentence(record),
-        "reason": record.get("reason"),
-    }
 
 
 def _link(one: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:

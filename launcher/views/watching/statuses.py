@@ -61,6 +61,7 @@ class Status(BaseModel):
     """Each one's name and unit."""
     change: Annotated[Record | None, BeforeValidator(_change)] = None
     """The `change` that is open at its own sensor."""
+    utc_offset: Annotated[int, Field(gt=-86400, lt=86400)] | None = None
     muted_until: Number | None = None
     waiting: Whole = 0
     set_aside: Whole = 0

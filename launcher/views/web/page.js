@@ -125,7 +125,7 @@ function show(status) {
     element("span", ...(open ? ["badge alarm", "▲ open"] : ENDINGS[reason] ?? ["badge stopped", "over"])), text,
   ]);
   showList(one("#events"), status.events, (event) => [
-    element("span", "soft", event.when), element("b", "", `node ${event.node} `), event.text,
+    element("span", "soft", event.when), element("b", "", `${event.name} `), event.text,
   ]);
 }
 

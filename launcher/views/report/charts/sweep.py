@@ -1,6 +1,5 @@
 """What a backtest would have given at other thresholds: a small curve for each figure, with its values on it."""
 
-import math
 from collections.abc import Sequence
 
 from launcher.incidents.hindsight import Hindsight
@@ -25,8 +24,8 @@ def sweep_curves(hindsight: Hindsight, in_file: float | None) -> Html:
 
 
 def _curve(name: str, thresholds: Sequence[float], values: Sequence[float], in_file: float | None) -> Html:
-    logs = [math.log(each) for each in thresholds]
-    xs = [4 + 92 * (each - logs[0]) / (logs[-1] - logs[0] or 1) for each in logs]
+    """Thresholds are spaced evenly, whatever their values, so that every one can be named."""
+    xs = [4 + 92 * n / max(len(thresholds) - 1, 1) for n in range(len(thresholds))]
     ys = [100 - 82 * each / max(*values, 1) for each in values]
     line = tag("path.read", d="M" + " ".join(f"{x:.1f} {y:.1f}" for x, y in zip(xs, ys, strict=True)))
     dots, ticks = [], []

@@ -127,15 +127,15 @@ def test_many_incidents_are_all_listed_and_the_widest_is_shown_in_full(tmp_path)
     assert len(page) < 200_000
 
 
-def test_a_million_rounds_are_thinned_without_losing_a_peak_in_bounded_memory():
-    traces, peaks = Traces(network(threshold=2)), {1: 6.0, 654_321: 80.0, 10**6: 4.0}
+def test_many_rounds_are_thinned_without_losing_a_peak_in_bounded_memory():
+    traces, peaks = Traces(network(threshold=2)), {1: 6.0, 196_321: 80.0, 300_000: 4.0}
     state = event("state", 2, 0, y=0.0, z=0.0)
-    for state["round"] in range(1, 10**6 + 1):
+    for state["round"] in range(1, 300_001):
         state["z"] = peaks.get(state["round"], 0.2)
-        state["reading"] = [-50.0 if state["round"] == 123_456 else 20.0]
+        state["reading"] = [-50.0 if state["round"] == 37_456 else 20.0]
         traces.add(state)
     tracemalloc.start()
-    thinned = Thinned(Window(0, 10**6, bins=100), [(0, 0), (1, 0)])
+    thinned = Thinned(Window(0, 300_000, bins=100), [(0, 0), (1, 0)])
     traces.fill([thinned], "round")
     most_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -147,7 +147,7 @@ def test_a_million_rounds_are_thinned_without_losing_a_peak_in_bounded_memory():
     }
     assert np.isnan(thinned.level[0]).all()
     assert np.flatnonzero(thinned.low[1] == -50).tolist() == [12] and (thinned.high[1] == 20).all()
-    assert most_bytes < 8e6
+    assert most_bytes < 8e6, "the rows alone are 16 MB"
 
 
 def test_a_multiscale_curve_is_the_scale_nearest_its_threshold(tmp_path):

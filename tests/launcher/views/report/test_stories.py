@@ -1,9 +1,14 @@
 """What the report tells of readings and changes."""
 
 import re
+from contextlib import closing
 
+import numpy as np
 import pytest
 
+from launcher import backtest
+from launcher.incidents.hindsight import Hindsight, Point
+from launcher.views.report.reporting import Report, report_files
 from tests.launcher.views.report.test_report import reported, words
 from tests.support.browser import browser_page, fits_a_phone
 from tests.support.events import episode, event, lines
@@ -107,3 +112,47 @@ def test_in_a_browser_labels_stay_text_and_a_change_is_drawn_above_what_was_expe
             shade["width"], abs=12
         )
         fits_a_phone(page)
+
+
+def test_a_spike_of_one_round_in_a_long_run_is_drawn_to_the_top_of_a_small_page(tmp_path):
+    events = states(1, 20_000, lambda r: 90 if r == 15_000 else 21 + r * 7919 % 100 / 100)
+    page = reported(tmp_path, lines(events), topology=network([], period=1))
+    assert len(page) < 25_000
+    (drawn,) = re.findall(r'class="read band" d="M([^L]*)L', page)
+    x, depth = np.cumsum(np.array(re.findall(r"-?\d+", drawn), int).reshape(-1, 2), axis=0).T
+    assert x[depth.argmin()] / x[-1] == pytest.approx(0.75, abs=0.01)
+    assert depth.min() < 5 < 50 < np.sort(depth)[1], "of 60 steps down"
+
+
+def test_the_history_that_nodes_kept_is_drawn_beside_events_with_no_trace(tmp_path):
+    events = [event("ready", 2, 0, MIDNIGHT), *(each for each in heated() if each["event"] != "state")]
+    (tmp_path / "events").write_text(lines(events))
+    (folder := tmp_path / "history" / "2").mkdir(parents=True)
+    rows = (
+        f"2023-11-15T00:{r // 60:02}:{r % 60:02}Z,{25.1 if 100 < r <= 200 else 21.2}\n" for r in range(300)
+    )
+    (folder / "2023-11-15T000000000.csv").write_text("time,value\n" + "".join(rows))
+    report_files([tmp_path / "events", folder.parent], network([[1, 2]], period=1), tmp_path / "out.html")
+    page = (tmp_path / "out.html").read_text()
+    assert '<path class="moved' in page and "office temperature, °C 25.1 21.2" in words(page)
+    assert "The statistic and what was expected are not drawn" in words(page)
+
+
+def test_a_plot_colours_and_names_only_the_sensors_that_changed():
+    readings = np.zeros((200, 4))
+    readings[100:, 2] = 5
+    figure = backtest(network(), readings).plot()
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["3", "the others"]
+    a, b, changed, d = (line.get_color() for line in figure.axes[0].lines)
+    assert a == b == d != changed
+
+
+def test_a_backtests_score_and_sweep_are_shown_with_the_threshold_in_use(tmp_path):
+    sweep = [Point(2, 9, 2, 0, "1 s", 7, 0.2), Point(4, 1, 1, 1, "5 s", 0, 0.0)]
+    with closing(Report(network([[1, 2]], period=1, threshold=4), tmp_path / "out.html")) as report:
+        report.add(heated())
+        report.hindsight = Hindsight(score=["Caught 1 of 2."], sweep=sweep)
+        report.write(live=False)
+    text = words((tmp_path / "out.html").read_text())
+    assert "from 2023-11-15 02:00 to 02:05. Caught 1 of 2. See the score" in text
+    assert "Caught, of 2 2 1 2 4 threshold now False alarms 7 0 2 4 threshold now" in text

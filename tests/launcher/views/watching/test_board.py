@@ -173,3 +173,17 @@ def test_a_change_with_no_alarm_and_one_that_never_went_back_do_not_look_quiet()
     board.hear(1, status(2, change=None, events=[event("change_over", 2, 9, reason="relearnt")]), 0)
     assert board.snapshot(0)["cause"] is None
     assert "! has not gone back" in screen(board)
+
+
+def test_events_are_told_by_label_in_the_sites_time_and_labels_and_units_stay_text():
+    label, unit, midnight = "[red]loft[/]", "[b]", 1_700_006_400
+    nodes = [{"id": 1, "label": label}, {"id": 2}]
+    board = Board(network([[1, 2]], nodes=nodes, period=1), live=True, expected_at=0)
+    change = {**WARM, "event": "change", "node": 1, "label": label, "unit": unit, "time": midnight + 7}
+    sensor = {"channels": [["air", unit]], "readings": [[25.1, 25.1]], "time": midnight + 9}
+    board.hear(0, status(1, change=change, events=[change], **sensor), 0)
+    assert board.snapshot(0)["events"][0]["when"] == "00:00:07.0Z", "an older node does not give its zone"
+    board.hear(0, status(1, change=change, utc_offset=7200, **sensor), 0)
+    shown = " ".join(screen(board, 120).split())
+    assert f"{label} ◆ changed 25.1 {unit}" in shown
+    assert f"02:00:07 {label} air is up, 25.1 {unit} against" in shown
