@@ -214,7 +214,10 @@ class Subscriber:
                 f"the handshake fails: what answers at {self.address} has the wrong key, "
                 'does not use "curve", or is not a running node'
             )
-        return f'the handshake fails: what answers at {self.address} wants a key ("curve"), or is not a node'
+        return (
+            f'the handshake fails: what answers at {self.address} wants a key ("curve"), '
+            "or is not a running node"
+        )
 
 
 def _events(monitor: zmq.Socket[bytes]) -> list[int]:
