@@ -27,10 +27,7 @@ def old(tmp_path):
     return tmp_path / "old"
 
 
-@pytest.mark.parametrize("alarming", [0, 1], ids=["old to new", "new to old"])
-def test_they_share_an_alarm_over_an_encrypted_link_with_the_releases_keys(
-    tmp_path, processes, old, alarming
-):
+def test_they_share_alarms_both_ways_over_an_encrypted_link_with_the_releases_keys(tmp_path, processes, old):
     detector = {"rule": "one-shot", "threshold": 9}
     content = document([[1, 2]], period=0.05, source={"type": "stdin", "stale_after": 600}, detector=detector)
     path, keys = write(tmp_path, content), tmp_path / "keys"
@@ -40,8 +37,12 @@ def test_they_share_an_alarm_over_an_encrypted_link_with_the_releases_keys(
     nodes = [processes.start(*released, cwd=old), processes.node(2, path, "--key", keys / "2.key")]
     for node in nodes:
         node.wait_for("neighbor_up")
-    nodes[alarming].send("30\n")
-    nodes[1 - alarming].wait_for("network_alarm", origin=alarming + 1)
-    nodes[alarming].send("-30\n")
-    nodes[1 - alarming].wait_for("network_clear")
+    for count, (alarming, other) in enumerate((nodes, nodes[::-1]), 1):
+        alarming.send("30\n")
+        assert other.wait_for("network_alarm", count)["origin"] == count
+        alarming.send("-30\n")
+        for node in nodes:
+            node.wait_for("network_clear", count)
+    assert nodes[1].seen("network_alarm")[0]["cause"]["node"] == 1
+    assert [change["node"] for change in nodes[1].seen("change")] == [2]
     assert all(node.stop()["heard"] for node in nodes)

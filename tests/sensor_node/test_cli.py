@@ -10,7 +10,7 @@ import sys
 
 import pytest
 
-from tests.support.networks import document, write
+from tests.support.networks import document, write, write_readings
 from tests.support.processes import BIN, run
 
 FILE = {"type": "file", "path": "data.csv", "column": "level"}
@@ -75,15 +75,13 @@ def test_source_keeps_the_files_column_and_an_id_is_repeated_as_written(tmp_path
 
 
 def test_on_a_terminal_events_are_readable_lines(tmp_path):
-    path = write(tmp_path, document([], mode="replay", source={"type": "synthetic", "change_at": 1}))
+    path = write(tmp_path, document([], mode="replay", source=write_readings(tmp_path, [[0, 0, 5]])))
     ours, theirs = pty.openpty()
-    subprocess.run(
-        [BIN / "sensor-node", "--id", "1", "--topology", path, "--rounds", "200"], stdout=theirs, check=True
-    )
+    subprocess.run([BIN / "sensor-node", "--id", "1", "--topology", path], stdout=theirs, check=True)
     os.close(theirs)
     with open(ours, "rb", buffering=0) as terminal:
         shown = terminal.read(4096).decode()
-    assert "node 1  ALARM: node 1: the reading is up, 1.0 against 0.0 expected, since round 3 (z = " in shown
+    assert "node 1  ALARM: node 1: the reading is up, 5.0 against 0.0 expected, since round 3 (z = " in shown
     assert "{" not in shown
 
 

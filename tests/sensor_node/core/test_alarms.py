@@ -39,7 +39,8 @@ def test_every_node_clears_once_soon_after_a_change_of_any_length_and_is_ready_f
         rng, nodes = random.Random(seed), InStep(topology)
         play(nodes, rng, 20, [0] * 4)
         first.append(delay(nodes, rng))
-        play(nodes, rng, (30, 60, 150, 600)[seed % 4], [1] * 4)
+        # y is at its ceiling after about 150 rounds, so few changes need to be much longer.
+        play(nodes, rng, (30, 60, 150, 200)[seed % 4] if seed % 30 else 600, [1] * 4)
         play(nodes, rng, 100, [0] * 4)
         lives = [
             [e["event"] for e in nodes.events if e["node"] == n and e["event"] in ("alarm", "clear")]

@@ -1,5 +1,7 @@
 """`change`, `change_over`, `cause` and `reason`."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -18,10 +20,16 @@ DETECTORS = [
     {"rule": "one-shot", "threshold": 14},
     {"rule": "multiscale", "threshold": 5, **SCALES},
 ]
+WEATHER = 8 * np.sin(np.arange(2100) / 30)[:, None]
 
 
 def noise(rows, columns=9, seed=0):
     return np.random.default_rng(seed).normal(size=(rows, columns))
+
+
+@cache
+def learnt_grid():
+    return launcher.learn(network(grid(3)), 20 + noise(1000, seed=1) + WEATHER[:1000], arl=1e6).document
 
 
 @pytest.mark.parametrize("detector", DETECTORS, ids=lambda each: each.get("rule"))
@@ -31,9 +39,7 @@ def test_exactly_the_sensors_that_changed_say_so_and_all_name_the_first(detector
     readings[700:, 0] -= 6
     readings[850:900, 8] += 10
     if model == "baseline":
-        weather = 8 * np.sin(np.arange(2100) / 30)[:, None]
-        fitted = launcher.learn(network(grid(3)), 20 + noise(1000, seed=1) + weather[:1000], arl=1e6).document
-        net, readings = {**fitted, "detector": detector}, readings + weather[1000:]
+        net, readings = {**learnt_grid(), "detector": detector}, readings + WEATHER[1000:]
     else:
         net = network(grid(3), detector=detector, model=model)
     result = launcher.backtest(net, readings)

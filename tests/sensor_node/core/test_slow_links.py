@@ -6,10 +6,12 @@ import random
 
 import pytest
 
+from benchmarks.networks import with_rule
 from sensor_node.vocabulary.between_rounds import FLASH, probe_topic
 from sensor_node.vocabulary.message import TOPIC, decode, encode
 from tests.support.networks import LINE, network
 from tests.support.processes import of_kind
+from tests.support.slow_arl import LAGS, arl
 from tests.support.virtual import Field
 
 RING = [[1, 2], [2, 3], [3, 4], [1, 4]]
@@ -97,6 +99,12 @@ def test_both_ends_say_that_a_link_has_become_slow_and_that_it_is_well_again():
 def test_news_crosses_links_however_slow_and_still_expires(edges, lag, loss, node):
     field = field_of(edges, node, 30 + 2 * lag, lag=lag, loss=loss)
     assert_one_incident(field, node, wait=70 + 4 * lag)
+
+
+@pytest.mark.parametrize("rule", ["consensus", "multiscale"])
+def test_false_alarms_come_at_most_twice_as_often_as_promised(rule):
+    calibrated = with_rule(network(LINE), rule, 100)
+    assert min(arl(calibrated, lag, 1500) for lag in LAGS) >= 50
 
 
 def test_the_reason_for_a_clear_crosses_slow_links():

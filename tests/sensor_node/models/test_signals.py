@@ -74,8 +74,11 @@ def test_a_stuck_sensor_is_a_fault_and_not_an_alarm(seed, value):
 
 @each_seed
 def test_a_fall_to_a_constant_is_an_event(seed):
-    signal = np.where(step(1500, 900, 990), 0, 850 + 12 * noise(seed, 1500))
-    assert_events(signal, ("alarm", 903, 905), ("clear", 991, 1040))
+    """The noise decides when it clears, so that must be just when a fall that keeps its noise does."""
+    normal, off = 850 + 12 * noise(seed, 1500), step(1500, 900, 990)
+    _, (_, cleared) = events_of(normal - 850 * off)
+    assert 990 < cleared <= 990 + 100
+    assert_events(np.where(off, 0, normal), ("alarm", 903, 905), ("clear", cleared, cleared))
 
 
 def test_the_fault_names_the_stuck_channel():
