@@ -4,7 +4,7 @@ BIN := .venv/bin
 COMPILE := $(BIN)/python -m compileall -q topology sensor_node launcher
 
 PLAYBOOK_TEST := tests/deploy/test_playbook.py
-DOCS_TEST := tests/docs/test_following.py
+DOCS_TESTS := tests/docs/test_following.py tests/test_install.py
 
 .PHONY: demo test test-docs test-playbook lint bench clean
 
@@ -14,11 +14,11 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	@$(COMPILE)
-	$(BIN)/pytest -n 3 --dist worksteal --ignore $(PLAYBOOK_TEST) --ignore $(DOCS_TEST)
+	$(BIN)/pytest -n 4 --dist worksteal $(addprefix --ignore=,$(PLAYBOOK_TEST) $(DOCS_TESTS))
 
-# Follows the README, the tutorial and the notebook, command by command.
+# Installs from a wheel and a git URL, and follows the README, the tutorial and the notebook.
 test-docs: .venv/installed-dev
-	$(BIN)/pytest -n 2 $(DOCS_TEST)
+	$(BIN)/pytest -n 2 $(DOCS_TESTS)
 
 # Apart from the rest, because it takes root, boots systemd and fetches every wheel that a device needs.
 test-playbook: .venv/installed-dev

@@ -5,15 +5,11 @@ import json
 import pytest
 
 from tests.support.networks import shared_data
-from tests.support.processes import of_kind, printed
+from tests.support.processes import of_kind
 from topology import load
 
 
-def run_bundled(name):
-    return printed("run", f"{name}.json", "--data", shared_data(name))
-
-
-def test_the_earthquake_is_caught_within_seconds_and_nothing_before_it():
+def test_the_earthquake_is_caught_within_seconds_and_nothing_before_it(run_bundled):
     events = run_bundled("quake")
     origin = json.loads((shared_data("quake") / "facts.json").read_text())["origin"]
     assert 0 < min(event["time"] for event in of_kind(events, "alarm")) - origin <= 6.3
@@ -21,7 +17,7 @@ def test_the_earthquake_is_caught_within_seconds_and_nothing_before_it():
     assert not of_kind(events, "sensor_fault")
 
 
-def test_the_motes_alarm_at_the_labelled_event_and_only_then():
+def test_the_motes_alarm_at_the_labelled_event_and_only_then(run_bundled):
     events = run_bundled("motes")
     assert 2340 <= min(event["round"] for event in of_kind(events, "alarm")) <= 2356
     assert len(of_kind(events, "network_alarm")) == len(of_kind(events, "network_clear")) == 4

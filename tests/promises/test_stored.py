@@ -10,7 +10,6 @@ from launcher.views.watching.statuses import read_status
 from sensor_node.vocabulary.message import decode
 from sensor_node.vocabulary.readings import Batch
 from tests.promises.record import RELEASES
-from tests.support.networks import shared_data
 from tests.support.processes import launcher, of_kind, printed
 from tests.support.virtual import make_core
 from tests.support.webhook import Webhook
@@ -79,9 +78,9 @@ def test_its_saved_events_make_a_report(release, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["motes", "quake"])
-def test_the_recordings_still_give_its_events(release, name):
+def test_the_recordings_still_give_its_events(release, name, run_bundled):
     before = events_in(release / "events" / f"{name}.jsonl")
-    now = printed("run", f"{name}.json", "--data", shared_data(name))
+    now = run_bundled(name)
     kinds = {event["event"] for event in before}
     assert len([event for event in now if event["event"] in kinds]) == len(before)
     for event in before:

@@ -28,10 +28,10 @@ MODELS = [
 ]
 
 
-def assert_same(*arguments):
+def assert_same(*arguments, ran=None):
     by_node = [
-        sorted(printed(command, *arguments), key=lambda event: str(event["node"]))
-        for command in ("backtest", "run")
+        sorted(events, key=lambda event: str(event["node"]))
+        for events in (printed("backtest", *arguments), ran or printed("run", *arguments))
     ]
     assert by_node[0] == by_node[1]
     assert of_kind(by_node[0], "alarm") and of_kind(by_node[0], "change")
@@ -75,5 +75,5 @@ def test_with_a_baseline_a_stretch_of_time_and_another_threshold(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["motes", "quake"])
-def test_on_public_recordings(name):
-    assert_same(f"{name}.json", "--data", shared_data(name))
+def test_on_public_recordings(name, run_bundled):
+    assert_same(f"{name}.json", "--data", shared_data(name), ran=run_bundled(name))

@@ -125,11 +125,11 @@ def test_wheels_are_chosen_for_the_devices_and_not_for_this_machine(tmp_path, mo
     index.mkdir()
 
     def offer(name, tag):
-        with zipfile.ZipFile(index / f"{name}-99-{tag}.whl", "w") as wheel:
+        with zipfile.ZipFile(index / f"{name}-9999-{tag}.whl", "w") as wheel:
             wheel.writestr(
-                f"{name}-99.dist-info/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: 99\n"
+                f"{name}-9999.dist-info/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: 9999\n"
             )
-            wheel.writestr(f"{name}-99.dist-info/WHEEL", "Wheel-Version: 1.0\n")
+            wheel.writestr(f"{name}-9999.dist-info/WHEEL", "Wheel-Version: 1.0\n")
 
     for name in ("pip", "msgpack", "networkx", "numpy", "pydantic", "regex", "rich", "typer"):
         offer(name, "py3-none-any")
@@ -140,7 +140,7 @@ def test_wheels_are_chosen_for_the_devices_and_not_for_this_machine(tmp_path, mo
         bundled(river(tmp_path), wheels="aarch64", python="3.13")
     offer("pyzmq", "cp313-cp313-manylinux_2_28_aarch64")
     software = bundled(river(tmp_path), wheels="aarch64", python="3.13") / "software"
-    assert {"pyzmq-99-cp313-cp313-manylinux_2_28_aarch64.whl", "pip-99-py3-none-any.whl"} < set(
+    assert {"pyzmq-9999-cp313-cp313-manylinux_2_28_aarch64.whl", "pip-9999-py3-none-any.whl"} < set(
         files(software)
     )
 
