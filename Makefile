@@ -14,7 +14,7 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	@$(COMPILE)
-	$(BIN)/pytest -n 4 --dist worksteal $(addprefix --ignore=,$(PLAYBOOK_TEST) $(DOCS_TESTS))
+	$(BIN)/pytest -n 3 --dist worksteal $(addprefix --ignore=,$(PLAYBOOK_TEST) $(DOCS_TESTS))
 
 # Installs from a wheel and a git URL, and follows the README, the tutorial and the notebook.
 test-docs: .venv/installed-dev
