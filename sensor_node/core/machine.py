@@ -34,7 +34,7 @@ from sensor_node.core.statistics.multiscale import Surroundings
 from sensor_node.core.statistics.quorum import Quorum
 from sensor_node.models.base import Model, NeighborlyModel
 from sensor_node.vocabulary.events import Counts, Event
-from sensor_node.vocabulary.message import Message, flow_in, settings_code
+from sensor_node.vocabulary.message import Message, flow_in, message_of, settings_code
 from sensor_node.vocabulary.readings import Batch, Values, mean_of
 from topology.graph.scales import NEIGHBORHOOD, NETWORK, OWN, QUORUM, QUORUM_SUM, TWO_HOP
 
@@ -102,18 +102,9 @@ class Core:
         # No z can reach b unless some s beside it does, so the cause is at hand when a neighbour alarms.
         near = s >= self.thresholds.z or self.cusum.y >= self._notable_y or self.level >= _NEAR_LEVEL
         cause = self.blame.strongest() if near or origin is not None or change.found else None
-        return Message(
-            self._boot,
-            round_number,
-            self._code,
-            s,
-            links,
-            origin,
-            network.age,
-            horizon,
-            totals,
-            cause,
-            shared,
+        boot, code, age = self._boot, self._code, network.age
+        return message_of(
+            (boot, round_number, code, s, links, origin, age, horizon, totals, cause, shared, 0, None)
         )
 
     def hear(self, link: Link, message: Message) -> None:
