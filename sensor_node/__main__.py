@@ -26,7 +26,8 @@ def _defer(name: str, **answers: object) -> None:
 def main() -> None:
     _defer("secrets")  # it brings OpenSSL: 3.5 MB
     _defer("pydantic.plugin._loader", get_plugins=tuple)  # it reads every installed package's metadata
-    for name in ("bz2", "lzma", "difflib", "hashlib", "gzip", "mimetypes", "pickle", "urllib.request"):
+    _defer("pickle", DEFAULT_PROTOCOL=4)  # pyzmq asks for this as it loads, and a node pickles nothing
+    for name in ("bz2", "lzma", "difflib", "hashlib", "gzip", "mimetypes", "urllib.request"):
         _defer(name)
     from sensor_node import cli
 

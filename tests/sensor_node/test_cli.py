@@ -127,7 +127,7 @@ def test_a_node_loads_none_of_the_desks_libraries(tmp_path):
     report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     loaded = {line.rpartition("|")[2].strip().partition(".")[0] for line in report.splitlines()}
     assert "zmq" in loaded
-    assert not loaded & {"numpy", "networkx", "rich", "launcher", "_hashlib", "email"}
+    assert not loaded & {"numpy", "networkx", "rich", "launcher", "_hashlib", "_pickle", "email"}
 
 
 def test_a_users_model_can_use_what_the_node_puts_off_loading(tmp_path):
