@@ -22,6 +22,7 @@ from launcher.design.sample_site import quiet_readings, time_of
 from topology import load
 
 TURNS = 3
+MOST_ROWS = 100_000
 
 
 def timed(*arguments: object) -> tuple[float, float]:
@@ -37,7 +38,8 @@ def timed(*arguments: object) -> tuple[float, float]:
 
 
 def site(folder: Path, rows: int, sensors: int) -> Path:
-    readings, path = quiet_readings(rows, sensors), folder / f"{sensors}x{rows}.csv"
+    """The first rows of one long history, so that what is learnt from a short file fits a longer one."""
+    readings, path = quiet_readings(MOST_ROWS, sensors)[:rows], folder / f"{sensors}x{rows}.csv"
     lines = [",".join([time_of(n), *map(str, values)]) for n, values in enumerate(np.round(readings, 2))]
     path.write_text("\n".join([",".join(["time", *(f"room{n}" for n in range(sensors))]), *lines]))
     return path
@@ -69,7 +71,7 @@ def growth(folder: Path) -> None:
         timed("learn", site(folder, 4000, count), "--arl", 1e4, "--out", learnt) for count in (120, 12)
     )
     row("`learn`, 12 and 120 sensors of 4,000 rows", f"{few[0]:.1f} s and {many[0]:.1f} s")
-    short, long = (timed("backtest", learnt, "--data", site(folder, rows, 12)) for rows in (10_000, 100_000))
+    short, long = (timed("backtest", learnt, "--data", site(folder, rows, 12)) for rows in (10_000, MOST_ROWS))
     row(
         "`backtest`, 10,000 and 100,000 rows",
         f"{short[0]:.1f} s and {long[0]:.1f} s; {short[1]:.0f} MB and {long[1]:.0f} MB",
