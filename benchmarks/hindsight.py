@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
 
@@ -67,11 +68,11 @@ def on_air(air: Path, folder: Path) -> None:
 
 def growth(folder: Path) -> None:
     learnt = folder / "site.json"
-    many, few = (
-        timed("learn", site(folder, 4000, count), "--arl", 1e4, "--out", learnt) for count in (120, 12)
-    )
+    with ProcessPoolExecutor(1) as apart:  # this process stays small, as a command inherits its peak memory
+        files = list(apart.map(site, [folder] * 4, (4000, 4000, 10_000, MOST_ROWS), (120, 12, 12, 12)))
+    many, few = (timed("learn", path, "--arl", 1e4, "--out", learnt) for path in files[:2])
     row("`learn`, 12 and 120 sensors of 4,000 rows", f"{few[0]:.1f} s and {many[0]:.1f} s")
-    short, long = (timed("backtest", learnt, "--data", site(folder, rows, 12)) for rows in (10_000, MOST_ROWS))
+    short, long = (timed("backtest", learnt, "--data", path) for path in files[2:])
     row(
         "`backtest`, 10,000 and 100,000 rows",
         f"{short[0]:.1f} s and {long[0]:.1f} s; {short[1]:.0f} MB and {long[1]:.0f} MB",
