@@ -94,9 +94,8 @@ def learn(
     for line in (*learnt.findings(), *(text for warning in learnt.warnings() for text in ("", warning))):
         print(printable(line))
     if written := out or (write and source):
-        print(
-            f"\nWritten to {written}. Try it: sensor-launcher backtest {shlex.quote(str(written))} --report report.html"
-        )
+        unseen = shlex.join([str(written), *(["--from", until] if until else [])])
+        print(f"\nWritten to {written}. Try it: sensor-launcher backtest {unseen} --report report.html")
     else:
         print(f"\nAdd {'--write' if given else '--out FILE'} to keep this.")
 

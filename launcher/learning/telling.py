@@ -125,7 +125,9 @@ class Learnt:
 
     def _table(self) -> list[list[str]]:
         asked = any(reach.asked for reach in self.study.each)
-        rows = [["Sensor", "Caught 9 times in 10", "Median delay", *["Smallest change asked for"] * asked]]
+        rows = [
+            ["Sensor", "Step caught 9 times in 10", "Median delay", *["Smallest change asked for"] * asked]
+        ]
         for reach in (*self.study.each[:_MOST_ROWS], *self.study.together):
             found, wish = reach.smallest, reach.asked
             rows.append([self._name(reach), self._size(reach, found), self._delay(found)])

@@ -43,6 +43,7 @@ def follow(command, folder):
 def test_the_readme(tmp_path):
     said = follow(["bash", "-ec", STAND_INS + "".join(blocks("README.md", "sh"))], tmp_path)
     assert "2 incidents" in said and "office: the reading is up" in (tmp_path / "report.html").read_text()
+    assert "Try it: sensor-launcher backtest site.json --from 2025-03-31 --report" in said
     (program,) = blocks("README.md", "python")
     said = follow([COMMANDS / "python", "-c", program + "print(result)"], tmp_path)
     assert "office: the reading is up" in said and (tmp_path / "site.png").read_bytes().startswith(b"\x89PNG")
