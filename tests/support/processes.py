@@ -66,6 +66,11 @@ class Process:
     def seen(self, kind, **fields):
         return of_kind(self.events, kind, **fields)
 
+    def hears(self, neighbor):
+        """Whether the link is up and sound. On a busy machine it may have been slow for a while."""
+        news = [event["event"] for event in self.events if event.get("neighbor") == neighbor]
+        return news[-1:] in (["neighbor_up"], ["link_ok"])
+
     def wait_for(self, kind, count=1, **fields):
         """The count-th such event."""
 

@@ -31,11 +31,7 @@ def test_a_running_encrypted_network_has_a_node_added_one_muted_and_one_replaced
         return processes.node(node, tmp_path / file, *options)
 
     def hears(node, *neighbors):
-        def is_up(neighbor):
-            news = [each["event"] for each in nodes[node].events if each.get("neighbor") == neighbor]
-            return news[-1:] == ["neighbor_up"]
-
-        until(lambda: all(map(is_up, neighbors)), lambda: nodes[node].log)
+        until(lambda: all(map(nodes[node].hears, neighbors)), lambda: nodes[node].log)
 
     for node in (1, 2, 3, 4):
         set_sensor(node, 0)

@@ -49,11 +49,7 @@ class Noise:
 
 
 def wait_until_linked(nodes, edges=LINE):
-    def is_up(node, neighbor):
-        news = [e["event"] for e in nodes[node].events if e.get("neighbor") == neighbor]
-        return news[-1:] == ["neighbor_up"]
-
-    until(lambda: all(is_up(u, v) and is_up(v, u) for u, v, *_ in edges), "every link to be up")
+    until(lambda: all(nodes[u].hears(v) and nodes[v].hears(u) for u, v, *_ in edges), "every link to be up")
 
 
 def rounds_to_return(nodes, watcher, neighbor, mend):
@@ -154,9 +150,13 @@ def test_neighbours_are_found_by_name_and_over_ipv6(tmp_path, processes):
             tmp_path / "hosts",
         ]
         places = [{"id": 1, "address": "tcp://[::1]:5601"}, {"id": 2, "address": "tcp://second:5602"}]
-        path = write(tmp_path, live_document([[1, 2]], nodes=places, security="none"))
-        nodes = {node: processes.node(node, path, before=with_names) for node in (1, 2)}
+        source = {"type": "synthetic", "seed": 1}
+        path = write(tmp_path, live_document([[1, 2]], nodes=places, security="none", source=source))
+        nodes = {node: processes.node(node, path, "--trace", before=with_names) for node in (1, 2)}
         wait_until_linked(nodes, [[1, 2]])
+        until(
+            lambda: any(e["z"] != e["y"] for e in nodes[1].seen("state")), "a message in time for its round"
+        )
         assert nodes[1].stop()["heard"] > 0
 
 
