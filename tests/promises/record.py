@@ -15,8 +15,10 @@ import zmq
 
 from tests.promises.surface import MULTISCALE, surface
 from tests.support.events import lines
+from tests.support.live_site import LEVELS, Sensors, learnt_document
 from tests.support.networks import document, free_port, shared_data, write
-from tests.support.processes import Processes, launcher, printed
+from tests.support.processes import Processes, launcher, printed, run, until
+from tests.support.sites import HISTORY, rooms
 
 RELEASES = Path(__file__).with_name("releases")
 _NEW = {
@@ -77,6 +79,52 @@ def saved_events(out):
         (out / f"{name}.jsonl").write_text(lines(sorted(events, key=lambda event: str(event["node"]))))
 
 
+def learnt_site(out):
+    """A topology that `learn` wrote, the readings that follow its history, and the events that they give."""
+    out.mkdir()
+    readings = rooms(HISTORY + 900)
+    readings.iloc[HISTORY + 200 : HISTORY + 350, 2] += 4
+    readings.iloc[HISTORY + 600 : HISTORY + 700, 0] -= 2.5
+    readings[:HISTORY].to_csv(out / "site.csv")
+    target = ("--false-alarm-every", "1y", "--smallest-change", 2)
+    assert launcher("learn", "site.csv", *target, "--out", "site.json", cwd=out).returncode == 0
+    readings[HISTORY:].round(2).to_csv(out / "site.csv")
+    (out / "events.jsonl").write_text(lines(printed("backtest", "site.json", cwd=out)))
+
+
+def learnt_state(out, processes):
+    """Learnt nodes that keep a history. b has changed, c is muted, and the webhook for the notices is down.
+
+    Also the frames that b sends between its rounds.
+    """
+    out.mkdir()
+    outputs = [{"type": "webhook", "url_env": "HOOK", "events": ["incident", "incident_over"]}]
+    content = learnt_document(outputs=outputs, history={"days": 2})
+    (path := out / "net.json").write_text(json.dumps(content))
+    folder, hook = ("--state-dir", out / "folder"), {"HOOK": f"http://127.0.0.1:{free_port()}/"}
+    topics = {"flash": b"a/", "probe": b"p/a/", "notices": b"n/", "farewell": b"s/", "round": b"r/"}
+    with zmq.Context() as context, context.socket(zmq.SUB) as socket, Sensors() as sensors:
+        for topic in topics.values():
+            socket.subscribe(topic)
+        socket.connect(content["nodes"][1]["address"])
+        sensors.nodes |= {node: processes.node(node, path, *folder, "--trace", env=hook) for node in LEVELS}
+        for node in sensors.nodes.values():
+            node.wait_rounds(40)
+        sensors.steps["b"] = 4
+        for node in sensors.nodes.values():
+            node.wait_for("network_alarm")
+        until(lambda: list(out.glob("folder/*.outbox/*/0*.json")), "a notice to wait")
+        assert run("sensor-node", "--id", "c", "--topology", path, *folder, "--mute", "300d").returncode == 0
+        sensors.nodes["c"].wait_for("muted")
+        for node in sensors.nodes.values():
+            node.stop()
+        heard = []
+        while socket.poll(500):
+            heard.append(socket.recv())
+    last = {name: [each for each in heard if each.startswith(topic)][-1] for name, topic in topics.items()}
+    (out / "frames.json").write_text(json.dumps({name: each.hex() for name, each in last.items()}, indent=0))
+
+
 def record(out):
     shutil.rmtree(out, ignore_errors=True)
     out.mkdir(parents=True)
@@ -87,6 +135,8 @@ def record(out):
     with closing(Processes()) as processes:
         state_folder(out / "state", processes)
         frames(out / "frames", processes)
+        learnt_state(out / "learnt-state", processes)
+    learnt_site(out / "learnt-site")
 
 
 if __name__ == "__main__":

@@ -14,9 +14,18 @@ import sensor_node
 import topology
 from tests.support.networks import document, free_port, write
 from tests.support.processes import Processes, printed, run, until
+from tests.support.sites import rooms
 
 MULTISCALE = {"rule": "multiscale", "threshold": 7, "own_threshold": 14, "neighborhood_thresholds": {"1": 14}}
 _ROUTES = ("/", "/page.js", "/plotly.js", "/status.json", "/plots.json?node=1")
+_DOCUMENTED = {
+    "backtest()": ("y", "z", "rounds", "events", "incidents", "near_misses", "score", "plot"),
+    "incident": ("first", "over", "cause", "alarms", "changes"),
+    "score()": (
+        *("caught", "missed", "named", "delays", "median_delay"),
+        *("false_alarms", "expected_false_alarms", "time_in_alarm"),
+    ),
+}
 _fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
 
 
@@ -70,7 +79,11 @@ def python_names():
         "simulate()": launcher.simulate(network, changes={"all": 1}, runs=2),
     }
     names = {f"{name}.{field.name}" for name, each in objects.items() for field in dataclasses.fields(each)}
-    names |= {f"Topology.{name}" for name in dir(topology.Topology) if not name.startswith("_")}
+    result = launcher.backtest(topology.parse(document([])), [[0.0]] * 5 + [[9.0]] * 5)
+    others = {"Topology": network, "backtest()": result, "score()": result.score([(5, 9)])}
+    for owner, each in (others | {"incident": result.incidents[0]}).items():
+        documented = _DOCUMENTED.get(owner, dir(topology.Topology))
+        names |= {f"{owner}.{name}" for name in dir(each) if name in documented and not name.startswith("_")}
     for package in (topology, sensor_node, launcher):
         for name in package.__all__:
             names.add(full := f"{package.__name__}.{name}")
@@ -91,7 +104,10 @@ def json_fields(folder):
         ("calibrate", lone, "--arl", 20),
         ("simulate", lone, "--change", "all=1", "--runs", 2),
     ]
-    return {f"{command[0]}.{field}" for command in commands for field in printed(*command)[0]}
+    rooms(400, 2).to_csv(folder / "rooms.csv")
+    (learnt,) = printed("learn", folder / "rooms.csv", "--arl", 100, "--smallest-change", 2)
+    fields = {f"learn.{key}" for key in learnt} | {f"learn.sensors.{key}" for key in learnt["sensors"][0]}
+    return fields | {f"{command[0]}.{field}" for command in commands for field in printed(*command)[0]}
 
 
 def of_running_nodes(folder, processes):
