@@ -11,11 +11,11 @@ import numpy as np
 from benchmarks.networks import small_networks, with_rule
 from benchmarks.tables import head, row
 from launcher import simulate
-from sensor_node.core.machine import Core
 from sensor_node.core.settings import Thresholds
-from sensor_node.models.building import build_model
-from sensor_node.runtime.cores import settings_for
-from sensor_node.vocabulary.readings import Batch
+from sensor_node.core.state_machine import Core
+from sensor_node.models.registry import build_model
+from sensor_node.protocol.readings import Batch
+from sensor_node.runtime.core_settings import settings_for
 from topology import Topology
 
 RUNS = 2000

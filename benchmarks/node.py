@@ -31,12 +31,12 @@ from benchmarks.processes import (
 )
 from benchmarks.reading import SENSOR
 from benchmarks.tables import head, row
-from sensor_node.core.machine import Core
 from sensor_node.core.settings import Thresholds
+from sensor_node.core.state_machine import Core
 from sensor_node.core.statistics.cusum import Cusum
-from sensor_node.models.building import build_model
-from sensor_node.runtime.cores import settings_for
-from sensor_node.vocabulary.message import encode
+from sensor_node.models.registry import build_model
+from sensor_node.protocol.message import encode
+from sensor_node.runtime.core_settings import settings_for
 
 QUIET: dict[str, Any] = {"source": {"type": "synthetic"}, "detector": {"threshold": 100}}
 EMPTY_COMMAND = "import msgpack, typer, zmq\ntyper.run(lambda: print('ready', flush=True))"

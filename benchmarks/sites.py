@@ -19,11 +19,11 @@ from river.drift import PageHinkley
 import launcher
 from benchmarks.tables import head, row
 from launcher.backtesting.scoring import Score, score
-from launcher.incidents.grouping import Incident
-from launcher.recordings.history import history_of
-from launcher.recordings.labels import labels_of
-from launcher.recordings.recording import recording_of, seconds_at
-from launcher.recordings.tables import Array
+from launcher.data.history import history_of
+from launcher.data.labels import labels_of
+from launcher.data.recording import recording_of, seconds_at
+from launcher.data.tables import Array
+from launcher.events.grouping import Incident
 from topology import Topology, parse
 
 Alarms = list[tuple[int, int]]

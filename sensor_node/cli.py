@@ -105,25 +105,25 @@ def sensor_node(
         wait_s=wait,
         local=Local(**json.loads(local)) if local else None,
     )
-    errands = {"unmute": unmute, "show_outbox": outbox, "resend": resend, "discard": discard}
-    if sum((check, test_outputs, mute is not None, *errands.values())) > 1:
+    admin = {"unmute": unmute, "show_outbox": outbox, "resend": resend, "discard": discard}
+    if sum((check, test_outputs, mute is not None, *admin.values())) > 1:
         raise InputError(
             "Give only one of --check, --test-outputs, --mute, --unmute, --outbox, --resend and --discard."
         )
     if offline and not check:
         raise InputError("--offline goes with --check.")
     if check or test_outputs:
+        from sensor_node.runtime.admin.output_check import send_test_events
         from sensor_node.runtime.check import findings, show_findings
-        from sensor_node.runtime.upkeep.trial_event import send_test_events
 
         show_findings(findings(options, offline) if check else send_test_events(options), as_json)
-    elif mute is not None or any(errands.values()):
-        from sensor_node.runtime.upkeep.errands import Errands
+    elif mute is not None or any(admin.values()):
+        from sensor_node.runtime.admin.admin_commands import AdminCommands
 
         if mute is not None:
-            Errands(options).mute(mute)
+            AdminCommands(options).mute(mute)
         else:
-            getattr(Errands(options), next(name for name, asked in errands.items() if asked))()
+            getattr(AdminCommands(options), next(name for name, asked in admin.items() if asked))()
     else:
         run_node(options)
 

@@ -11,16 +11,16 @@ from launcher.backtesting.network import Replay
 from launcher.backtesting.running import run_once
 from launcher.backtesting.scoring import within
 from launcher.backtesting.sweeping import SCALES, outcomes_at, point_of
-from launcher.incidents.hindsight import Hindsight
-from launcher.recordings.labels import labels_of
+from launcher.data.labels import labels_of
+from launcher.events.hindsight import Hindsight
 from launcher.views.report.reporting import Report
 from launcher.wording import aligned
-from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.sentences import readable
+from sensor_node.protocol.events import Record
+from sensor_node.protocol.sentences import readable
 
 
 @dataclass(frozen=True)
-class Wishes:
+class BacktestOptions:
     labels: Path | None
     grace: str
     sweep: bool
@@ -28,7 +28,7 @@ class Wishes:
     as_json: bool
 
 
-def run_backtest(replay: Replay, wishes: Wishes) -> None:
+def run_backtest(replay: Replay, wishes: BacktestOptions) -> None:
     topology = replay.recording.topology
     labels = labels_of(wishes.labels, replay.recording.zone) if wishes.labels else []
     say = partial(print, file=sys.stderr if wishes.as_json else sys.stdout, flush=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 
 from launcher.backtesting.network import Network, Part
-from sensor_node.vocabulary.events import Event, Record
+from sensor_node.protocol.events import Event, Record
 
 MOST_MISSES = 5
 _LEAST_LEVEL = 0.01
@@ -41,8 +41,8 @@ class NearMisses:
         if level >= 1 or part.cores[0].network.announced:
             rise.peak, rise.record, rise.low_rounds = 1.0, None, 0  # it was no miss, and nor is its tail
         elif level > rise.peak:
-            core = max(part.cores, key=attrgetter("blame.strength"))
-            details = {"level": level, **core.blame.change.as_cause(0.0).details()}
+            core = max(part.cores, key=attrgetter("attribution.strength"))
+            details = {"level": level, **core.attribution.change.as_cause(0.0).details()}
             record = self._journals[core].recorder.record(Event("change", core.round, details), core.time)
             rise.peak, rise.record, rise.low_rounds = level, record, 0
         else:

@@ -4,17 +4,17 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass
 
-from launcher.recordings.recording import Recording
-from sensor_node.core.machine import Core
+from launcher.data.recording import Recording
 from sensor_node.core.settings import Thresholds
+from sensor_node.core.state_machine import Core
 from sensor_node.models.base import Model
-from sensor_node.models.building import build_model
-from sensor_node.runtime.cores import settings_for
-from sensor_node.runtime.stepping import Stepper, drawn, earliest, introduce
+from sensor_node.models.registry import build_model
+from sensor_node.protocol.events import Event, Record
+from sensor_node.runtime.core_settings import settings_for
+from sensor_node.runtime.replay_stepper import Stepper, drawn, earliest, introduce
 from sensor_node.service.journal import Journal
-from sensor_node.sources.meaning.turning import turned
 from sensor_node.sources.recorded.rounds import RowRounds
-from sensor_node.vocabulary.events import Event, Record
+from sensor_node.sources.transforms.angles import turned
 from topology.errors import InputError
 from topology.spec.sources import SyntheticSource
 

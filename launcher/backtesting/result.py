@@ -16,16 +16,16 @@ from numpy.typing import NDArray
 from launcher.backtesting.network import Part, Replay
 from launcher.backtesting.running import Outcome, run_once
 from launcher.backtesting.scoring import GRACE_ROUNDS, Score, within
-from launcher.incidents.grouping import Incident
-from launcher.recordings.labels import labels_of
-from launcher.recordings.recording import Moment, recording_of
-from launcher.recordings.tables import Array
+from launcher.data.labels import labels_of
+from launcher.data.recording import Moment, recording_of
+from launcher.data.tables import Array
+from launcher.events.grouping import Incident
 from launcher.views.drawing.markup import prose
 from launcher.views.drawing.plotting import Curves, plot_run
-from sensor_node.core.machine import Core
+from sensor_node.core.state_machine import Core
 from sensor_node.models.custom import UserModel
-from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.readings import mean_of
+from sensor_node.protocol.events import Record
+from sensor_node.protocol.readings import mean_of
 from topology.errors import InputError
 from topology.loading import as_topology, with_model, with_threshold
 from topology.network import Topology
@@ -92,7 +92,7 @@ def backtest(
     recording, kept = recording_of(topology, data, start, until), _Kept()
     outcome = run_once(Replay(recording, rounds, make_model=make_model), each_round=kept.note)
     numbers, (y, z, level, time), readings = kept.arrays(topology, outcome)
-    names = [kept.cores[str(node.id)].blame.change.names for node in topology.nodes]
+    names = [kept.cores[str(node.id)].attribution.change.names for node in topology.nodes]
     times = np.fmax.reduce(time, axis=1) + outcome.span.utc_offset if outcome.span.timed else None
     curves = Curves([str(node.id) for node in topology.nodes], names, numbers, times, readings, level)
     found = outcome.events, outcome.incidents, outcome.near_misses

@@ -8,12 +8,12 @@ from functools import cached_property
 from launcher.backtesting.misses import NearMisses
 from launcher.backtesting.network import Network, Part, Replay
 from launcher.backtesting.scoring import Score, Span, grace_of, score
-from launcher.incidents.grouping import Incident, find_incidents
-from launcher.incidents.summary import summary
-from launcher.recordings.labels import Label
+from launcher.data.labels import Label
+from launcher.events.grouping import Incident, find_incidents
+from launcher.events.summary import summary
 from launcher.workers import Ticker
-from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.sentences import change_text, local_text, printable
+from sensor_node.protocol.events import Record
+from sensor_node.protocol.sentences import change_text, local_text, printable
 from topology.errors import InputError
 from topology.network import Topology
 

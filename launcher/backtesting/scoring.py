@@ -5,11 +5,11 @@ import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from launcher.incidents.grouping import Incident
-from launcher.recordings.labels import Label
+from launcher.data.labels import Label
+from launcher.events.grouping import Incident
 from launcher.wording import counted, spelt_duration, spelt_number
-from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.sentences import local_text, printable
+from sensor_node.protocol.events import Record
+from sensor_node.protocol.sentences import local_text, printable
 from topology.errors import InputError
 from topology.spec.durations import parse_duration
 

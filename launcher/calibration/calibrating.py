@@ -9,7 +9,7 @@ import numpy as np
 from launcher.calibration.recorded.resampling import thresholds_on_recordings
 from launcher.calibration.recorded.scoring import Recordings, score_recordings
 from launcher.calibration.thresholds import find_thresholds, quiet_network
-from launcher.recordings.recording import Moment
+from launcher.data.recording import Moment
 from launcher.simulation.arl import MAX_ARL, Budget
 from launcher.simulation.engine.runs import Limits
 from topology.digests import digests

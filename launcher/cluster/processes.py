@@ -16,10 +16,10 @@ from pathlib import Path
 from typing import IO, Self
 
 from launcher.workers import allow_files_for
+from sensor_node.protocol.events import Record
 from sensor_node.runtime.plan import Local, data_folder
 from sensor_node.sources.recorded.files import is_there
 from sensor_node.sources.recorded.window import Window
-from sensor_node.vocabulary.events import Record
 from topology.errors import Failure, InputError, listing
 from topology.network import Topology
 from topology.spec.addresses import Address

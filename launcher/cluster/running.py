@@ -11,14 +11,14 @@ from functools import partial
 from pathlib import Path
 
 from launcher.cluster.processes import Cluster, RunOptions
-from launcher.incidents.summary import summary
+from launcher.events.summary import summary
 from launcher.views.report.reporting import Report
 from launcher.views.terminal import REDRAW_S, has_screen, live_table
 from launcher.views.watching.board import Newsworthy
 from launcher.views.watching.observer import Observer
 from launcher.views.web.server import WebServer
-from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.sentences import readable
+from sensor_node.protocol.events import Record
+from sensor_node.protocol.sentences import readable
 from topology.network import Topology
 
 log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from launcher.commands.options import ArlOption, EveryOption, FromOption, JsonOption, UntilOption, columns
-from sensor_node.vocabulary.sentences import printable
+from sensor_node.protocol.sentences import printable
 from topology.errors import InputError
 from topology.file.json_text import rewrite
 from topology.loading import load
@@ -63,7 +63,7 @@ def learn(
     It says what size of change can be caught, and how soon.
     """
     from launcher.learning.drafting import Layout
-    from launcher.learning.learning import Aims, is_network, learn_from
+    from launcher.learning.learning import LearnOptions, is_network, learn_from
 
     given = load(source) if is_network(source) else None
     if write and given:
@@ -77,7 +77,7 @@ def learn(
     layout = Layout(
         columns(time), columns(column), next(iter(columns([node_column] if node_column else [])), None)
     )
-    aims = Aims(false_alarm_every, arl, smallest_change or (), start, until, labels, period)
+    aims = LearnOptions(false_alarm_every, arl, smallest_change or (), start, until, labels, period)
     learnt = learn_from(given or source, data, layout, aims)
     document = learnt.topology.document
     if out:

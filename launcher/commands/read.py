@@ -11,7 +11,7 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 from launcher.commands.options import columns, conditions
-from sensor_node.vocabulary.readings import Reading
+from sensor_node.protocol.readings import Reading
 from topology.errors import InputError
 
 _SOURCE_HELP = (

@@ -44,7 +44,7 @@ def run(
     """
     from launcher.cluster.processes import RunOptions
     from launcher.cluster.running import run_cluster
-    from launcher.recordings.recording import window_of, zone_for
+    from launcher.data.recording import window_of, zone_for
 
     topology = with_threshold(found_in(open_topology(file), data), threshold)
     window = (
@@ -82,9 +82,9 @@ def backtest(
     It gives the events that `run` would, from one process. With --json, they go to standard output and the
     summary to standard error.
     """
-    from launcher.backtesting.command import Wishes, run_backtest
+    from launcher.backtesting.command import BacktestOptions, run_backtest
     from launcher.backtesting.network import Replay
-    from launcher.recordings.recording import recording_of
+    from launcher.data.recording import recording_of
 
     recording = recording_of(with_threshold(open_topology(file), threshold), data, start, until)
-    run_backtest(Replay(recording, rounds, trace), Wishes(labels, grace, sweep, report, as_json))
+    run_backtest(Replay(recording, rounds, trace), BacktestOptions(labels, grace, sweep, report, as_json))

@@ -8,9 +8,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from launcher.commands.options import FileArgument, columns
+from sensor_node.protocol.sentences import printable
 from sensor_node.runtime.plan import open_topology
 from sensor_node.service.command_line import seconds
-from sensor_node.vocabulary.sentences import printable
 
 IdArgument = Annotated[str, Argument(metavar="ID", help="The node.", show_default=False)]
 KeysOption = Annotated[
@@ -96,9 +96,9 @@ def add(
     keys: KeysOption = None,
 ) -> None:
     """Add a node to FILE, with a key of its own, and say what to do next."""
-    from launcher.fleet.members import Newcomer, add_node
+    from launcher.fleet.members import NewNode, add_node
 
-    newcomer = Newcomer(node, address, neighbor, like, source, position)
+    newcomer = NewNode(node, address, neighbor, like, source, position)
     _say(add_node(open_topology(file), newcomer, _folder(file, keys)))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from launcher.design.sampling import Sample
 from launcher.design.surveying import Sensor, survey
 from sensor_node.sources.recorded.files import files_named, is_there
-from sensor_node.sources.trying import try_recording
+from sensor_node.sources.source_check import try_recording
 from topology.errors import InputError, listing
 from topology.network import Topology
 from topology.spec.base import as_list, with_id

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from launcher.calibration.explaining import rounds_text
-from sensor_node.models.building import build_model
+from sensor_node.models.registry import build_model
 from sensor_node.sources.opening import refuse_endless
 from topology.digests import changed_since_calibration, misfits
 from topology.errors import InputError, listing

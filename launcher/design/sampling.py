@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from sensor_node.formats.converter import about
-from sensor_node.formats.labels import comes_round, names_a_sensor, names_a_zone, names_an_id
+from sensor_node.formats.metadata_columns import comes_round, names_a_sensor, names_a_zone, names_an_id
+from sensor_node.formats.parse_options import Found, ParseOptions
 from sensor_node.formats.parser import find_format
 from sensor_node.formats.rows import Damage, Format, matches, quoted
 from sensor_node.formats.tables.cells import Kind, kind_of
 from sensor_node.formats.values.stamps import stamp_of
 from sensor_node.formats.values.units import name_and_unit
-from sensor_node.formats.wanted import Found, Wanted
 from sensor_node.sources.recorded.files import file_batches
 from topology.errors import InputError, suggestion
 from topology.spec.sources import FileSource
@@ -180,7 +180,7 @@ def _kind(cells: Sequence[str]) -> Kind:
 
 
 def _opened(path: Path, settings: Mapping[str, Any]) -> tuple[Format, Iterator[list[str]]]:
-    wanted = Wanted.of(FileSource(path=path.name, **settings), found=Found(quiet=True))
+    wanted = ParseOptions.of(FileSource(path=path.name, **settings), found=Found(quiet=True))
     batches = file_batches(path, wanted)
     head = next(batches, [])
     try:

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from launcher.design.sampling import Column, Sample, values_in
+from sensor_node.formats.parse_options import Found
 from sensor_node.formats.rows import NoDataError, NoValueError
 from sensor_node.formats.tables.cells import Kind
 from sensor_node.formats.values.units import name_and_unit
-from sensor_node.formats.wanted import Found
 from sensor_node.sources.opening import replay
 from sensor_node.sources.recorded.files import files_named, natural
 from topology.errors import InputError, listing

@@ -18,7 +18,7 @@ _LEARNT = "baseline"
 
 
 @dataclass(frozen=True)
-class Newcomer:
+class NewNode:
     id: str
     address: str | None
     neighbors: Sequence[str]
@@ -28,7 +28,7 @@ class Newcomer:
     position: tuple[float, float] | None = None
 
 
-def add_node(topology: Topology, new: Newcomer, keys: Path) -> list[str]:
+def add_node(topology: Topology, new: NewNode, keys: Path) -> list[str]:
     """Each of these changes the file, and returns what to tell the operator."""
     if any(str(node.id) == new.id for node in topology.nodes):
         raise InputError(

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from launcher.data.recording import Recording
+from launcher.data.tables import Series, table_of
 from launcher.design.creating import address_for
 from launcher.design.surveying import survey
-from launcher.recordings.recording import Recording
-from launcher.recordings.tables import Series, table_of
 from sensor_node.formats.values.units import Channel, name_and_unit
 from topology.errors import InputError, listing
 from topology.loading import parse

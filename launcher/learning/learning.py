@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 
 from launcher.calibration.calibrating import detector_for, target_arl
+from launcher.data.history import History, history_of
+from launcher.data.labels import labels_of
+from launcher.data.recording import Moment, Recording, recording_of
 from launcher.learning.drafting import Draft, Layout, draft_for, draft_of, period_of
 from launcher.learning.fitting.movements import choose_edges, movements_of
-from launcher.learning.studying import Study, study
-from launcher.learning.telling import Learnt
-from launcher.recordings.history import History, history_of
-from launcher.recordings.labels import labels_of
-from launcher.recordings.recording import Moment, Recording, recording_of
+from launcher.learning.pipeline import Study, study
+from launcher.learning.summary import Learnt
 from launcher.simulation.arl import MAX_ARL
 from launcher.workers import quietly
-from sensor_node.runtime.cores import names_for
-from sensor_node.vocabulary.causes import Names
-from sensor_node.vocabulary.records import offset_in
+from sensor_node.protocol.causes import Names
+from sensor_node.protocol.records import offset_in
+from sensor_node.runtime.core_settings import names_for
 from topology.digests import source_marks
 from topology.errors import InputError
 from topology.file.json_text import locate, read_document
@@ -41,7 +41,7 @@ _LEAST_ARL = 20
 
 
 @dataclass(frozen=True)
-class Aims:
+class LearnOptions:
     false_alarm_every: str | None = None
     arl: float | None = None
     smallest_change: Sequence[float] = ()
@@ -72,7 +72,7 @@ def learn(
     are stretches to leave out. What was found is logged, and what needs attention is a warning.
     """
     sizes = [] if smallest_change is None else np.ravel(smallest_change).tolist()
-    aims = Aims(false_alarm_every, arl, sizes, start, until, labels, period)
+    aims = LearnOptions(false_alarm_every, arl, sizes, start, until, labels, period)
     learnt = learn_from(source, data, Layout([time] if time else [], [], node_column), aims)
     log.info("%s", "\n".join(learnt.findings()))
     for warning in learnt.warnings():
@@ -89,7 +89,7 @@ def is_network(source: Any) -> bool:
     )
 
 
-def learn_from(source: Any, data: Any, layout: Layout, aims: Aims) -> Learnt:
+def learn_from(source: Any, data: Any, layout: Layout, aims: LearnOptions) -> Learnt:
     if (aims.arl is None) == (aims.false_alarm_every is None):
         raise InputError("Give one target: --false-alarm-every DURATION, such as 30d, or --arl ROUNDS.")
     given = as_topology(source) if is_network(source) else None
@@ -129,7 +129,7 @@ def learn_from(source: Any, data: Any, layout: Layout, aims: Aims) -> Learnt:
     return Learnt(learnt, found, history, names, left_out, arl, offset, chose_edges=not given)
 
 
-def _target(topology: Topology, aims: Aims) -> float:
+def _target(topology: Topology, aims: LearnOptions) -> float:
     if aims.false_alarm_every and not topology.round_seconds:
         raise InputError(
             "The data has no times, so a duration has no length in rounds. "
@@ -143,7 +143,7 @@ def _target(topology: Topology, aims: Aims) -> float:
     return arl
 
 
-def _history(recording: Recording, period: float | None, aims: Aims) -> History:
+def _history(recording: Recording, period: float | None, aims: LearnOptions) -> History:
     labels = [] if aims.labels is None else labels_of(aims.labels, recording.zone)
     history = history_of(recording, period)
     if labels and len(history):
@@ -179,7 +179,7 @@ def _usable(
     return replace(history, values=[history.values[index] for index in kept]), kept, left_out
 
 
-def _settings(topology: Topology, index: int, history: History, aims: Aims) -> dict[str, Any]:
+def _settings(topology: Topology, index: int, history: History, aims: LearnOptions) -> dict[str, Any]:
     """A node's model, but for its fit. What the file said of it stays, unless the user says otherwise."""
     before = topology.nodes[index].model
     sizes = list(aims.smallest_change or getattr(before, "smallest_change", None) or ())

@@ -18,8 +18,8 @@ from rich.text import Text
 from launcher.views.watching.board import Snapshot
 from launcher.views.watching.conditions import State
 from launcher.wording import counted
-from sensor_node.vocabulary.causes import FAULT, RELEARNT
-from sensor_node.vocabulary.sentences import SCALE_NAMES, printable
+from sensor_node.protocol.causes import FAULT, RELEARNT
+from sensor_node.protocol.sentences import SCALE_NAMES, printable
 from topology.errors import listing
 
 Entry = Mapping[str, Any]

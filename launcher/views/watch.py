@@ -14,7 +14,7 @@ from launcher.views.watching.observer import Observer
 from launcher.views.web.server import WebServer
 from launcher.wording import nodes_text
 from sensor_node.network.curve import KeyPair, load_key
-from sensor_node.vocabulary.sentences import readable
+from sensor_node.protocol.sentences import readable
 from topology.errors import InputError
 from topology.network import Topology
 from topology.spec.addresses import Address

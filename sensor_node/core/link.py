@@ -1,8 +1,8 @@
 """One node's end of an edge: the flow along it, and whether the neighbour is there."""
 
 from sensor_node.core.settings import Settings
-from sensor_node.vocabulary.events import Event
-from sensor_node.vocabulary.message import Message, link_tag
+from sensor_node.protocol.events import Event
+from sensor_node.protocol.message import Message, link_tag
 from topology.spec.top_level import NodeId
 
 DAMPING = 0.98

@@ -17,9 +17,9 @@ from dataclasses import dataclass, field
 from sensor_node.core.alarms.link_health import LinkHealth
 from sensor_node.core.alarms.relay import Relay
 from sensor_node.core.link import Link
-from sensor_node.core.machine import Core
 from sensor_node.core.round_trip import RoundTrip
-from sensor_node.vocabulary.between_rounds import (
+from sensor_node.core.state_machine import Core
+from sensor_node.protocol.between_rounds import (
     FAREWELL,
     FLASH,
     Probe,
@@ -29,9 +29,9 @@ from sensor_node.vocabulary.between_rounds import (
     encode_probe,
     probe_topic,
 )
-from sensor_node.vocabulary.events import Event
-from sensor_node.vocabulary.message import BadMessage, Disagreement, Message, Stamp, decode, is_live
-from sensor_node.vocabulary.readings import Batch
+from sensor_node.protocol.events import Event
+from sensor_node.protocol.message import BadMessage, Disagreement, Message, Stamp, decode, is_live
+from sensor_node.protocol.readings import Batch
 
 _DEADLINE, _DEADLINE_IF_DELAYED = 0.75, 0.9
 _SOONEST = 0.8

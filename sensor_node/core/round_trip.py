@@ -10,7 +10,7 @@ A link is timed when its neighbour is first heard, and after that only while it 
 import math
 from collections import deque
 
-from sensor_node.vocabulary.between_rounds import Probe
+from sensor_node.protocol.between_rounds import Probe
 
 # These are in periods.
 _ANSWER_BY = 0.65

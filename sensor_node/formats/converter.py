@@ -8,15 +8,15 @@ from itertools import compress, count, filterfalse, repeat
 from operator import not_
 from typing import Any
 
-from sensor_node.formats.labels import Where
+from sensor_node.formats.metadata_columns import Where
+from sensor_node.formats.parse_options import ParseOptions
+from sensor_node.formats.quality.checks import QualityChecks
 from sensor_node.formats.rows import Damage, Format, Message, NoDataError, NoValueError, Rows, quoted, work_on
 from sensor_node.formats.values.numbers import Numbers
 from sensor_node.formats.values.times import Times
 from sensor_node.formats.values.units import Channel, name_and_unit
 from sensor_node.formats.values.zones import with_zone
-from sensor_node.formats.wanted import Wanted
-from sensor_node.formats.warnings.lookout import Lookout
-from sensor_node.vocabulary.readings import Reading, Values
+from sensor_node.protocol.readings import Reading, Values
 from topology.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ Ahead = Callable[[], Iterable[list[str]]]
 _new_reading: Callable[[tuple[float | None, Values | None]], Reading] = partial(tuple.__new__, Reading)
 
 
-def channels_named(wanted: Wanted, shown: Sequence[Channel] = ()) -> list[Channel]:
+def channels_named(wanted: ParseOptions, shown: Sequence[Channel] = ()) -> list[Channel]:
     """Each channel's name and unit, from the settings and from what the text has `shown`."""
     named = shown or [
         name_and_unit(each if each in wanted.names else "") for each in map(str, wanted.columns)
@@ -50,7 +50,7 @@ def about(name: str, error: InputError) -> InputError:
 class Converter:
     """Turns the lines of one known format into readings."""
 
-    def __init__(self, layout: Format, wanted: Wanted, name: str, ahead: Ahead = tuple) -> None:
+    def __init__(self, layout: Format, wanted: ParseOptions, name: str, ahead: Ahead = tuple) -> None:
         self.format = layout
         self.usable = 0
         self.skipped = 0
@@ -60,7 +60,7 @@ class Converter:
         self._wanted, self._name, self._ahead = wanted, name, ahead
         self._width = width = len(wanted.scaling)
         self._numbers = [Numbers(wanted, at, layout, partial(self._cells_ahead, at)) for at in range(width)]
-        self._lookout = Lookout(wanted, name)
+        self._checks = QualityChecks(wanted, name)
         self._times = Times(
             wanted, layout.time_heading, lambda: (each[width:] for each in self._columns_ahead())
         )
@@ -125,7 +125,7 @@ class Converter:
             kept = [values for _, values in readings]
             raw = [list(compress(column, kept)) for column in raw]
             labels = {name: list(compress(cells, kept)) for name, cells in labels.items()}
-        self._lookout.watch(raw, labels)
+        self._checks.watch(raw, labels)
         return readings
 
     def _all_usable(self, column: list[float]) -> bool:

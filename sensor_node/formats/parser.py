@@ -3,23 +3,23 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from sensor_node.formats.converter import Ahead, Converter, about
-from sensor_node.formats.labelled.json_lines import JsonLines, looks_like_json
-from sensor_node.formats.labelled.pairs import Pairs, looks_labelled, refuse_other_labels
-from sensor_node.formats.labelled.pattern import Patterned
-from sensor_node.formats.labelled.shake import Shake, looks_like_shake
+from sensor_node.formats.key_value.json_lines import JsonLines, looks_like_json
+from sensor_node.formats.key_value.pairs import Pairs, looks_labelled, refuse_other_labels
+from sensor_node.formats.key_value.pattern import Patterned
+from sensor_node.formats.key_value.shake import Shake, looks_like_shake
 from sensor_node.formats.lines import MAX_LINE_CHARS, TOO_LONG
+from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.rows import Format, NoDataError
 from sensor_node.formats.tables.cells import is_blank, is_comment
 from sensor_node.formats.tables.layout import find_layout
 from sensor_node.formats.tables.table import Table
-from sensor_node.formats.wanted import Wanted
-from sensor_node.vocabulary.readings import Reading
+from sensor_node.protocol.readings import Reading
 from topology.errors import InputError
 
 MAX_PREAMBLE_LINES = 1000
 
 
-def find_format(lines: Sequence[str], wanted: Wanted, live: bool) -> Format:
+def find_format(lines: Sequence[str], wanted: ParseOptions, live: bool) -> Format:
     """The format of a source that starts with these lines."""
     if wanted.spec.pattern:
         return Patterned(wanted)
@@ -40,7 +40,7 @@ def find_format(lines: Sequence[str], wanted: Wanted, live: bool) -> Format:
 
 
 def read_recording(
-    batches: Iterable[list[str]], wanted: Wanted, name: str, ahead: Ahead
+    batches: Iterable[list[str]], wanted: ParseOptions, name: str, ahead: Ahead
 ) -> Iterator[list[Reading]]:
     """The readings of a source that has a start and an end, in batches. Anything unclear is an error."""
     converter = None

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from sensor_node.formats.values.units import Channel
-from sensor_node.vocabulary.sentences import printable
+from sensor_node.protocol.sentences import printable
 from topology.errors import InputError
 
 

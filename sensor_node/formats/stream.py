@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from sensor_node.formats.converter import Converter, about
 from sensor_node.formats.lines import TOO_LONG
+from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.parser import MAX_PREAMBLE_LINES, find_format
 from sensor_node.formats.rows import Damage, NoDataError
-from sensor_node.formats.wanted import Wanted
-from sensor_node.vocabulary.readings import Reading
+from sensor_node.protocol.readings import Reading
 from topology.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ _SKIPPED = Reading(None, None)
 class StreamParser:
     """Settles on a format as soon as the lines allow, and thinks again while that gives nothing."""
 
-    def __init__(self, wanted: Wanted, name: str) -> None:
+    def __init__(self, wanted: ParseOptions, name: str) -> None:
         self.problem: InputError | None = None
         """Why the latest lines could not be read at all."""
         self.passed_last: Reading | None = None

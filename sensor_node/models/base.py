@@ -5,7 +5,7 @@ from random import Random
 from typing import Any
 
 from sensor_node.models.findings import Finding, Recent, Watched, clearest
-from sensor_node.vocabulary.readings import Values
+from sensor_node.protocol.readings import Values
 
 Moments = tuple[float, float, float]
 

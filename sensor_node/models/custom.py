@@ -16,7 +16,7 @@ from typing import Any
 
 from sensor_node.models.base import Model, bounded
 from sensor_node.models.quiet import simulated_quiet_y
-from sensor_node.vocabulary.readings import Values
+from sensor_node.protocol.readings import Values
 from topology.errors import InputError, suggestion
 from topology.spec.models import ModelSpec
 

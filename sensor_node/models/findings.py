@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from sensor_node.vocabulary.causes import DOWN, SPREAD
-from sensor_node.vocabulary.readings import Values
+from sensor_node.protocol.causes import DOWN, SPREAD
+from sensor_node.protocol.readings import Values
 
 Recent = Sequence[tuple[int, Values]]
 """The latest readings, each with its round. The newest is last."""

@@ -11,11 +11,11 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from sensor_node.core.machine import Core
+from sensor_node.core.state_machine import Core
 from sensor_node.network.publisher import Publisher
+from sensor_node.protocol.events import MAX_TEXT, Event, Record
+from sensor_node.protocol.readings import Values, mean_of
 from sensor_node.service.journal import Journal
-from sensor_node.vocabulary.events import MAX_TEXT, Event, Record
-from sensor_node.vocabulary.readings import Values, mean_of
 
 VERSION = 1
 TOPIC = b"w/"
@@ -49,7 +49,7 @@ def status_of(core: Core) -> dict[str, Any]:
     }
 
 
-class Teller:
+class StatusPublisher:
     """`tell` is the chore that publishes the status."""
 
     def __init__(
@@ -93,7 +93,7 @@ class Teller:
         publisher.send(TOPIC + json.dumps(status, ensure_ascii=False).encode(errors="replace"))
 
     def _of_the_sensor(self) -> dict[str, Any]:
-        core, journal, own = self._core, self._journal, self._core.blame.change
+        core, journal, own = self._core, self._journal, self._core.attribution.change
         change = own.found and Event("change", journal.round, own.as_cause(0.0).details())
         expected = (self._readings and core.model.expected(mean_of(self._readings))) or ()
         return {

@@ -8,7 +8,7 @@ from typing import Any
 
 import zmq
 
-from sensor_node.vocabulary.message import TOPIC
+from sensor_node.protocol.message import TOPIC
 from topology.errors import Failure, InputError
 from topology.spec.addresses import Address
 from topology.spec.top_level import NodeId

@@ -4,7 +4,7 @@ import importlib
 from pathlib import Path
 from typing import Protocol
 
-from sensor_node.vocabulary.events import Record
+from sensor_node.protocol.events import Record
 from topology.spec.outputs import OutputSpec
 
 OUTPUTS = {

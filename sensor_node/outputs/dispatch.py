@@ -17,10 +17,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from sensor_node.outputs.base import open_output
-from sensor_node.outputs.courier import Courier
+from sensor_node.outputs.delivery import DeliveryWorker
+from sensor_node.protocol.events import Record
 from sensor_node.storage.outbox import SET_ASIDE, Outbox, outbox_root, read_event, write_event
 from sensor_node.storage.stored import remove
-from sensor_node.vocabulary.events import Record
 from topology.spec.outputs import OutputSpec
 from topology.spec.top_level import NodeId
 
@@ -37,7 +37,7 @@ class Dispatch:
         self, node_id: NodeId, specs: Sequence[OutputSpec], folder: Path, state_dir: Path | None
     ) -> None:
         """The outputs' relative paths start at `folder`."""
-        self.couriers: list[Courier] = []
+        self.workers: list[DeliveryWorker] = []
         self.specs: Sequence[OutputSpec] = ()
         self._root = root = outbox_root(state_dir, node_id) if state_dir else None
         with contextlib.suppress(OSError):  # the outboxes will say so
@@ -52,7 +52,7 @@ class Dispatch:
         """From now on these are the outputs. What waits goes with its output. Call `start` next."""
         outputs = [open_output(spec, folder) for spec in specs]
         root, names = self._root, outbox_names(specs)
-        before = dict(zip(outbox_names(self.specs), self.couriers, strict=True))
+        before = dict(zip(outbox_names(self.specs), self.workers, strict=True))
         kept = {name: before.pop(name) for name in names if name in before}
         for name, spec, output in zip(names, specs, outputs, strict=True):
             if name not in kept and (old := next((n for n in before if n.startswith(spec.type)), None)):
@@ -60,29 +60,31 @@ class Dispatch:
                 kept[name].outbox.follow(root and root / name, output.name)
                 kept[name].output = output
                 kept[name].hurry(asked_to_wait_too=True)
-        for courier in before.values():
-            _dismiss(courier)
+        for worker in before.values():
+            _dismiss(worker)
         if root:
             _make_folders(root, names)
-        couriers = []
+        workers = []
         for number, (name, spec, output) in enumerate(zip(names, specs, outputs, strict=True), 1):
             label = f"{spec.type}-{number}"
-            courier = kept.get(name) or Courier(label, output, Outbox(root and root / name, output.name))
-            courier.label, courier.output = label, output
-            courier.hurry()
-            couriers.append(courier)
-        self.specs, self.couriers = specs, couriers
+            worker = kept.get(name) or DeliveryWorker(
+                label, output, Outbox(root and root / name, output.name)
+            )
+            worker.label, worker.output = label, output
+            worker.hurry()
+            workers.append(worker)
+        self.specs, self.workers = specs, workers
 
     def start(self) -> None:
         """Call once the state folder knows of what was `announced` before a kill."""
         self.post()
-        for spec, courier in zip(self.specs, self.couriers, strict=True):
+        for spec, worker in zip(self.specs, self.workers, strict=True):
             try:
                 if spec.type == "command":  # the others take a connection to try
-                    courier.output.probe()
+                    worker.output.probe()
             except OSError as error:
-                log.warning("%s will fail: %s.", courier.output.name, error)
-            courier.start()
+                log.warning("%s will fail: %s.", worker.output.name, error)
+            worker.start()
 
     def announce(self, record: Record) -> None:
         """Listens to the journal, before the state folder."""
@@ -95,9 +97,9 @@ class Dispatch:
     def post(self, _record: Record | None = None) -> None:
         """Listens to the journal, after the state folder."""
         if self.announced:
-            for spec, courier in zip(self.specs, self.couriers, strict=True):
+            for spec, worker in zip(self.specs, self.workers, strict=True):
                 if event := _as_asked(spec, self.announced):
-                    courier.put(event)
+                    worker.put(event)
             self.announced = None
             if self._announced_path:
                 remove(self._announced_path)
@@ -105,17 +107,17 @@ class Dispatch:
     def close(self, stopping: Callable[[], bool]) -> None:
         """Give what is waiting a last chance, which is short if the node has been told to stop."""
         began = time.monotonic()
-        for courier in self.couriers:
-            courier.hurry()
+        for worker in self.workers:
+            worker.hurry()
         while (now := time.monotonic()) < began + (
             _LAST_CHANCE_IF_STOPPED_S if stopping() else LAST_CHANCE_S
         ):
-            waiting = [courier.failing_since or now for courier in self.couriers if courier.outbox]
+            waiting = [worker.failing_since or now for worker in self.workers if worker.outbox]
             if all(now - since > _LAST_CHANCE_IF_FAILING_S for since in waiting):
                 break
             time.sleep(0.01)
-        for courier in self.couriers:
-            _dismiss(courier)
+        for worker in self.workers:
+            _dismiss(worker)
 
 
 def with_event_id(record: Record) -> Record:
@@ -129,16 +131,16 @@ def _as_asked(spec: OutputSpec, event: Record) -> Record | None:
     return event if event["event"] in spec.events else None
 
 
-def _dismiss(courier: Courier) -> None:
-    courier.close()
-    courier.outbox.secure()
-    if left := len(courier.outbox):
+def _dismiss(worker: DeliveryWorker) -> None:
+    worker.close()
+    worker.outbox.secure()
+    if left := len(worker.outbox):
         fate = (
             "kept for the next start"
-            if courier.outbox.is_saved
+            if worker.outbox.is_saved
             else "lost, with no --state-dir to keep them in"
         )
-        log.warning("%s has not taken %d of its events. They are %s.", courier.output.name, left, fate)
+        log.warning("%s has not taken %d of its events. They are %s.", worker.output.name, left, fate)
 
 
 def outbox_names(specs: Sequence[OutputSpec]) -> list[str]:

@@ -13,21 +13,21 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from sensor_node.core.link import Link
-from sensor_node.core.machine import Core
 from sensor_node.core.round_trip import is_slow, slowness
-from sensor_node.models.building import build_model
+from sensor_node.core.state_machine import Core
+from sensor_node.models.registry import build_model
 from sensor_node.network.curve import KeyPair, act_as_server
 from sensor_node.network.publisher import Publisher, new_context
 from sensor_node.network.subscriber import Subscriber
 from sensor_node.network.timing import time_round_trip
 from sensor_node.outputs.base import open_output
+from sensor_node.protocol import message
+from sensor_node.protocol.readings import Batch
+from sensor_node.protocol.sentences import printable
 from sensor_node.runtime.plan import Options, Plan, node_key, open_topology, plan_node
 from sensor_node.sources import opening
+from sensor_node.sources.source_check import try_live, try_recording
 from sensor_node.sources.synthetic import Synthetic
-from sensor_node.sources.trying import try_live, try_recording
-from sensor_node.vocabulary import message
-from sensor_node.vocabulary.readings import Batch
-from sensor_node.vocabulary.sentences import printable
 from topology.errors import Failure, InputError, cause_of, require
 from topology.spec import sources
 from topology.spec.addresses import Address
@@ -158,7 +158,7 @@ class _Trial:
         if isinstance(spec, sources.SerialSource):
             require("serial", "serial", "A serial source")
         if isinstance(spec, sources.MqttSource):
-            from sensor_node.access.mqtt_client import new_client
+            from sensor_node.connections.mqtt_client import new_client
 
             new_client(spec, plan.data_folder)
         if not plan.settings.live:

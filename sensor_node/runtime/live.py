@@ -7,10 +7,10 @@ import zmq
 
 from sensor_node.core.pacing import Pacer
 from sensor_node.network.publisher import NOTICES_TOPIC
+from sensor_node.protocol.between_rounds import FAREWELL
+from sensor_node.protocol.message import encode
+from sensor_node.protocol.readings import LiveSource
 from sensor_node.runtime.parts import Parts
-from sensor_node.vocabulary.between_rounds import FAREWELL
-from sensor_node.vocabulary.message import encode
-from sensor_node.vocabulary.readings import LiveSource
 
 _LONGEST_SLEEP_S = 1.0
 

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from sensor_node.core.machine import Core
+from sensor_node.core.state_machine import Core
 from sensor_node.network.curve import KeyPair
 from sensor_node.network.publisher import Publisher
 from sensor_node.network.subscriber import Subscriber
+from sensor_node.protocol.events import Event
 from sensor_node.service.journal import Journal
 from sensor_node.service.signals import Signals
-from sensor_node.vocabulary.events import Event
 
 
 @dataclass

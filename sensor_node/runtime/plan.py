@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sensor_node.core.settings import Settings, Thresholds
 from sensor_node.network.curve import KeyPair, load_key
-from sensor_node.runtime.cores import settings_for
+from sensor_node.runtime.core_settings import settings_for
 from topology.errors import InputError
 from topology.loading import load, with_source, with_threshold
 from topology.network import Node, Topology

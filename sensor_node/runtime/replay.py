@@ -4,7 +4,7 @@ import time
 
 from sensor_node.network.lockstep import Lockstep
 from sensor_node.runtime.parts import Parts
-from sensor_node.runtime.stepping import Stepper, earliest
+from sensor_node.runtime.replay_stepper import Stepper, earliest
 from sensor_node.sources.recorded.rounds import RowRounds
 
 _CHORES_EVERY_S = 0.1

@@ -10,29 +10,29 @@ from contextlib import ExitStack, closing
 from dataclasses import asdict
 from functools import partial
 
-from sensor_node.core.machine import Core
-from sensor_node.models.building import build_model
+from sensor_node.core.state_machine import Core
+from sensor_node.models.registry import build_model
 from sensor_node.network.curve import act_as_server
-from sensor_node.network.observers import Teller
+from sensor_node.network.observers import StatusPublisher
 from sensor_node.network.publisher import NOTICES_TOPIC, Publisher, new_context, presence_topic
 from sensor_node.network.subscriber import Subscriber
-from sensor_node.runtime.cores import names_for
+from sensor_node.protocol import message
+from sensor_node.protocol.between_rounds import live_topics
+from sensor_node.protocol.events import Event
+from sensor_node.protocol.readings import LiveSource
+from sensor_node.protocol.records import Recorder
+from sensor_node.runtime.admin.maintenance import Maintenance
+from sensor_node.runtime.admin.output_manager import OutputManager
+from sensor_node.runtime.admin.readings import Dashboards, keep_history
+from sensor_node.runtime.admin.reload import Reloader
+from sensor_node.runtime.core_settings import names_for
 from sensor_node.runtime.parts import Parts
 from sensor_node.runtime.plan import Options, Plan, node_key, open_topology, plan_node
-from sensor_node.runtime.upkeep.maintenance import Maintenance
-from sensor_node.runtime.upkeep.outlets import Outlets
-from sensor_node.runtime.upkeep.readings import Dashboards, keep_history
-from sensor_node.runtime.upkeep.reloading import Reloader
 from sensor_node.service.journal import Journal
 from sensor_node.service.scheduling import as_batch_job
 from sensor_node.service.signals import Signals, stop_when_closed
 from sensor_node.sources.synthetic import Synthetic
 from sensor_node.storage.requests import Requests
-from sensor_node.vocabulary import message
-from sensor_node.vocabulary.between_rounds import live_topics
-from sensor_node.vocabulary.events import Event
-from sensor_node.vocabulary.readings import LiveSource
-from sensor_node.vocabulary.records import Recorder
 from topology.spec.sources import FileSource, SyntheticSource
 
 log = logging.getLogger(__name__)
@@ -50,30 +50,30 @@ def run_node(options: Options) -> None:
         as_batch_job(plan.place)
     with ExitStack() as stack:
         parts = _parts(plan, options, core, signals, stack)
-        outlets = _state_and_outputs(plan, options, parts, stack)
+        output_manager = _state_and_outputs(plan, options, parts, stack)
         if options.metrics:
             from sensor_node.service.metrics import MetricsServer
 
-            stack.callback(MetricsServer(options.metrics, core, outlets.couriers).close)
+            stack.callback(MetricsServer(options.metrics, core, output_manager.workers).close)
         if os.environ.get("NOTIFY_SOCKET"):
             from sensor_node.service.systemd import Notifier
 
             notifier = stack.enter_context(closing(Notifier()))
             parts.journal.listeners.append(notifier.note)
             parts.chores.append(notifier.feed_watchdog)
-        core.blame.change.names = names_for(plan.node, ())
+        core.attribution.change.names = names_for(plan.node, ())
         run = (_live if plan.settings.live else _replay)(plan, options, parts, stack)
-        upkeep = _upkeep(plan, options, parts, outlets, stack)
+        upkeep = _upkeep(plan, options, parts, output_manager, stack)
         parts.chores += [
             _warm_up_notices(core),
             _mismatch_notices(parts),
-            Teller(core, parts.journal, parts.publisher, upkeep).tell,
+            StatusPublisher(core, parts.journal, parts.publisher, upkeep).tell,
         ]
         journal, live = parts.journal, plan.settings.live
         journal.round = core.round
         gc.freeze()  # all that is loaded stays, so the collector need not go through it again
-        outlets.start()
-        stack.callback(outlets.close, lambda: signals.stopping)
+        output_manager.start()
+        stack.callback(output_manager.close, lambda: signals.stopping)
         with contextlib.suppress(KeyboardInterrupt):
             condition = core.warm_up() | ({"alarm": True} if core.alarm.open else {})
             journal.write(Event("ready", core.round, condition), time.time() if live else None)
@@ -106,15 +106,15 @@ def _parts(plan: Plan, options: Options, core: Core, signals: Signals, stack: Ex
     return Parts(core, journal, publisher, subscribers, signals, options.trace, key, admitted)
 
 
-def _state_and_outputs(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> Outlets:
+def _state_and_outputs(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> OutputManager:
     """The state folder hears of an event between the two steps that take it to the outputs."""
     journal = parts.journal
-    outlets = Outlets(plan, options.state_dir)
-    journal.listeners.append(outlets.announce)
+    output_manager = OutputManager(plan, options.state_dir)
+    journal.listeners.append(output_manager.announce)
     if options.state_dir:
         from sensor_node.storage.state_folder import StateFolder
 
-        missed = outlets.dispatch.announced if outlets.dispatch else None
+        missed = output_manager.dispatch.announced if output_manager.dispatch else None
         state = StateFolder(options.state_dir, parts.core, plan.learnt_for, missed)
         stack.callback(state.close)
         journal.listeners.append(state.note)
@@ -124,36 +124,36 @@ def _state_and_outputs(plan: Plan, options: Options, parts: Parts, stack: ExitSt
                 journal.write(event, journal.time)
 
         parts.chores += [state.save_if_due, clear_if_owed]
-    journal.listeners.append(outlets.post)
-    return outlets
+    journal.listeners.append(output_manager.post)
+    return output_manager
 
 
 def _upkeep(
-    plan: Plan, options: Options, parts: Parts, outlets: Outlets, stack: ExitStack
+    plan: Plan, options: Options, parts: Parts, output_manager: OutputManager, stack: ExitStack
 ) -> Callable[[], dict[str, object]]:
     """Returns what these add to the node's status."""
     maintenance = None
     if options.state_dir and plan.settings.live:
-        maintenance = Maintenance(Requests(options.state_dir, plan.node.id), parts, outlets)
+        maintenance = Maintenance(Requests(options.state_dir, plan.node.id), parts, output_manager)
         parts.chores.append(maintenance.tend)
     if plan.history and plan.settings.live:
         keep_history(plan, options.state_dir, parts, stack)
     dashboards = stack.enter_context(closing(Dashboards(parts)))
-    herald = None
+    notifier = None
 
     def take_up(new: Plan) -> None:
-        nonlocal herald
-        if new.notices and not herald:
-            from sensor_node.runtime.notices.herald import Herald
+        nonlocal notifier
+        if new.notices and not notifier:
+            from sensor_node.runtime.notices.notifier import IncidentNotifier
 
-            herald = Herald(parts, outlets)
-        if herald:
-            herald.take_up(new)
+            notifier = IncidentNotifier(parts, output_manager)
+        if notifier:
+            notifier.take_up(new)
         dashboards.take_up(new)
 
     take_up(plan)
-    parts.chores += [Reloader(plan, options, parts, outlets, take_up).reload_if_asked, dashboards.show]
-    return lambda: {"muted_until": maintenance and maintenance.muted_until, **outlets.condition()}
+    parts.chores += [Reloader(plan, options, parts, output_manager, take_up).reload_if_asked, dashboards.show]
+    return lambda: {"muted_until": maintenance and maintenance.muted_until, **output_manager.condition()}
 
 
 def _live(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> Callable[[], None]:
@@ -164,10 +164,10 @@ def _live(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> Calla
     if isinstance(plan.source, SyntheticSource):
         source = Synthetic(plan.source, model, plan.node.id)
     else:
-        from sensor_node.sources.meaning.turning import turned_live
         from sensor_node.sources.opening import channels_of, live
+        from sensor_node.sources.transforms.angles import turned_live
 
-        parts.core.blame.change.names = names_for(plan.node, channels_of(plan.source, plan.data_folder))
+        parts.core.attribution.change.names = names_for(plan.node, channels_of(plan.source, plan.data_folder))
         source = turned_live(live(plan.source, plan.data_folder, model.channels), plan.source, model)
     stack.callback(source.close)
     assert plan.settings.period
@@ -177,7 +177,7 @@ def _live(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> Calla
 
 def _replay(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> Callable[[], None]:
     from sensor_node.runtime.replay import run_replay
-    from sensor_node.runtime.stepping import drawn, open_rounds
+    from sensor_node.runtime.replay_stepper import drawn, open_rounds
     from sensor_node.sources.opening import replay
     from sensor_node.sources.recorded.window import Window
 

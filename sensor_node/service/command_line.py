@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from sensor_node.vocabulary.sentences import printable
+from sensor_node.protocol.sentences import printable
 from topology.errors import Failure, InputError
 from topology.spec.durations import seconds_in
 

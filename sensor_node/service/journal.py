@@ -6,9 +6,9 @@ import logging
 import os
 from collections.abc import Callable, Iterable
 
-from sensor_node.vocabulary.events import Event, Record
-from sensor_node.vocabulary.records import Recorder
-from sensor_node.vocabulary.sentences import readable
+from sensor_node.protocol.events import Event, Record
+from sensor_node.protocol.records import Recorder
+from sensor_node.protocol.sentences import readable
 from topology.spec.top_level import NodeId
 
 log = logging.getLogger(__name__)

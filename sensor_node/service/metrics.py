@@ -7,12 +7,12 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from sensor_node.core.machine import Core
+from sensor_node.core.state_machine import Core
 from topology.errors import InputError
 from topology.spec.addresses import parse_address
 
 if TYPE_CHECKING:
-    from sensor_node.outputs.courier import Courier
+    from sensor_node.outputs.delivery import DeliveryWorker
 
 _MAX_CLIENTS = 16
 _MAX_REQUEST_BYTES = 16_384
@@ -22,9 +22,9 @@ Row = tuple[str, str, float | Mapping[str, float]]
 """A name, what it means, and its value, or a value for each neighbour or output."""
 
 
-def _rows(core: Core, couriers: Sequence["Courier"]) -> Sequence[Row]:
+def _rows(core: Core, workers: Sequence["DeliveryWorker"]) -> Sequence[Row]:
     counts, links = core.counts, core.links
-    outputs = {courier.label: courier for courier in couriers}.items()
+    outputs = {worker.label: worker for worker in workers}.items()
     return (
         ("y", "The CUSUM of this node's own sensor.", core.cusum.y),
         ("z", "The consensus statistic.", core.z),
@@ -54,13 +54,13 @@ def _rows(core: Core, couriers: Sequence["Courier"]) -> Sequence[Row]:
     )
 
 
-def _exposition(core: Core, couriers: Sequence["Courier"]) -> Iterator[str]:
+def _exposition(core: Core, workers: Sequence["DeliveryWorker"]) -> Iterator[str]:
     """Prometheus's text format. Its client library would cost a node over a megabyte, for a web server unused.
 
     Labels are ids and the like, which hold nothing that needs escaping.
     """
     node = f'node="{core.settings.id}"'
-    for short, meaning, value in _rows(core, couriers):
+    for short, meaning, value in _rows(core, workers):
         name, label = f"sensor_node_{short}", "neighbor" if short.startswith("neighbor") else "output"
         yield f"# HELP {name} {meaning}\n# TYPE {name} {'counter' if name.endswith('_total') else 'gauge'}\n"
         if not isinstance(value, Mapping):
@@ -92,8 +92,8 @@ def listen_for_scrapes(text: str) -> socket.socket:
 class MetricsServer:
     """It sleeps between requests, and no client can hold more than one of a few threads, briefly."""
 
-    def __init__(self, address: str, core: Core, couriers: Sequence["Courier"]) -> None:
-        self._core, self._couriers = core, couriers
+    def __init__(self, address: str, core: Core, workers: Sequence["DeliveryWorker"]) -> None:
+        self._core, self._couriers = core, workers
         self._listener = listen_for_scrapes(address)
         self._room = threading.Semaphore(_MAX_CLIENTS)
         threading.Thread(target=self._accept, name="metrics", daemon=True).start()

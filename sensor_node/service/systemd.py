@@ -5,7 +5,7 @@ import os
 import socket
 import time
 
-from sensor_node.vocabulary.events import Record
+from sensor_node.protocol.events import Record
 
 _NOTICES = {
     "ready": b"READY=1",

@@ -13,27 +13,27 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sensor_node.formats.converter import channels_named
+from sensor_node.formats.parse_options import Found, ParseOptions
 from sensor_node.formats.values.units import Channel
-from sensor_node.formats.wanted import Found, Wanted
-from sensor_node.sources.meaning.kinds import Meaning
+from sensor_node.protocol.readings import LiveSource, Reading
 from sensor_node.sources.recorded.clock import running_on
 from sensor_node.sources.recorded.files import file_batches, glance, read_pipe
-from sensor_node.sources.recorded.several import read_files
-from sensor_node.sources.recorded.sharing import Batches, SharedFile
+from sensor_node.sources.recorded.multiple_files import read_files
+from sensor_node.sources.recorded.shared_file import Batches, SharedFile
 from sensor_node.sources.recorded.window import Window
-from sensor_node.vocabulary.readings import LiveSource, Reading
+from sensor_node.sources.transforms.kinds import Transforms
 from topology.errors import InputError
 from topology.spec import sources as kinds
 from topology.spec.sources import SourceSpec, TextSource
 
 if TYPE_CHECKING:
-    from sensor_node.sources.arriving.feed import Feed
+    from sensor_node.sources.live.feed import Feed
 
 log = logging.getLogger(__name__)
 
 FEEDS = {
-    "file": ("arriving.follow", "FollowFeed"),
-    "stdin": ("arriving.feed", "StdinFeed"),
+    "file": ("live.follow", "FollowFeed"),
+    "stdin": ("live.feed", "StdinFeed"),
     "command": ("devices.command_source", "CommandFeed"),
     "poll": ("devices.poll", "PollFeed"),
     "serial": ("devices.serial_port", "SerialFeed"),
@@ -70,7 +70,7 @@ def replay_together(
     users, files = Counter(keys), {}
     for spec, key in zip(specs, keys, strict=True):
         if key and users[key] > 1 and key not in files and os.path.isfile(key[0]):
-            files[key] = SharedFile(partial(file_batches, key[0], Wanted.of(_checked(spec, None))))
+            files[key] = SharedFile(partial(file_batches, key[0], ParseOptions.of(_checked(spec, None))))
     return [
         _replay(spec, folder, width, window, None, files[key].reader() if key in files else None)
         for spec, width, key in zip(specs, widths, keys, strict=True)
@@ -89,18 +89,18 @@ def _replay(
     spec = _checked(spec, channels)
     if window and not spec.time:
         raise InputError('A stretch of time can be chosen only from a source with a "time" column.')
-    wanted = Wanted.of(spec, found=found)
+    wanted = ParseOptions.of(spec, found=found)
     readings = _recording(wanted, folder, shared)
     assert readings is not None
     return _meant(window.cut(readings) if window else readings, wanted)
 
 
-def _meant(readings: Readings, wanted: Wanted) -> Readings:
+def _meant(readings: Readings, wanted: ParseOptions) -> Readings:
     def converted() -> Readings:
         with closing(readings):
             yield from meaning.of(readings)
 
-    meaning = Meaning(wanted)
+    meaning = Transforms(wanted)
     return readings if meaning.is_plain else converted()
 
 
@@ -108,12 +108,12 @@ def channels_of(spec: SourceSpec, folder: Path) -> list[Channel]:
     """Each channel's name and unit, from the settings and a file's header. Never raises; empty if synthetic."""
     if not isinstance(spec, TextSource):
         return []
-    return glance(spec, folder).channels or channels_named(Wanted.of(spec))
+    return glance(spec, folder).channels or channels_named(ParseOptions.of(spec))
 
 
 def refuse_endless(spec: SourceSpec) -> None:
     """Raise InputError if the source cannot be replayed. Nothing is opened."""
-    if isinstance(spec, TextSource) and _recording(Wanted.of(spec), Path()) is None:
+    if isinstance(spec, TextSource) and _recording(ParseOptions.of(spec), Path()) is None:
         kind = "A followed file" if spec.type == "file" else f"A {spec.type} source"
         raise InputError(f'{kind} has no end, so it cannot be replayed. Use "mode": "live", or --mode live.')
 
@@ -124,13 +124,13 @@ def live(
     """The source, started. One that is absent for now is no error: it reports a fault, and is retried."""
     # A live round holds what arrived in it, so the data's own clock must not cost it a reading.
     spec = _checked(spec, channels)
-    wanted = Wanted.of(spec, timed=False, found=found)
+    wanted = ParseOptions.of(spec, timed=False, found=found)
     if isinstance(spec, kinds.FileSource) and not spec.follow:
-        from sensor_node.sources.arriving.paced import Paced
+        from sensor_node.sources.live.paced import Paced
 
         path = spec.path
         return Paced(lambda: _meant(read_files(folder, path, wanted), wanted), str(folder / path))
-    from sensor_node.sources.arriving.feed import Streamed
+    from sensor_node.sources.live.feed import Streamed
 
     return Streamed(_feed(spec, folder), wanted)
 
@@ -138,7 +138,7 @@ def live(
 def preview(spec: SourceSpec, folder: Path) -> Generator[Reading, None, None]:
     """The readings of any source with their times: a recording to its end, and the rest as they come."""
     spec = _checked(spec, None)
-    wanted = Wanted.of(spec)
+    wanted = ParseOptions.of(spec)
     readings = _recording(wanted, folder)
     return _meant(readings, wanted) if readings else _as_they_come(spec, folder)
 
@@ -154,7 +154,7 @@ def _checked(spec: SourceSpec, channels: int | None) -> TextSource:
     return spec
 
 
-def _recording(wanted: Wanted, folder: Path, shared: Batches | None = None) -> Readings | None:
+def _recording(wanted: ParseOptions, folder: Path, shared: Batches | None = None) -> Readings | None:
     match spec := wanted.spec:
         case kinds.FileSource(follow=False):
             return read_files(folder, spec.path, wanted, shared)
@@ -167,7 +167,7 @@ def _recording(wanted: Wanted, folder: Path, shared: Batches | None = None) -> R
     return None
 
 
-def _read_stdin(wanted: Wanted) -> Generator[Reading, None, None]:
+def _read_stdin(wanted: ParseOptions) -> Generator[Reading, None, None]:
     with open(0, "rb", closefd=False) as stream:
         yield from read_pipe(stream, wanted, "Standard input")
 
@@ -179,11 +179,11 @@ def _feed(spec: TextSource, folder: Path) -> "Feed":
 
 
 def _as_they_come(spec: TextSource, folder: Path) -> Generator[Reading, None, None]:
-    from sensor_node.sources.arriving.feed import Streamed
+    from sensor_node.sources.live.feed import Streamed
 
     feed, worked, skipped, told = _feed(spec, folder), False, 0, None
     speak_at = time.monotonic() + _PATIENCE_S
-    with closing(Streamed(feed, Wanted.of(spec))) as source:
+    with closing(Streamed(feed, ParseOptions.of(spec))) as source:
         while True:
             time.sleep(0.5 if worked and spec.type == "poll" else 0.05)
             readings, dropped, lost, unreadable, hint = source.arrivals()

@@ -3,7 +3,7 @@
 from random import Random
 
 from sensor_node.models.base import Model
-from sensor_node.vocabulary.readings import Batch
+from sensor_node.protocol.readings import Batch
 from topology.spec.sources import SyntheticSource
 from topology.spec.top_level import NodeId
 

@@ -14,8 +14,8 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from sensor_node.protocol.readings import Values
 from sensor_node.storage.stored import remove
-from sensor_node.vocabulary.readings import Values
 from topology.spec.top_level import HistoryLimits
 
 log = logging.getLogger(__name__)

@@ -12,8 +12,8 @@ import threading
 from dataclasses import dataclass
 from pathlib import Path
 
+from sensor_node.protocol.events import Record
 from sensor_node.storage.stored import read_stored, remove
-from sensor_node.vocabulary.events import Record
 from topology.file.atomic import replace_file, sync_path
 
 log = logging.getLogger(__name__)

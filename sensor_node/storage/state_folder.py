@@ -18,11 +18,11 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from sensor_node.core.alarms.life import CLEAR_LEVEL, CLEAR_ROUNDS
-from sensor_node.core.machine import Core
+from sensor_node.core.alarms.own_alarm import CLEAR_LEVEL, CLEAR_ROUNDS
+from sensor_node.core.state_machine import Core
 from sensor_node.models.findings import Finding
+from sensor_node.protocol.events import Event, Record
 from sensor_node.storage.stored import read_stored, remove
-from sensor_node.vocabulary.events import Event, Record
 from topology.errors import InputError
 from topology.file.atomic import replace_file, sync_path
 
@@ -82,8 +82,8 @@ class StateFolder:
         core.resume(self._open["alarm"], self._open["network_alarm"], self._sums)
         if self._change:
             core.cusum.resume(self._sums, core.thresholds.z)
-            core.blame.change.resume(self._change)
-            core.blame.busy = True
+            core.attribution.change.resume(self._change)
+            core.attribution.busy = True
 
     def clears_owed(self) -> list[Event]:
         """Call between rounds. They are due once the sensor has been read and all has been calm a while."""
@@ -107,7 +107,7 @@ class StateFolder:
             self._save_alarm()
             self._save_learnt()
         elif record["event"] in ("change", "change_over"):
-            self._change = self._core.blame.change.found
+            self._change = self._core.attribution.change.found
             self._save_alarm()
             self._save_learnt()
 

@@ -7,8 +7,8 @@ import shutil
 import pytest
 
 from launcher.views.watching.statuses import read_status
-from sensor_node.vocabulary.message import decode
-from sensor_node.vocabulary.readings import Batch
+from sensor_node.protocol.message import decode
+from sensor_node.protocol.readings import Batch
 from tests.promises.record import RELEASES
 from tests.support.processes import launcher, of_kind, printed
 from tests.support.virtual import make_core
@@ -23,6 +23,13 @@ def release(request):
 
 def events_in(path):
     return [json.loads(line) for line in path.read_text().splitlines()]
+
+
+def holds(now, before):
+    """Whether an event has all that it had before. It may have more."""
+    if isinstance(before, dict):
+        return all(key in now and holds(now[key], value) for key, value in before.items())
+    return now == pytest.approx(before)
 
 
 def test_its_topologies_are_valid_and_still_count_as_calibrated(release):
@@ -85,6 +92,4 @@ def test_the_recordings_still_give_its_events(release, name, run_bundled):
     assert len([event for event in now if event["event"] in kinds]) == len(before)
     for event in before:
         same_kind = of_kind(now, event["event"], node=event["node"], round=event["round"])
-        assert any({key: other.get(key) for key in event} == pytest.approx(event) for other in same_kind), (
-            event
-        )
+        assert any(holds(other, event) for other in same_kind), event

@@ -1,6 +1,6 @@
 """Models from their JSON, and a plain CUSUM to drive them."""
 
-from sensor_node.models.building import build_model
+from sensor_node.models.registry import build_model
 from topology.spec.models import MODEL_SPECS, CustomModel
 from topology.spec.validation import validate, validate_kind
 

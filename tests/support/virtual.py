@@ -4,14 +4,14 @@ import heapq
 import itertools
 import random
 
-from sensor_node.core.machine import Core
 from sensor_node.core.pacing import Pacer
 from sensor_node.core.settings import Thresholds
-from sensor_node.models.building import build_model
-from sensor_node.runtime.cores import settings_for
-from sensor_node.vocabulary.between_rounds import live_topics
-from sensor_node.vocabulary.message import TOPIC, encode
-from sensor_node.vocabulary.readings import Batch
+from sensor_node.core.state_machine import Core
+from sensor_node.models.registry import build_model
+from sensor_node.protocol.between_rounds import live_topics
+from sensor_node.protocol.message import TOPIC, encode
+from sensor_node.protocol.readings import Batch
+from sensor_node.runtime.core_settings import settings_for
 
 
 def make_core(topology, index, live=True, boot=1):

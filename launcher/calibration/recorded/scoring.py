@@ -10,19 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from launcher.recordings.recording import Moment, window_of, zone_for
+from launcher.data.recording import Moment, window_of, zone_for
 from launcher.simulation.models.twin import Array
 from launcher.workers import quietly, run_jobs
 from sensor_node.core.statistics.cusum import Cusum
 from sensor_node.models.base import Model
-from sensor_node.models.building import build_model
+from sensor_node.models.registry import build_model
+from sensor_node.protocol.readings import Reading, Values
 from sensor_node.runtime.plan import data_folder, found_in
-from sensor_node.runtime.stepping import earliest
-from sensor_node.sources.meaning.turning import turned
+from sensor_node.runtime.replay_stepper import earliest
 from sensor_node.sources.opening import replay
 from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds, rounds_of
 from sensor_node.sources.recorded.window import Window
-from sensor_node.vocabulary.readings import Reading, Values
+from sensor_node.sources.transforms.angles import turned
 from topology.errors import InputError
 from topology.network import Topology
 from topology.spec.sources import FileSource

@@ -6,8 +6,8 @@ from itertools import accumulate
 import networkx as nx
 import numpy as np
 
-from launcher.recordings.history import History
-from launcher.recordings.tables import Array
+from launcher.data.history import History
+from launcher.data.tables import Array
 from sensor_node.models.baseline.model import LARGEST
 from sensor_node.models.baseline.residual import MEMORY
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from launcher.data.history import History
+from launcher.data.tables import Array
 from launcher.learning.fitting.movements import Movements, correlations
-from launcher.recordings.history import History
-from launcher.recordings.tables import Array
 from sensor_node.models.baseline.daytime import DAY_S, harmonics
 from sensor_node.models.baseline.residual import MEMORY
 from topology.spec.fit import HARMONICS, LOOKS, Fit, Input

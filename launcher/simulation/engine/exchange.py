@@ -1,4 +1,4 @@
-"""One round's exchange of messages, in many runs at once: `sensor_node.core.machine`, vectorised."""
+"""One round's exchange of messages, in many runs at once: `sensor_node.core.state_machine`, vectorised."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from launcher.simulation.engine.drawn import State
 from launcher.simulation.models.twin import Array, Mask
 from sensor_node.core.link import DAMPING
-from sensor_node.runtime.cores import settings_for
+from sensor_node.runtime.core_settings import settings_for
 from topology.graph.sparse import Sparse, consensus_rows
 from topology.network import Topology
 

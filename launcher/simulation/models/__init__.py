@@ -9,7 +9,7 @@ from launcher.simulation.models.counts import BernoulliLanes, PoissonLanes
 from launcher.simulation.models.custom import UserLanes
 from launcher.simulation.models.gaussian import GaussianMeanLanes, GaussianVarianceLanes
 from launcher.simulation.models.twin import Lanes
-from sensor_node.models.building import build_model
+from sensor_node.models.registry import build_model
 from topology.spec.models import ModelSpec
 
 __all__ = ["build_lanes"]

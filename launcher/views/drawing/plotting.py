@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from launcher.incidents.grouping import Incident
-from sensor_node.vocabulary.causes import FAULT, RELEARNT, Names
-from sensor_node.vocabulary.sentences import sensor_name
+from launcher.events.grouping import Incident
+from sensor_node.protocol.causes import FAULT, RELEARNT, Names
+from sensor_node.protocol.sentences import sensor_name
 from topology.errors import require
 
 if TYPE_CHECKING:

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Iterator
 
-from launcher.incidents.grouping import Incident
+from launcher.events.grouping import Incident
 from launcher.views.drawing.markup import Content, Html, tag
 from launcher.views.drawing.network_map import NetworkMap
 from launcher.views.report.charts.lanes import Chart, Lane, Size
 from launcher.views.report.contents.episodes import Episode
 from launcher.views.report.contents.story import Story
 from launcher.wording import counted, nodes_text
-from sensor_node.vocabulary.sentences import scale_text
+from sensor_node.protocol.sentences import scale_text
 from topology.errors import listing
 
 _KINDS = {"incident": "Incident", "change": "Change with no alarm", "miss": "Near miss"}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from launcher.incidents.hindsight import Hindsight
+from launcher.events.hindsight import Hindsight
 from launcher.views.drawing.markup import Content, Html, document, table, tag
 from launcher.views.drawing.network_map import NetworkMap
 from launcher.views.report.cards import card, chart_for, line

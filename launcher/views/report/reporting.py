@@ -6,9 +6,9 @@ from collections.abc import Hashable, Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
 
-from launcher.incidents.hindsight import Hindsight
-from launcher.incidents.vetting import identity
-from launcher.recordings.recording import Recording, zone_for
+from launcher.data.recording import Recording, zone_for
+from launcher.events.event_schema import identity
+from launcher.events.hindsight import Hindsight
 from launcher.views.report.contents.kept_readings import kept_states
 from launcher.views.report.contents.site import Site
 from launcher.views.report.contents.story import Story
@@ -16,9 +16,9 @@ from launcher.views.report.contents.traces import Traces
 from launcher.views.report.report_page import report_page
 from launcher.views.report.saved_events import EventFile
 from launcher.wording import counted, nodes_text
+from sensor_node.protocol.events import Record
 from sensor_node.runtime.plan import data_folder, found_in
 from sensor_node.sources.recorded.window import Window
-from sensor_node.vocabulary.events import Record
 from topology.errors import InputError
 from topology.file.atomic import replace_file
 from topology.network import Topology

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from launcher.incidents.vetting import checked
-from sensor_node.vocabulary.events import Record
+from launcher.events.event_schema import checked
+from sensor_node.protocol.events import Record
 from topology.errors import InputError
 
 _MAX_LINE = 1 << 17

@@ -6,15 +6,15 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
-from launcher.incidents.grouping import find_incidents
-from launcher.incidents.summary import described
-from launcher.incidents.vetting import identity
+from launcher.events.event_schema import identity
+from launcher.events.grouping import find_incidents
+from launcher.events.summary import described
 from launcher.views.watching.conditions import State, condition_of, shown_as
 from launcher.views.watching.history import SLOTS, History, Slot, line, reading_points
 from launcher.views.watching.sensors import sensor_entry
 from launcher.views.watching.statuses import Status
-from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.sentences import change_text, clock_text, local_text, sensor_name, sentence
+from sensor_node.protocol.events import Record
+from sensor_node.protocol.sentences import change_text, clock_text, local_text, sensor_name, sentence
 from topology.network import Topology
 from topology.spec.top_level import NodeId
 

@@ -15,7 +15,7 @@ from launcher.workers import allow_files_for
 from sensor_node.network.curve import KeyPair
 from sensor_node.network.observers import TOPIC
 from sensor_node.network.subscriber import Subscriber
-from sensor_node.vocabulary.events import Record
+from sensor_node.protocol.events import Record
 from topology.errors import Failure
 from topology.network import Topology
 from topology.spec.addresses import Address

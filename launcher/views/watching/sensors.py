@@ -5,9 +5,9 @@ from typing import Any
 
 from launcher.views.watching.history import Slot
 from launcher.views.watching.statuses import Status
-from sensor_node.vocabulary.causes import FAULT, RELEARNT
-from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.sentences import change_text
+from sensor_node.protocol.causes import FAULT, RELEARNT
+from sensor_node.protocol.events import Record
+from sensor_node.protocol.sentences import change_text
 
 _UNRETURNED = {RELEARNT: "has not gone back, and now counts as normal", FAULT: "failed while it was changed"}
 _TOLD_FOR_S = 86400

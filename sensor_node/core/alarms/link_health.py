@@ -3,7 +3,7 @@
 from sensor_node.core.link import Link
 from sensor_node.core.round_trip import RoundTrip, curing_period, slowness
 from sensor_node.core.settings import Settings
-from sensor_node.vocabulary.events import Event
+from sensor_node.protocol.events import Event
 
 _SLOW = "slow"
 _OUT_OF_STEP = "its messages miss their rounds: the link is slow, or it does not hear this node"

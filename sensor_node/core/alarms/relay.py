@@ -5,10 +5,10 @@ loop for ever, so it carries a stamp from its origin, and each stamp is believed
 the stamp, and what it passes on is aged by its lateness instead.
 """
 
-from sensor_node.core.machine import Core
-from sensor_node.vocabulary.causes import Cause
-from sensor_node.vocabulary.events import Event
-from sensor_node.vocabulary.message import Message, y_in
+from sensor_node.core.state_machine import Core
+from sensor_node.protocol.causes import Cause
+from sensor_node.protocol.events import Event
+from sensor_node.protocol.message import Message, y_in
 from topology.spec.top_level import NodeId
 
 _BACKLOG_ROUNDS = 2
@@ -17,7 +17,7 @@ _SPARE_ORIGINS = 256
 
 class Relay:
     def __init__(self, core: Core) -> None:
-        self._core, self._network, self._blame = core, core.network, core.blame
+        self._core, self._network, self._blame = core, core.network, core.attribution
         self._max_age = core.settings.max_alarm_age
         self._boot = core.greeting(0, None).boot
         self._newest: dict[tuple[NodeId, int], int] = {}

@@ -1,7 +1,7 @@
 """Which sensor is behind an alarm, so far as one node knows."""
 
 from sensor_node.core.settings import Settings
-from sensor_node.vocabulary.causes import REASONS, RETURNED, Cause
+from sensor_node.protocol.causes import REASONS, RETURNED, Cause
 from topology.spec.top_level import NodeId
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from sensor_node.models.base import Model
-from sensor_node.vocabulary.readings import Values
+from sensor_node.protocol.readings import Values
 
 MAX_Y = 1e12
 """Keeps sums finite, whatever a reading is."""

@@ -16,7 +16,7 @@ from collections.abc import Iterable
 
 from sensor_node.core.link import Link
 from sensor_node.core.settings import Settings
-from sensor_node.vocabulary.message import Message
+from sensor_node.protocol.message import Message
 
 QUIET_EVIDENCE = -0.5
 OWED_CREDIT = 1.5
@@ -56,7 +56,7 @@ class Totals:
         return round_number - (heard.round if heard else 0) <= self._most_rounds_missed
 
 
-class Surroundings:
+class MultiscaleStatistics:
     def __init__(self, settings: Settings) -> None:
         self.totals = Totals(settings)
         self.neighborhood = self.two_hop = 0.0

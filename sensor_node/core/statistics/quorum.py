@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from sensor_node.core.link import Link
 from sensor_node.core.settings import Settings
 from sensor_node.core.statistics.multiscale import Totals
-from sensor_node.vocabulary.message import y_in
+from sensor_node.protocol.message import y_in
 
 _CEILING = 2.0
 """In thresholds. What one sensor has added to the sums must be gone before another breaks."""

@@ -5,16 +5,16 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import dropwhile, takewhile
 
+from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.rows import quoted
 from sensor_node.formats.tables.cells import DATA, DELIMITERS, SPACES, Kind, kind_of, kinds_of, split
 from sensor_node.formats.values.numbers import is_missing, is_number
-from sensor_node.formats.wanted import Wanted
 from topology.errors import InputError
 
 _HOUR_OR_NUMBER = re.compile(r"\s*\d{1,4}[-/.]\d\d?[-/.]\d{1,4} (?:[01]?\d|2[0-4]),\d+\s*")
 
 
-def find_delimiter(body: Sequence[str], tail: Sequence[str], wanted: Wanted) -> str:
+def find_delimiter(body: Sequence[str], tail: Sequence[str], wanted: ParseOptions) -> str:
     """The delimiter that brings out the most numbers and times. `tail` is the last rows of `body`."""
     if wanted.spec.delimiter:
         return wanted.spec.delimiter
@@ -80,12 +80,12 @@ def _data_cells(tail: Sequence[str], delimiter: str) -> int:
     return sum(counts) if share >= 0.4 or (len(counts) > 2 and all(counts[-3:])) else 0
 
 
-def _spaced_decimals(rows: Sequence[str], wanted: Wanted) -> bool:
+def _spaced_decimals(rows: Sequence[str], wanted: ParseOptions) -> bool:
     """Whether the commas are decimal marks, as in `1,5 2,5`."""
     return not _spoilt(rows, SPACES) and (2 * _spoilt(rows, ",") > len(rows) or wanted.spec.decimal == ",")
 
 
-def _one_number_a_line(body: Sequence[str], wanted: Wanted) -> bool:
+def _one_number_a_line(body: Sequence[str], wanted: ParseOptions) -> bool:
     """Whether lines like 21,5 are one number and not two."""
     if wanted.times or (
         wanted.columns and (len(wanted.columns) > 1 or wanted.columns[0] not in (1, *wanted.names))

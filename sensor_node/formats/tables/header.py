@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.rows import matches, quoted
 from sensor_node.formats.tables.cells import (
     DATA,
@@ -18,8 +19,7 @@ from sensor_node.formats.tables.cells import (
     split,
     uncommented,
 )
-from sensor_node.formats.wanted import Wanted
-from sensor_node.vocabulary.sentences import printable
+from sensor_node.protocol.sentences import printable
 from topology.errors import InputError, listing, suggestion
 
 _MAX_NOTES_LIKE_ROWS = 100
@@ -50,7 +50,7 @@ def header_cells(line: str, delimiter: str, width: int) -> list[str]:
 
 
 def find_header(
-    lines: Sequence[str], first: int, delimiter: str, kinds: Sequence[Kind], wanted: Wanted
+    lines: Sequence[str], first: int, delimiter: str, kinds: Sequence[Kind], wanted: ParseOptions
 ) -> Header:
     """The header of rows like `kinds`, the first of which seems to be at `first`; at -1 if there is none."""
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import dropwhile
 
+from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.rows import NoDataError, quoted
 from sensor_node.formats.tables.cells import (
     DATA,
@@ -27,7 +28,6 @@ from sensor_node.formats.tables.cells import (
 from sensor_node.formats.tables.delimiter import find_delimiter
 from sensor_node.formats.tables.header import find_header, place_of
 from sensor_node.formats.values.numbers import mark_shown
-from sensor_node.formats.wanted import Wanted
 from topology.errors import InputError, listing
 from topology.spec.sources import MAX_COLUMNS
 
@@ -53,7 +53,7 @@ class Layout:
     """Whether the first column never holds text, so that a line that starts with a word is no row."""
 
 
-def find_layout(lines: Sequence[str], wanted: Wanted, live: bool) -> Layout:
+def find_layout(lines: Sequence[str], wanted: ParseOptions, live: bool) -> Layout:
     """The layout of a table that starts with these lines."""
     body = [at for at, line in enumerate(lines) if not is_blank(line) and not is_comment(line)]
     tail = _tail(_likely_wanted([lines[at] for at in body], wanted))
@@ -72,7 +72,7 @@ def find_layout(lines: Sequence[str], wanted: Wanted, live: bool) -> Layout:
         raise
 
 
-def _likely_wanted(body: list[str], wanted: Wanted) -> list[str]:
+def _likely_wanted(body: list[str], wanted: ParseOptions) -> list[str]:
     """The rows that `where` leaves out may have other columns, so they must not decide the layout."""
     for value in wanted.where.values():
         cell = re.compile(rf'(?:^|[\s,;|"]){re.escape(value)}(?:$|[\s,;|"])')
@@ -107,7 +107,7 @@ def _usual_shape(sample: Sequence[Sequence[Kind]]) -> tuple[int, bool] | None:
 
 
 def _layout(
-    lines: Sequence[str], body: list[int], tail: list[str], delimiter: str, wanted: Wanted, live: bool
+    lines: Sequence[str], body: list[int], tail: list[str], delimiter: str, wanted: ParseOptions, live: bool
 ) -> Layout:
     sample = [(cells, kinds_of(cells)) for cells in (split(line, delimiter) for line in tail)]
     usual = _usual_shape([kinds for _, kinds in sample])
@@ -142,7 +142,7 @@ def _layout(
     return Layout(delimiter, start, kinds, header.cells, header.at, places, hint, not (labelled or mixed))
 
 
-def _may_be_banner(lines: Sequence[str], wanted: Wanted) -> bool:
+def _may_be_banner(lines: Sequence[str], wanted: ParseOptions) -> bool:
     text = "\n".join(lines).casefold()
     return not wanted.columns or not all(name.casefold() in text for name in wanted.names)
 

@@ -6,7 +6,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from operator import itemgetter
 
-from sensor_node.formats.labels import MAX_LABELS, describes_rows, names_a_unit
+from sensor_node.formats.metadata_columns import MAX_LABELS, describes_rows, names_a_unit
+from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.rows import Damage, Format, Rows, matches, quoted, work_on
 from sensor_node.formats.tables.cells import (
     DATA,
@@ -22,7 +23,6 @@ from sensor_node.formats.tables.cells import (
 from sensor_node.formats.tables.header import header_cells, place_of
 from sensor_node.formats.tables.layout import Layout
 from sensor_node.formats.values.units import Channel, is_unit, name_and_unit
-from sensor_node.formats.wanted import Wanted
 
 _SUMMARY = r"(?:(?:grand |sub)?totals?|sum|summe|average|avg|mean|min(?:imum)?|max(?:imum)?|count)\b"
 _IS_SUMMARY = re.compile(rf"\W*{_SUMMARY}[^\w,;\t|]*(?:[,;\t|]|\s\S|$)", re.IGNORECASE)
@@ -34,7 +34,7 @@ _NOT_A_LABEL = re.compile(rf'\n(?:(?![ "]*\w)|[ "]*{_SUMMARY})', re.IGNORECASE)
 class Table(Format):
     """Picks the wanted columns out of rows, and only out of those whose cells cannot have shifted."""
 
-    def __init__(self, layout: Layout, lines: Sequence[str], wanted: Wanted) -> None:
+    def __init__(self, layout: Layout, lines: Sequence[str], wanted: ParseOptions) -> None:
         self._layout = layout
         self._columns = [*(wanted.columns or [layout.places[0] + 1]), *wanted.times, *wanted.where]
         self._names = wanted.names

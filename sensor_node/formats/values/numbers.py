@@ -7,9 +7,9 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
+from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.rows import Damage, Format, quoted
 from sensor_node.formats.values.units import converted, factor
-from sensor_node.formats.wanted import Wanted
 from topology.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -75,7 +75,7 @@ class Numbers:
     """Reads one column. `ahead` gives the column's cells in the rest of the source, in batches."""
 
     def __init__(
-        self, wanted: Wanted, channel: int, layout: Format, ahead: Callable[[], Iterable[Sequence[str]]]
+        self, wanted: ParseOptions, channel: int, layout: Format, ahead: Callable[[], Iterable[Sequence[str]]]
     ) -> None:
         self._mark: str | None = wanted.spec.decimal
         self._wanted, self._channel = wanted, channel

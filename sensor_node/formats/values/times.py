@@ -7,11 +7,11 @@ from datetime import UTC, datetime, timedelta, timezone
 from itertools import chain
 from typing import Any
 
+from sensor_node.formats.parse_options import Found, ParseOptions
 from sensor_node.formats.rows import Damage, quoted
-from sensor_node.formats.values.spelt import spelt
 from sensor_node.formats.values.stamps import Stamp, days_of, heading_offset_s, stamp_of
+from sensor_node.formats.values.time_format import spelt
 from sensor_node.formats.values.zones import without_place
-from sensor_node.formats.wanted import Found, Wanted
 from topology.errors import InputError
 
 _DAY_S = 86_400
@@ -59,7 +59,7 @@ def _joined(cells: list[str]) -> str:
 class Times:
     """Reads the time column. `ahead` gives its cells in the rest of the source, in batches."""
 
-    def __init__(self, wanted: Wanted, heading: str, ahead: Callable[[], Iterable[Columns]]) -> None:
+    def __init__(self, wanted: ParseOptions, heading: str, ahead: Callable[[], Iterable[Columns]]) -> None:
         self._found = wanted.found
         self._format = wanted.spec.time_format
         self._heading = heading

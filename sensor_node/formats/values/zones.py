@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 from functools import lru_cache
 
-from sensor_node.formats.labels import names_a_zone
+from sensor_node.formats.metadata_columns import names_a_zone
+from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.values.stamps import stamp_of
-from sensor_node.formats.wanted import Wanted
 from topology.spec.sources import zone_named
 
 _PLACE = re.compile(r"(.+?) ?\[?(?<![A-Za-z])([A-Z][A-Za-z]+(?:/[A-Z][\w+-]+){1,2})\]?")
@@ -42,7 +42,7 @@ def _signed(cell: str) -> str:
 
 
 def with_zone(
-    clock: Sequence[Sequence[str]], labels: Mapping[str, Sequence[str]], wanted: Wanted
+    clock: Sequence[Sequence[str]], labels: Mapping[str, Sequence[str]], wanted: ParseOptions
 ) -> Sequence[Sequence[str]]:
     """The time columns, and after them a column of zones, if there is one and the times need it."""
     for name, cells in labels.items() if clock and not wanted.spec.time_format else ():

@@ -7,13 +7,13 @@ from random import Random
 from typing import Any
 
 from sensor_node.models.auto.channel import MOST, Channel
-from sensor_node.models.auto.describing import still_shows, watched_in
+from sensor_node.models.auto.findings import still_shows, watched_in
 from sensor_node.models.auto.normal import LARGEST, SUMS, Normal, clip, fit
 from sensor_node.models.auto.predictor import BLOCK_READINGS, ORDER
 from sensor_node.models.base import Model
 from sensor_node.models.findings import Finding, Recent, clearest
-from sensor_node.vocabulary.causes import DOWN, SPREAD, UP
-from sensor_node.vocabulary.readings import Values
+from sensor_node.protocol.causes import DOWN, SPREAD, UP
+from sensor_node.protocol.readings import Values
 from topology.spec.base import per_channel
 from topology.spec.models import Auto
 

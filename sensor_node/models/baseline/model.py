@@ -17,8 +17,8 @@ from sensor_node.models.baseline.daytime import Daytime, harmonics
 from sensor_node.models.baseline.regression import Regression
 from sensor_node.models.baseline.residual import MEMORY, Residual
 from sensor_node.models.findings import Finding, Recent, latest_step
-from sensor_node.vocabulary.causes import DOWN, UP
-from sensor_node.vocabulary.readings import Values
+from sensor_node.protocol.causes import DOWN, UP
+from sensor_node.protocol.readings import Values
 from topology.errors import InputError
 from topology.spec.base import per_channel
 from topology.spec.fit import HARMONICS, LOOKS

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from sensor_node.models.base import Model, Moments, bounded
 from sensor_node.models.findings import Watched
 from sensor_node.models.quiet import simulated_quiet_y
-from sensor_node.vocabulary.causes import DOWN, UP
-from sensor_node.vocabulary.readings import Values
+from sensor_node.protocol.causes import DOWN, UP
+from sensor_node.protocol.readings import Values
 
 ROUNDING = 1e-6
 """How far from a whole number a count may be, as after a source's `scale`."""

@@ -7,8 +7,8 @@ from random import Random
 from sensor_node.models.base import MAX_SCORE, Model, Moments, bounded
 from sensor_node.models.findings import Watched
 from sensor_node.models.quiet import gaussian_quiet_y
-from sensor_node.vocabulary.causes import DOWN, UP
-from sensor_node.vocabulary.readings import Values
+from sensor_node.protocol.causes import DOWN, UP
+from sensor_node.protocol.readings import Values
 from topology.spec.base import per_channel
 from topology.spec.models import GaussianMean
 

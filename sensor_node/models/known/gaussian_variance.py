@@ -7,8 +7,8 @@ from random import Random
 from sensor_node.models.base import Model, Moments, bounded
 from sensor_node.models.findings import Watched
 from sensor_node.models.quiet import simulated_quiet_y
-from sensor_node.vocabulary.causes import SPREAD
-from sensor_node.vocabulary.readings import Values
+from sensor_node.protocol.causes import SPREAD
+from sensor_node.protocol.readings import Values
 from topology.spec.base import per_channel
 from topology.spec.models import GaussianVariance
 

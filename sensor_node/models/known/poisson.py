@@ -4,7 +4,7 @@ import math
 from random import Random
 
 from sensor_node.models.known.counts import CountModel
-from sensor_node.vocabulary.readings import Values
+from sensor_node.protocol.readings import Values
 from topology.spec.base import per_channel
 from topology.spec.models import Poisson
 

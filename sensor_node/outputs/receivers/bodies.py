@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 from urllib.parse import quote_plus
 
-from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.sentences import readable
+from sensor_node.protocol.events import Record
+from sensor_node.protocol.sentences import readable
 from topology.spec.outputs import PLACEHOLDER, WebhookOutput
 
 Escape = Callable[[str], str]

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sensor_node.outputs.base import Failed, Refused
-from sensor_node.vocabulary.events import Record
+from sensor_node.protocol.events import Record
 from topology.spec.outputs import CommandOutput, script_in
 
 _STDERR = 2

@@ -14,8 +14,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sensor_node.access.mqtt_client import connect, new_client
-from sensor_node.vocabulary.readings import Values
+from sensor_node.connections.mqtt_client import connect, new_client
+from sensor_node.protocol.readings import Values
 from topology.errors import cause_of
 from topology.spec.outputs import MqttOutput
 
@@ -31,7 +31,7 @@ _FLAGS = {
 }
 
 
-class Portrait(NamedTuple):
+class DeviceInfo(NamedTuple):
     id: str
     label: str
     channels: Sequence[tuple[str, str | None]]
@@ -39,7 +39,7 @@ class Portrait(NamedTuple):
 
 
 class HomeAssistant:
-    def __init__(self, spec: MqttOutput, folder: Path, node: Portrait) -> None:
+    def __init__(self, spec: MqttOutput, folder: Path, node: DeviceInfo) -> None:
         # A broker allows one connection for each client id, and events have theirs.
         self._spec = spec.model_copy(update={"client_id": spec.client_id and f"{spec.client_id}-ha"})
         self._client, self._node = new_client(self._spec, folder), node

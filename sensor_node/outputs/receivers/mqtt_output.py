@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sensor_node.access.mqtt_client import connect, new_client
-from sensor_node.vocabulary.events import Record
+from sensor_node.connections.mqtt_client import connect, new_client
+from sensor_node.protocol.events import Record
 from topology.spec.outputs import MqttOutput
 
 if TYPE_CHECKING:

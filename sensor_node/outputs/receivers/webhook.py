@@ -10,12 +10,12 @@ from contextlib import closing, suppress
 from email.utils import mktime_tz, parsedate_tz
 from pathlib import Path
 
-from sensor_node.access.credentials import read_secret
-from sensor_node.access.tls import client_context
+from sensor_node.connections.credentials import read_secret
+from sensor_node.connections.tls import client_context
 from sensor_node.outputs.base import Busy, Failed, Refused
 from sensor_node.outputs.receivers.bodies import body_of, content_type
-from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.sentences import printable
+from sensor_node.protocol.events import Record
+from sensor_node.protocol.sentences import printable
 from topology.errors import InputError
 from topology.spec.outputs import WebhookOutput, split_url
 

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import cast
 
 from sensor_node.formats.lines import Lines
+from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.rows import NoDataError, quoted
-from sensor_node.formats.wanted import Wanted
-from sensor_node.sources.arriving.feed import WAKE_S, Feed, Inbox, pump
+from sensor_node.protocol.readings import Reading
+from sensor_node.sources.live.feed import WAKE_S, Feed, Inbox, pump
 from sensor_node.sources.recorded.files import read_pipe
-from sensor_node.vocabulary.readings import Reading
 from topology.errors import InputError
 from topology.spec.sources import CommandSource
 
@@ -58,7 +58,7 @@ def _status(process: "subprocess.Popen[bytes]") -> int | None:
     return process.returncode
 
 
-def read_command(spec: CommandSource, folder: Path, wanted: Wanted) -> Generator[Reading, None, None]:
+def read_command(spec: CommandSource, folder: Path, wanted: ParseOptions) -> Generator[Reading, None, None]:
     """The readings of one run, to its end."""
     with _running(spec, folder, stderr=None) as process:
         try:

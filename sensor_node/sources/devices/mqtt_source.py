@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from sensor_node.access.mqtt_client import connect, new_client
+from sensor_node.connections.mqtt_client import connect, new_client
 from sensor_node.formats.lines import MAX_LINE_CHARS, TOO_LONG, message_lines
 from sensor_node.formats.rows import Message
-from sensor_node.sources.arriving.feed import WAKE_S, Feed, Inbox
+from sensor_node.sources.live.feed import WAKE_S, Feed, Inbox
 from topology.spec.sources import MqttSource
 
 

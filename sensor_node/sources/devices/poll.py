@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sensor_node.formats.lines import message_lines
 from sensor_node.formats.rows import Damage, NoDataError
-from sensor_node.sources.arriving.feed import Feed, Inbox
+from sensor_node.sources.live.feed import Feed, Inbox
 from topology.errors import InputError, listing
 from topology.spec.sources import PollSource
 

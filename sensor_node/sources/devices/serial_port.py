@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sensor_node.formats.lines import Lines
 from sensor_node.formats.rows import NoDataError
-from sensor_node.sources.arriving.feed import Feed, Inbox
+from sensor_node.sources.live.feed import Feed, Inbox
 from topology.errors import require
 from topology.spec.sources import SerialSource
 

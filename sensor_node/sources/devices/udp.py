@@ -7,7 +7,7 @@ from pathlib import Path
 from sensor_node.formats.lines import message_lines
 from sensor_node.formats.rows import NoDataError
 from sensor_node.formats.stream import StreamParser
-from sensor_node.sources.arriving.feed import WAKE_S, Feed, Inbox
+from sensor_node.sources.live.feed import WAKE_S, Feed, Inbox
 from topology.spec.sources import UdpSource
 
 _BUSY_DATAGRAMS = 50

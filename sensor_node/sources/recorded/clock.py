@@ -6,8 +6,8 @@ from collections.abc import Generator, Iterator
 from contextlib import closing
 from itertools import chain
 
-from sensor_node.vocabulary.readings import Reading
-from sensor_node.vocabulary.sentences import clock_text
+from sensor_node.protocol.readings import Reading
+from sensor_node.protocol.sentences import clock_text
 
 log = logging.getLogger(__name__)
 

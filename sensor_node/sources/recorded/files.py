@@ -14,11 +14,11 @@ from itertools import chain
 from pathlib import Path
 
 from sensor_node.formats.lines import MAX_LINE_CHARS, TOO_LONG, Lines, QuotedBreaks, refuse_binary
+from sensor_node.formats.parse_options import Found, ParseOptions
 from sensor_node.formats.parser import read_recording
 from sensor_node.formats.rows import NoDataError
-from sensor_node.formats.wanted import Found, Wanted
-from sensor_node.sources.recorded.sharing import Batches
-from sensor_node.vocabulary.readings import Reading
+from sensor_node.protocol.readings import Reading
+from sensor_node.sources.recorded.shared_file import Batches
 from topology.errors import InputError
 from topology.spec.sources import FileSource, TextSource
 
@@ -59,7 +59,7 @@ def natural(name: str) -> list[str]:
     return [part.zfill(24) if part.isdecimal() else part for part in re.split(r"(\d+)", name.casefold())]
 
 
-def file_batches(path: Path, wanted: Wanted) -> Batches:
+def file_batches(path: Path, wanted: ParseOptions) -> Batches:
     """A file's lines, some at a time."""
     with open_file(path) as stream:
         if stream.peek(2).startswith(b"PK"):
@@ -83,7 +83,9 @@ def _grouped(lines: Iterator[str]) -> Iterator[list[str]]:
         yield batch
 
 
-def read_file(path: Path, wanted: Wanted, shared: Batches | None = None) -> Generator[Reading, None, None]:
+def read_file(
+    path: Path, wanted: ParseOptions, shared: Batches | None = None
+) -> Generator[Reading, None, None]:
     """The readings of a file, which is read a second time if its start leaves something unclear."""
     name, fed = str(path), 0
     if not os.path.isfile(path):
@@ -115,7 +117,7 @@ def read_file(path: Path, wanted: Wanted, shared: Batches | None = None) -> Gene
 
 def glance(spec: TextSource, folder: Path) -> Found:
     """What the start of a source's file shows. Nothing, if it has none or that cannot be read."""
-    wanted = Wanted.of(spec, found=Found(quiet=True))
+    wanted = ParseOptions.of(spec, found=Found(quiet=True))
     paths = files_named(folder, spec.path) if isinstance(spec, FileSource) else []
     for path in filter(os.path.isfile, paths[:3]):
         with suppress(InputError), closing(read_file(path, wanted)) as readings:
@@ -128,7 +130,7 @@ def _any_usable(readings: list[Reading]) -> bool:
     return any(reading.values for reading in readings)
 
 
-def read_pipe(stream: BufferedReader, wanted: Wanted, name: str) -> Iterator[Reading]:
+def read_pipe(stream: BufferedReader, wanted: ParseOptions, name: str) -> Iterator[Reading]:
     """The readings of a stream that can be read only once."""
     source = _batches(stream, wanted, name)
     held: deque[list[str]] = deque()
@@ -148,7 +150,7 @@ def read_pipe(stream: BufferedReader, wanted: Wanted, name: str) -> Iterator[Rea
     return chain.from_iterable(read_recording(batches(), wanted, name, ahead))
 
 
-def _batches(stream: BufferedReader, wanted: Wanted, name: str) -> Iterator[list[str]]:
+def _batches(stream: BufferedReader, wanted: ParseOptions, name: str) -> Iterator[list[str]]:
     splitter, joiner = Lines(wanted.spec.encoding), QuotedBreaks()
     chunks = _chunks(stream, name)
     data = next(chunks, b"")

@@ -7,10 +7,10 @@ from itertools import chain, islice, pairwise
 from operator import itemgetter
 from typing import Any
 
-from sensor_node.formats.wanted import Found
+from sensor_node.formats.parse_options import Found
+from sensor_node.protocol.readings import Reading
+from sensor_node.protocol.sentences import clock_text
 from sensor_node.sources.recorded.clock import running_on, with_start_set
-from sensor_node.vocabulary.readings import Reading
-from sensor_node.vocabulary.sentences import clock_text
 from topology.errors import InputError
 
 log = logging.getLogger(__name__)

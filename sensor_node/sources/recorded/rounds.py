@@ -5,9 +5,9 @@ from collections.abc import Generator, Iterator
 from fractions import Fraction
 from itertools import chain, count
 
-from sensor_node.sources.meaning.standing import Standing
-from sensor_node.vocabulary.readings import Batch, Reading
-from sensor_node.vocabulary.sentences import clock_text
+from sensor_node.protocol.readings import Batch, Reading
+from sensor_node.protocol.sentences import clock_text
+from sensor_node.sources.transforms.on_change import HeldValue
 from topology.spec.sources import SourceSpec, TextSource
 
 log = logging.getLogger(__name__)
@@ -66,7 +66,7 @@ class TimedRounds(RowRounds):
         self, readings: Generator[Reading, None, None], period_s: float, spec: SourceSpec | None = None
     ) -> None:
         super().__init__(readings)
-        self._standing = Standing(spec) if isinstance(spec, TextSource) and spec.on_change else None
+        self._standing = HeldValue(spec) if isinstance(spec, TextSource) and spec.on_change else None
         self._clock = DataClock(period_s)
         self._untimed = 0
         self._next = self._first

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from sensor_node.formats.rows import quoted
 from sensor_node.formats.values.stamps import days_of, stamp_of
+from sensor_node.protocol.readings import Reading
 from sensor_node.sources.recorded.files import glance
-from sensor_node.vocabulary.readings import Reading
 from topology.errors import InputError
 from topology.spec.sources import SourceSpec, TextSource, zone_named
 

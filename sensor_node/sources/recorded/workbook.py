@@ -10,8 +10,8 @@ from io import BufferedReader
 from itertools import islice
 from typing import Any
 
+from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.rows import matches, quoted
-from sensor_node.formats.wanted import Wanted
 from topology.errors import InputError, require, suggestion
 
 MAX_SHEETS_BYTES = 256 << 20
@@ -34,7 +34,7 @@ def is_workbook(stream: BufferedReader) -> bool:
         stream.seek(0)
 
 
-def workbook_lines(stream: BufferedReader, wanted: Wanted, name: str) -> Iterator[str]:
+def workbook_lines(stream: BufferedReader, wanted: ParseOptions, name: str) -> Iterator[str]:
     """The rows, with tabs between their cells."""
     openpyxl = require("openpyxl", "excel", f"{name} is a workbook, which")
     try:
@@ -71,7 +71,7 @@ def _refuse_huge(archive: zipfile.ZipFile, name: str) -> None:
                     raise InputError(f"{name} has a row of over 1 MB, the limit. Save the sheet as CSV.")
 
 
-def _sheet(sheets: list[Any], wanted: Wanted, name: str) -> Any:
+def _sheet(sheets: list[Any], wanted: ParseOptions, name: str) -> Any:
     if title := getattr(wanted.spec, "sheet", None):
         titles = [sheet.title for sheet in sheets]
         if not (places := matches(title, titles)):

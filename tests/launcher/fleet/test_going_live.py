@@ -5,9 +5,9 @@ from contextlib import closing
 
 import pytest
 
+from launcher.data.recording import recording_of
 from launcher.fleet.going_live import Site, go_live, with_outputs_alone
 from launcher.fleet.keys import make_keys
-from launcher.recordings.recording import recording_of
 from sensor_node.storage.history import History
 from tests.support.networks import document
 from tests.support.processes import launcher

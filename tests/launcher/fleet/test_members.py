@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from launcher.fleet.keys import make_keys
-from launcher.fleet.members import Newcomer, add_node, remove_node, replace_node
+from launcher.fleet.members import NewNode, add_node, remove_node, replace_node
 from tests.support.networks import LINE, document, free_port, write
 from tests.support.processes import launcher, of_kind, run, until
 from tests.support.webhook import Webhook
@@ -99,7 +99,7 @@ def test_removing_a_node_retires_its_key_and_never_splits_the_network_unasked(tm
     assert "have reloaded it: 1, 3." in said and "weights no longer fit" in said
     assert json.loads(path.read_text())["edges"] == [[3, 4], [1, 3]]
     assert [file.read_bytes() for file in (keys / "retired").iterdir()] == [old]
-    add_node(load(path), Newcomer("2", "pi", ["1"]), keys)
+    add_node(load(path), NewNode("2", "pi", ["1"]), keys)
     assert (
         load(path).nodes[-1].public_key not in text and str(load(path).nodes[-1].address) == "tcp://pi:5600"
     )
@@ -108,10 +108,10 @@ def test_removing_a_node_retires_its_key_and_never_splits_the_network_unasked(tm
 @pytest.mark.parametrize(
     ("change", "said"),
     [
-        (lambda net, keys: add_node(net, Newcomer("1", "pi", ["2"]), keys), "use `replace`"),
-        (lambda net, keys: add_node(net, Newcomer("5", "pi", ["9"]), keys), "has no node 9"),
-        (lambda net, keys: add_node(net, Newcomer("../5", "pi", ["1"]), keys), "letters"),
-        (lambda net, keys: add_node(net, Newcomer("5", None, ["1"]), keys), "--address"),
+        (lambda net, keys: add_node(net, NewNode("1", "pi", ["2"]), keys), "use `replace`"),
+        (lambda net, keys: add_node(net, NewNode("5", "pi", ["9"]), keys), "has no node 9"),
+        (lambda net, keys: add_node(net, NewNode("../5", "pi", ["1"]), keys), "letters"),
+        (lambda net, keys: add_node(net, NewNode("5", None, ["1"]), keys), "--address"),
         (lambda net, keys: replace_node(net, "1", None, keys / "typo"), "There is no folder"),
         (lambda net, keys: replace_node(net, "1", "no such:host:1", keys), "tcp://HOST:PORT"),
     ],

@@ -9,7 +9,7 @@ import pytest
 import launcher
 from launcher.design.checking import warnings
 from launcher.learning.drafting import Layout
-from launcher.learning.learning import Aims, learn_from
+from launcher.learning.learning import LearnOptions, learn_from
 from tests.support import processes as commands
 from tests.support.networks import shared_data
 from tests.support.sites import HISTORY, learnt_rooms, rooms, told
@@ -17,7 +17,7 @@ from topology import InputError, load, parse
 
 
 def learnt(source, data=None, every="1y", sizes=(2,), **aims):
-    return learn_from(source, data, Layout(), Aims(every, None, sizes, **aims))
+    return learn_from(source, data, Layout(), LearnOptions(every, None, sizes, **aims))
 
 
 def test_a_table_becomes_a_file_that_runs_from_anywhere(tmp_path):

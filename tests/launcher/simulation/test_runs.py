@@ -5,7 +5,7 @@ import pytest
 
 from launcher.simulation.engine.exchange import Faults
 from launcher.simulation.engine.runs import Network, Runs
-from sensor_node.vocabulary.readings import Batch
+from sensor_node.protocol.readings import Batch
 from tests.support.models import EXAMPLES
 from tests.support.networks import document, grid, network, random_edges, write, write_readings
 from tests.support.processes import of_kind, printed
@@ -25,11 +25,11 @@ def statistics_of(core):
     found = {"network": core.statistic}
     if core.quorum:
         return {"network": core.quorum.second_y, "quorum_sum": core.quorum.sum}
-    if core.around:
+    if core.multiscale:
         found |= {
             "own": core.cusum.y,
-            "neighborhood": core.around.neighborhood,
-            "two_hop": core.around.two_hop,
+            "neighborhood": core.multiscale.neighborhood,
+            "two_hop": core.multiscale.two_hop,
         }
     return found
 

@@ -15,7 +15,7 @@ from launcher.views.watch import watch
 from sensor_node.network import observers as status
 from sensor_node.network.curve import KeyPair
 from sensor_node.network.publisher import Publisher
-from sensor_node.vocabulary.sentences import readable
+from sensor_node.protocol.sentences import readable
 from tests.support.networks import document, network, write
 from tests.support.processes import BIN, until
 from topology import load
@@ -91,7 +91,7 @@ def test_an_observer_that_never_reads_changes_nothing_in_a_replay(tmp_path, proc
 
 def test_a_node_does_not_look_at_itself_while_nobody_watches():
     with zmq.Context() as context, closing(Publisher(context)) as publisher:
-        tell = status.Teller(None, SimpleNamespace(listeners=[]), publisher).tell
+        tell = status.StatusPublisher(None, SimpleNamespace(listeners=[]), publisher).tell
         tell()
         publisher.topics.add(status.TOPIC)
         with pytest.raises(AttributeError):

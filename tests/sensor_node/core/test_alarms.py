@@ -5,7 +5,7 @@ import statistics
 
 import pytest
 
-from sensor_node.vocabulary.readings import Batch
+from sensor_node.protocol.readings import Batch
 from tests.support.networks import LINE, network
 from tests.support.processes import of_kind
 from tests.support.virtual import InStep

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import launcher
-from sensor_node.vocabulary.message import encode
-from sensor_node.vocabulary.readings import Batch
-from sensor_node.vocabulary.sentences import sentence
+from sensor_node.protocol.message import encode
+from sensor_node.protocol.readings import Batch
+from sensor_node.protocol.sentences import sentence
 from tests.support.networks import grid, network
 from tests.support.processes import of_kind
 from tests.support.sites import told

@@ -5,8 +5,8 @@ import random
 
 import pytest
 
-from sensor_node.vocabulary.message import encode
-from sensor_node.vocabulary.readings import Batch
+from sensor_node.protocol.message import encode
+from sensor_node.protocol.readings import Batch
 from tests.support.networks import K4, LINE, grid, network
 from tests.support.processes import of_kind
 from tests.support.virtual import Field, InStep, make_core

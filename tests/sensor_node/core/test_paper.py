@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sensor_node.vocabulary.readings import Batch
+from sensor_node.protocol.readings import Batch
 from tests.support.networks import K4, LINE, matrix_form, network, random_edges
 from tests.support.processes import of_kind
 from tests.support.virtual import InStep

@@ -7,8 +7,8 @@ import random
 import pytest
 
 from benchmarks.networks import with_rule
-from sensor_node.vocabulary.between_rounds import FLASH, probe_topic
-from sensor_node.vocabulary.message import TOPIC, decode, encode
+from sensor_node.protocol.between_rounds import FLASH, probe_topic
+from sensor_node.protocol.message import TOPIC, decode, encode
 from tests.support.networks import LINE, network
 from tests.support.processes import of_kind
 from tests.support.slow_arl import LAGS, arl

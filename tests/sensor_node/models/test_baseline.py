@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import launcher
-from sensor_node.models.building import build_model
-from sensor_node.vocabulary.readings import Batch
+from sensor_node.models.registry import build_model
+from sensor_node.protocol.readings import Batch
 from tests.support.processes import of_kind
 from tests.support.sites import later_rooms, learnt_rooms, told
 from tests.support.virtual import InStep

@@ -10,7 +10,7 @@ from random import Random
 
 import pytest
 
-from sensor_node.models.building import MODELS, build_model
+from sensor_node.models.registry import MODELS, build_model
 from tests.support.models import EXAMPLES, make, spec_of, statistic
 from topology.errors import InputError
 from topology.spec.models import MODEL_SPECS
@@ -120,7 +120,7 @@ def test_bad_settings_name_their_cause(keys, cause):
 
 def test_a_model_brings_in_no_other_and_no_numpy():
     program = (
-        "import sys; from sensor_node.models.building import build_model; from topology.spec.models import Auto;"
+        "import sys; from sensor_node.models.registry import build_model; from topology.spec.models import Auto;"
         "build_model(Auto()).quiet_y(); print(*sys.modules)"
     )
     modules = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())

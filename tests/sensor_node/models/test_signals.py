@@ -9,10 +9,10 @@ import math
 import numpy as np
 import pytest
 
-from sensor_node.core.machine import Core
 from sensor_node.core.settings import Thresholds
-from sensor_node.runtime.cores import settings_for
-from sensor_node.vocabulary.readings import Batch
+from sensor_node.core.state_machine import Core
+from sensor_node.protocol.readings import Batch
+from sensor_node.runtime.core_settings import settings_for
 from tests.support.models import make
 from topology import parse
 

@@ -43,9 +43,9 @@ KILLED_AFTER = """
 import os, sys
 from sensor_node import cli
 from sensor_node.storage import state_folder as state
-from sensor_node.outputs import courier, dispatch
+from sensor_node.outputs import delivery, dispatch
 name = sys.argv.pop(1)
-owner = {"announce": dispatch.Dispatch, "note": state.StateFolder, "put": courier.Courier}[name]
+owner = {"announce": dispatch.Dispatch, "note": state.StateFolder, "put": delivery.DeliveryWorker}[name]
 step = getattr(owner, name)
 def fatal(self, record):
     step(self, record)

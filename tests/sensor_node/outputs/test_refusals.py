@@ -8,7 +8,7 @@ from email.utils import formatdate
 
 import pytest
 
-from sensor_node.outputs import courier
+from sensor_node.outputs import worker
 from sensor_node.outputs.base import Busy, Failed
 from sensor_node.outputs.dispatch import Dispatch
 from sensor_node.storage.outbox import Outbox
@@ -24,13 +24,13 @@ def event(number, kind="alarm"):
 
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
-    monkeypatch.setattr(courier, "RETRY_S", (0.001, 0.004))
+    monkeypatch.setattr(worker, "RETRY_S", (0.001, 0.004))
 
 
 @contextmanager
 def carrying(folder, events, **settings):
     dispatch = Dispatch(1, network([], outputs=[settings]).nodes[0].outputs, folder, folder)
-    [carrier] = dispatch.couriers
+    [carrier] = dispatch.workers
     for each in events:
         carrier.put(each)
     dispatch.start()
@@ -102,7 +102,7 @@ def test_a_receiver_that_recovers_on_a_later_event_still_hears_that_one_last():
         def abort(self):
             pass
 
-    carrier = courier.Courier("it", Recovering(), Outbox(None, "it"))
+    carrier = worker.DeliveryWorker("it", Recovering(), Outbox(None, "it"))
     carrier.put(event(1))
     carrier.put(event(2, "clear"))
     carrier.start()

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import zmq
 
-from sensor_node.vocabulary.message import encode
-from sensor_node.vocabulary.readings import Batch
+from sensor_node.protocol.message import encode
+from sensor_node.protocol.readings import Batch
 from tests.support.namespaces import Hosts
 from tests.support.networks import LINE, document, write
 from tests.support.processes import until

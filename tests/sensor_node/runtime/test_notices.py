@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sensor_node.runtime.notices.ledger import BEGUN, Entry, Key, Ledger
-from sensor_node.vocabulary.readings import Batch
-from sensor_node.vocabulary.sentences import readable
+from sensor_node.protocol.readings import Batch
+from sensor_node.protocol.sentences import readable
+from sensor_node.runtime.notices.notice_log import BEGUN, Entry, Key, NoticeLog
 from tests.support.lone import kinds
 from tests.support.networks import document, free_port, network, write, write_readings
 from tests.support.processes import printed, until
@@ -92,7 +92,7 @@ ANYTHING = st.none() | st.booleans() | st.integers() | st.floats() | st.text() |
 @settings(max_examples=300)
 @given(st.sampled_from([*NOTICE, *CAUSE, "unit", "channel", "label"]), st.booleans(), ANYTHING)
 def test_whatever_a_neighbour_sends_is_refused_or_can_be_put_into_words(name, in_cause, value):
-    sender, hearer = Ledger(), Ledger()
+    sender, hearer = NoticeLog(), NoticeLog()
     odd = {"cause": CAUSE | {name: value}} if in_cause else {name: value}
     sender.merge(Key(1, BEGUN), Entry(NOTICE | odd))
     [frame] = sender.frames()

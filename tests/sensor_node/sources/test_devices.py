@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from sensor_node.sources import opening
-from sensor_node.sources.arriving import feed
+from sensor_node.sources.live import feed
 from tests.support.mosquitto import Mosquitto
 from tests.support.sources import Rounds, firsts, spec_of
 from topology.errors import InputError

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from sensor_node.sources.trying import try_live, try_recording
+from sensor_node.sources.source_check import try_live, try_recording
 from tests.support.mosquitto import Mosquitto
 from tests.support.sources import Rounds, spec_of
 from topology.errors import InputError

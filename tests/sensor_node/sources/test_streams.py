@@ -7,14 +7,14 @@ from random import Random
 import pytest
 
 from sensor_node.formats.lines import TOO_LONG, Lines
+from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.stream import StreamParser
-from sensor_node.formats.wanted import Wanted
 from tests.support.sources import firsts, replayed, spec_of
 from topology.errors import InputError
 
 
 def line_by_line(text, **settings):
-    parser = StreamParser(Wanted.of(spec_of(path="-", **settings)), "the sensor")
+    parser = StreamParser(ParseOptions.of(spec_of(path="-", **settings)), "the sensor")
     return [reading for line in text.split("\n") for reading in parser.feed([line])], parser
 
 

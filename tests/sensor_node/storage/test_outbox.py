@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from sensor_node.outputs import courier, dispatch
+from sensor_node.outputs import dispatch, worker
 from sensor_node.storage import outbox
 from sensor_node.storage.outbox import Outbox
 from tests.support.networks import network
@@ -84,17 +84,17 @@ def dispatching(folder, *programs):
     ("programs", "depths"), [(["b", "a"], [2, 1]), (["a", "mended"], [1, 2]), (["new", "a", "b"], [0, 1, 2])]
 )
 def test_waiting_events_follow_their_output_when_the_topology_changes(tmp_path, programs, depths):
-    a, b = dispatching(tmp_path, "a", "b").couriers
+    a, b = dispatching(tmp_path, "a", "b").workers
     for each in (a, b, b):
         each.put(event(1))
-    assert [len(each.outbox) for each in dispatching(tmp_path, *programs).couriers] == depths
+    assert [len(each.outbox) for each in dispatching(tmp_path, *programs).workers] == depths
 
 
 def test_attempts_back_off_and_the_last_chance_ends(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(courier, "RETRY_S", (0.001, 0.008))
+    monkeypatch.setattr(worker, "RETRY_S", (0.001, 0.008))
     monkeypatch.setattr(dispatch, "_LAST_CHANCE_IF_FAILING_S", 0.05)
     outputs, waits = dispatching(tmp_path, "./absent"), []
-    [carrier] = outputs.couriers
+    [carrier] = outputs.workers
     wait = carrier._wake.wait
     carrier._wake.wait = lambda seconds=None: (waits.append(seconds), wait(seconds))
     carrier.put(event(1))

@@ -19,7 +19,7 @@ from launcher.views.report.contents.story import Story
 from launcher.views.report.contents.timeline import MOST_BINS, multiples, round_step
 from launcher.views.report.contents.traces import Thinned, Window
 from launcher.wording import spelt_number
-from sensor_node.vocabulary.causes import FAULT, RELEARNT
+from sensor_node.protocol.causes import FAULT, RELEARNT
 
 Size = Literal["tall", "medium", "low"]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from launcher.incidents.hindsight import Hindsight
+from launcher.events.hindsight import Hindsight
 from launcher.views.drawing.markup import Html, tag
 
 

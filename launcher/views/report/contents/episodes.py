@@ -8,13 +8,13 @@ from typing import Literal
 
 import numpy as np
 
-from launcher.incidents.grouping import Incident
-from launcher.views.report.contents.outages import Spell
+from launcher.events.grouping import Incident
+from launcher.views.report.contents.outages import Interval
 from launcher.views.report.contents.story import Story
 from launcher.views.report.contents.traces import Traces
-from sensor_node.vocabulary.causes import FAULT, RELEARNT, RETURNED
-from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.sentences import change_text
+from sensor_node.protocol.causes import FAULT, RELEARNT, RETURNED
+from sensor_node.protocol.events import Record
+from sensor_node.protocol.sentences import change_text
 from topology.errors import listing
 
 Outcome = Literal["open", "unsettled", "returned", "cleared", "missed"]
@@ -64,7 +64,7 @@ def episodes_of(story: Story) -> tuple[list[Episode], list[Episode]]:
     return incidents, changes
 
 
-def _incident(story: Story, number: int, incident: Incident, spells: dict[int, Spell]) -> Episode:
+def _incident(story: Story, number: int, incident: Incident, spells: dict[int, Interval]) -> Episode:
     timeline, first = story.timeline, incident.first
     changes = dict(sorted(incident.changes.items(), key=lambda each: timeline.onset(each[1])))
     cause = incident.cause
@@ -88,7 +88,7 @@ def _incident(story: Story, number: int, incident: Incident, spells: dict[int, S
     return Episode("incident", number, first, cause, sentence, start, end, *ending, changes, incident)
 
 
-def _ended(story: Story, first: Record, last: Record, changes: Sequence[Spell]) -> Ending:
+def _ended(story: Story, first: Record, last: Record, changes: Sequence[Interval]) -> Ending:
     """It is back to normal only if every sensor in it is."""
     site, at = story.site, story.timeline.at
     moment = f"at {site.when(last, first)}, after {story.timeline.length(at(first), at(last))}"

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 
+from sensor_node.protocol.events import Record
 from sensor_node.storage.history import FILES, history_folder
-from sensor_node.vocabulary.events import Record
 from topology.errors import InputError
 from topology.network import Topology
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from launcher.wording import counted, nodes_text
-from sensor_node.vocabulary.events import Record
+from sensor_node.protocol.events import Record
 
 Kind = Literal["alarm", "change", "fault", "unheard", "off", "warming", "muted"]
 When = Callable[[Record], str]
@@ -29,7 +29,7 @@ _CLOSES: dict[str, Kind] = {
 
 
 @dataclass
-class Spell:
+class Interval:
     kind: Kind
     start: Record
     end: Record | None = None
@@ -38,7 +38,7 @@ class Spell:
 
 @dataclass
 class Health:
-    spells: list[Spell] = field(default_factory=list)
+    spells: list[Interval] = field(default_factory=list)
     restarts: list[Record] = field(default_factory=list)
     stops: list[Record] = field(default_factory=list)
     spoke: bool = False
@@ -47,14 +47,14 @@ class Health:
     def stopped(self) -> bool:
         return any(spell.end is None for spell in self.of_kind("off"))
 
-    def of_kind(self, kind: Kind) -> list[Spell]:
+    def of_kind(self, kind: Kind) -> list[Interval]:
         return [spell for spell in self.spells if spell.kind == kind]
 
 
 def health_of(ordered: Sequence[Record]) -> dict[str, Health]:
     """By node. A spell of being unheard belongs to the node that was missed, once for each that missed it."""
     nodes: dict[str, Health] = defaultdict(Health)
-    ongoing: dict[str, dict[tuple[Kind, str], Spell]] = defaultdict(dict)
+    ongoing: dict[str, dict[tuple[Kind, str], Interval]] = defaultdict(dict)
     started: dict[str, Record] = {}
     for record in ordered:
         node, event = str(record["node"]), record["event"]
@@ -67,14 +67,14 @@ def health_of(ordered: Sequence[Record]) -> dict[str, Health]:
             ]:
                 spells.pop(key).end = record
             if record.get("alarm") and ("alarm", node) not in spells:
-                own.spells.append(spells.setdefault(("alarm", node), Spell("alarm", record)))
+                own.spells.append(spells.setdefault(("alarm", node), Interval("alarm", record)))
         elif event == "stop":
             own.stops.append(record)
-            own.spells.append(spells.setdefault(("off", node), Spell("off", record)))
+            own.spells.append(spells.setdefault(("off", node), Interval("off", record)))
             if record.get("warming_up"):
-                own.spells.append(Spell("warming", started.get(node, record), record))
+                own.spells.append(Interval("warming", started.get(node, record), record))
         elif event in _OPENS and (key := (_OPENS[event], about)) not in spells:
-            nodes[about].spells.append(spells.setdefault(key, Spell(key[0], record)))
+            nodes[about].spells.append(spells.setdefault(key, Interval(key[0], record)))
         elif event in _CLOSES and (spell := spells.pop((_CLOSES[event], about), None)):
             spell.end = record
         own.spoke = True
@@ -109,7 +109,7 @@ def complaints(health: Health, last_state: Record | None, breaks_off: bool, when
     return found
 
 
-def _told(what: str, spells: Sequence[Spell], when: When) -> list[str]:
+def _told(what: str, spells: Sequence[Interval], when: When) -> list[str]:
     lines = [
         f"{what} {_stretch(each, when)}: {each.start['reason'].removesuffix('.')}."
         for each in spells[-_MOST_TOLD:]
@@ -118,7 +118,7 @@ def _told(what: str, spells: Sequence[Spell], when: When) -> list[str]:
     return lines + [f"Before those, {counted(earlier, 'more time')}."] * (earlier > 0)
 
 
-def _stretch(spell: Spell, when: When) -> str:
+def _stretch(spell: Interval, when: When) -> str:
     if spell.end is None:
         return f"from {when(spell.start)} to the end"
     return f"from {when(spell.start)} to {'a restart' if spell.end['event'] == 'ready' else when(spell.end)}"

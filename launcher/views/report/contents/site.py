@@ -4,10 +4,10 @@ from bisect import bisect
 from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 
-from sensor_node.runtime.cores import names_for
-from sensor_node.vocabulary.events import Record
-from sensor_node.vocabulary.records import offset_in
-from sensor_node.vocabulary.sentences import local_text, sensor_name
+from sensor_node.protocol.events import Record
+from sensor_node.protocol.records import offset_in
+from sensor_node.protocol.sentences import local_text, sensor_name
+from sensor_node.runtime.core_settings import names_for
 from topology.network import Topology
 
 Headers = Sequence[Sequence[tuple[str, str]]]

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 
-from launcher.incidents.grouping import axis_of, find_incidents, in_order
+from launcher.events.grouping import axis_of, find_incidents, in_order
 from launcher.views.report.contents.outages import Health, complaints, health_of
 from launcher.views.report.contents.site import Site
 from launcher.views.report.contents.timeline import Timeline
 from launcher.views.report.contents.traces import Traces
-from sensor_node.vocabulary.events import Record
+from sensor_node.protocol.events import Record
 from topology.network import Topology
 
 _FAIR_ROUNDS = 50

@@ -7,10 +7,10 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from launcher.incidents.grouping import Axis
+from launcher.events.grouping import Axis
 from launcher.views.report.contents.traces import Window
 from launcher.wording import counted, spelt_duration
-from sensor_node.vocabulary.events import Record
+from sensor_node.protocol.events import Record
 
 MOST_BINS = 480
 _MOST_TICKS = 7

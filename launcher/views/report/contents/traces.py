@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from launcher.incidents.grouping import Axis
+from launcher.events.grouping import Axis
 from sensor_node.core.settings import Thresholds
 from sensor_node.network.observers import MAX_CHANNELS
-from sensor_node.vocabulary.events import Record
+from sensor_node.protocol.events import Record
 from topology.errors import InputError
 from topology.network import Topology
 

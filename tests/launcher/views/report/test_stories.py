@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from launcher import backtest
-from launcher.incidents.hindsight import Hindsight, Point
+from launcher.events.hindsight import Hindsight, Point
 from launcher.views.report.reporting import Report, report_files
 from tests.launcher.views.report.test_report import reported, words
 from tests.support.browser import browser_page, fits_a_phone

@@ -1,0 +1,81 @@
+"""A recording as arrays: each node's mean reading in each round."""
+
+import math
+from array import array
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from launcher.data.labels import Label
+from launcher.data.recording import Recording
+from launcher.data.tables import Array
+from launcher.workers import Ticker
+from sensor_node.protocol.readings import mean_of
+from sensor_node.runtime.replay_stepper import earliest
+from sensor_node.sources.recorded.rounds import RowRounds
+from topology.errors import InputError
+
+
+@dataclass(frozen=True)
+class History:
+    """Rounds in which no node has a reading are left out."""
+
+    values: list[Array]
+    """For each node, rounds × channels. NaN where it has no reading."""
+    rounds: NDArray[np.int64]
+    times: Array | None
+    """The end of each round."""
+    period_s: float | None
+
+    def __len__(self) -> int:
+        return len(self.rounds)
+
+    def place(self, row: int) -> float:
+        """The time at which a row's round begins, or its number if there are no times."""
+        return float(self.rounds[row] if self.times is None else self.times[row] - (self.period_s or 0))
+
+    def without(self, labels: Sequence[Label]) -> tuple["History", int]:
+        """Also returns how many of the labels touch no round."""
+        by_round = self.times is None or (self.times[0] > 1e8 and all(label.end < 1e8 for label in labels))
+        lag = 0.0 if by_round else self.period_s or 0.0
+        ends = self.rounds if by_round or self.times is None else self.times
+        kept, idle = np.ones(len(self), bool), 0
+        for label in labels:
+            inside = (ends - lag <= label.end) & (ends > label.start if lag else ends >= label.start)
+            kept &= ~inside
+            idle += not inside.any()
+        times = None if self.times is None else self.times[kept]
+        return History([each[kept] for each in self.values], self.rounds[kept], times, self.period_s), idle
+
+
+def history_of(recording: Recording, period_s: float | None) -> History:
+    with ExitStack() as stack:
+        ticker = stack.enter_context(closing(Ticker("reading")))
+        sources: list[RowRounds] = []
+        for index, readings in enumerate(recording.open()):
+            if readings is None:
+                raise InputError(
+                    f"{recording.topology.name}: a synthetic source has no history. Give recordings."
+                )
+            stack.enter_context(closing(readings))
+            sources.append(recording.rounds(index, readings, period_s))
+        start = earliest(source.first_period for source in sources)
+        for source in sources:
+            source.start_at(start)
+        blanks = [(math.nan,) * (recording.channels(index) or 1) for index in range(len(sources))]
+        columns, rounds, times, number = [array("d") for _ in sources], array("q"), array("d"), 1
+        while any(batches := [source.take(number) for source in sources]):
+            if any(batch and batch.readings for batch in batches):
+                for column, batch, blank in zip(columns, batches, blanks, strict=True):
+                    column.extend(mean_of(batch.readings) if batch and batch.readings else blank)
+                rounds.append(number)
+                times.append(next((source.time for source in sources if source.time is not None), math.nan))
+            due = min(source.horizon for source, batch in zip(sources, batches, strict=True) if batch)
+            number = max(number + 1, due)
+            ticker.show(f"{len(rounds):,} rounds")
+    values = [np.array(column).reshape(-1, len(blank)) for column, blank in zip(columns, blanks, strict=True)]
+    timed = start is not None
+    return History(values, np.array(rounds, np.int64), np.array(times) if timed else None, period_s)

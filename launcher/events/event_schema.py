@@ -1,0 +1,123 @@
+"""Checks events that come from a file or from the network, so that the rest can trust their fields."""
+
+import math
+from collections.abc import Hashable
+from typing import Annotated, Any, Required
+
+from pydantic import AfterValidator, ConfigDict, Field, FiniteFloat, TypeAdapter, with_config
+from typing_extensions import TypedDict
+
+from sensor_node.protocol.events import MAX_TEXT, Record
+from sensor_node.protocol.sentences import printable
+
+Number = Annotated[float, Field(ge=-1e30, le=1e30)]
+Whole = Annotated[int, Field(ge=-(2**63), le=2**63)]
+Text = Annotated[str, AfterValidator(lambda text: printable(text[:MAX_TEXT]))]
+Name = Whole | Annotated[str, AfterValidator(lambda text: printable(text[:80]))]
+
+
+@with_config(ConfigDict(strict=True))
+class _Heading(TypedDict, total=False):
+    event: Required[Text]
+    node: Required[Name]
+    round: Required[Whole]
+    time: Number | None
+
+
+@with_config(ConfigDict(strict=True))
+class _Statistics(_Heading, total=False):
+    y: Number
+    z: Number
+    neighborhood: Number
+    two_hop: Number
+    quorum: Number
+    quorum_sum: Number
+    warming_up: bool
+
+
+@with_config(ConfigDict(strict=True))
+class _State(_Statistics, total=False):
+    reading: list[FiniteFloat]
+    expected: list[FiniteFloat]
+    low: list[FiniteFloat]
+    high: list[FiniteFloat]
+
+
+@with_config(ConfigDict(strict=True))
+class _Change(TypedDict, total=False):
+    channel: Name | None
+    direction: Text | None
+    expected: FiniteFloat | None
+    reading: FiniteFloat | None
+    since_time: Number | None
+    utc_offset: Annotated[int, Field(gt=-86400, lt=86400)]
+    unit: Text
+    label: Text
+
+
+@with_config(ConfigDict(strict=True))
+class _Cause(_Change):
+    node: Name
+    since: Whole
+
+
+@with_config(ConfigDict(strict=True))
+class _Known(_Statistics, _Change, total=False):
+    cause: _Cause | None
+    statistic: Number
+    threshold: Number
+    scale: Text
+    since: Whole
+    origin: Name
+    neighbor: Name
+    reason: Text
+    alarm: bool
+    until: Number
+    orderly: bool
+    back: bool
+    rounds: Whole
+    readings: Whole
+    skipped: Whole
+    dropped: Whole
+
+
+_HEADING, _STATE, _KNOWN = TypeAdapter(_Heading), TypeAdapter(_State), TypeAdapter(_Known)
+_UNSAID = "no reason was given"
+_IF_MISSING: dict[str, dict[str, object]] = {
+    "ready": {},
+    "state": {"y": math.nan, "z": math.nan},
+    "alarm": {"z": math.nan, "threshold": math.nan},
+    "reached": {"y": math.nan},
+    "clear": {},
+    "change": {},
+    "change_over": {},
+    "network_alarm": {"origin": "?"},
+    "network_clear": {},
+    "neighbor_down": {"neighbor": "?", "reason": _UNSAID},
+    "neighbor_up": {"neighbor": "?"},
+    "sensor_fault": {"reason": _UNSAID},
+    "sensor_ok": {},
+    "neighbor_back": {"neighbor": "?"},
+    "link_fault": {"neighbor": "?", "reason": _UNSAID},
+    "link_ok": {"neighbor": "?"},
+    "muted": {"until": 0},
+    "stop": {"rounds": 0, "readings": 0, "skipped": 0},
+}
+
+
+def checked(event: object) -> Record:
+    """The event with only the fields that this version knows. Raises ValueError if it is not an event."""
+    kind = event.get("event") if isinstance(event, dict) else None
+    defaults = _IF_MISSING.get(kind) if isinstance(kind, str) else None
+    if defaults is None:
+        return {"time": None, **_HEADING.validate_python(event)}
+    known = (_STATE if kind == "state" else _KNOWN).validate_python(event)
+    record: dict[str, Any] = {"time": None, **defaults, **known}
+    if kind in ("alarm", "change"):
+        record["since"] = min(record.get("since", record["round"]), record["round"])
+    return record
+
+
+def identity(record: Record) -> Hashable:
+    """The same for each copy of one event."""
+    return record["event"], str(record["node"]), record["round"], record["time"], str(record.get("neighbor"))

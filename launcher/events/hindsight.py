@@ -1,0 +1,40 @@
+"""What a backtest knows beyond the nodes' events, for its summary and its report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sensor_node.protocol.events import Record
+
+
+class Point(NamedTuple):
+    """One threshold of a sweep."""
+
+    threshold: float
+    incidents: int
+    caught: int
+    missed: int
+    median_delay: str
+    false_alarms: int
+    time_in_alarm: float
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    near_misses: Sequence[Record] = ()
+    """Each is like a `change`, with the `level` that the statistic reached, as a share of its threshold."""
+    score: Sequence[str] = ()
+    """Lines of text. Empty if there were no labels."""
+    sweep: Sequence[Point] = ()
+    caught: Sequence[tuple[float, float]] = ()
+    missed: Sequence[tuple[float, float]] = ()
+    """The start and the end of each labelled event: times, or rounds if the data has none."""
+
+    def sweep_table(self) -> list[list[str]]:
+        """The headings, and then a row for each threshold."""
+        scored = ["Caught", "Missed", "Median delay", "False alarms"] if self.score else []
+        rows = [["Threshold", "Incidents", *scored, "Normal time in alarm" if scored else "Time in alarm"]]
+        for point in self.sweep:
+            counts = map(str, point[1 : 2 + len(scored)])
+            rows.append([f"{point.threshold:.4g}", *counts, f"{point.time_in_alarm:.1%}"])
+        return rows

@@ -1,0 +1,63 @@
+"""Makes and connects an MQTT client, for the source and the output alike."""
+
+import os
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sensor_node.connections.credentials import read_secret
+from sensor_node.connections.tls import client_context
+from topology.errors import InputError, require
+from topology.spec.broker import MqttConnection
+
+if TYPE_CHECKING:
+    from paho.mqtt.client import Client
+
+KEEPALIVE_S = 15
+
+
+def new_client(spec: MqttConnection, folder: Path) -> "Client":
+    """A client with its credentials, not yet connected. Raises InputError if they cannot be had."""
+    paho = require("paho.mqtt.client", "mqtt", "MQTT")
+    # Every broker must take up to 23 letters and digits. Not all take an empty id.
+    name = spec.client_id or f"sensornode{os.urandom(6).hex()}"
+    client: Client = paho.Client(paho.CallbackAPIVersion.VERSION2, name, reconnect_on_failure=False)
+    broker = spec.broker
+    if broker.username:
+        password = read_secret("password", spec.url, spec.password_env, spec.password_file, folder)
+        client.username_pw_set(broker.username, password)
+    if broker.tls:
+        files = [name and str(folder / name) for name in (spec.ca_file, spec.cert_file, spec.key_file)]
+        try:
+            context = client_context(spec.ca_file, folder)
+            if files[1]:
+                context.load_cert_chain(files[1], files[2])
+            client.tls_set_context(context)
+        except OSError as error:
+            named = ", ".join(filter(None, files))
+            raise InputError(f"The certificates for {spec.url} ({named}) cannot be used: {error}.") from None
+    return client
+
+
+def connect(client: "Client", spec: MqttConnection, timeout_s: float = 5.0) -> None:
+    """Connect, and wait until the broker has accepted. Raises OSError with the reason if it does not.
+
+    The caller then drives `client.loop`, and calls this again whenever the connection is lost.
+    """
+    answers: list[Any] = []
+    client.on_connect = lambda _client, _data, _flags, code, _properties: answers.append(code)
+    broker = spec.broker
+    try:
+        client.connect(broker.host, broker.port, KEEPALIVE_S)
+    except ConnectionResetError:
+        raise ConnectionError("the broker hung up. If that port has no TLS, use mqtt://") from None
+    deadline = time.monotonic() + timeout_s
+    while not answers and time.monotonic() < deadline and not client.loop(0.1):
+        pass
+    if answers and not answers[0].is_failure:
+        return
+    client.disconnect()
+    if answers:
+        raise ConnectionError(f"the broker refused the connection ({answers[0]})")
+    hint = "" if broker.tls else ". If it expects TLS, use mqtts://"
+    raise ConnectionError(f"the broker did not answer{hint}")

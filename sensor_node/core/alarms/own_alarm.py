@@ -1,0 +1,66 @@
+"""The life of one node's alarm.
+
+    quiet ──a statistic reaches its threshold──▶ open ──calm for CLEAR_ROUNDS──▶ quiet
+
+An alarm that was open before a restart is held open until the node has found its feet.
+"""
+
+from typing import NamedTuple
+
+from sensor_node.core.statistics.cusum import Cusum
+from sensor_node.protocol.events import Event
+
+CLEAR_LEVEL = 0.5
+CLEAR_ROUNDS = 8
+QUIET_LEVEL = 0.25
+
+
+class Gauge(NamedTuple):
+    """A statistic beside its threshold."""
+
+    scale: str
+    statistic: float
+    threshold: float
+
+    @property
+    def level(self) -> float:
+        return self.statistic / self.threshold
+
+
+class OwnAlarm:
+    def __init__(self, cusum: Cusum, names_scale: bool) -> None:
+        self.open = False
+        self.held = False
+        self.last_quiet_round = 0
+        self._cusum, self._names_scale = cusum, names_scale
+        self._calm_rounds = 0
+        self._reached = False
+
+    def resume(self) -> None:
+        self.open = self.held = self._reached = True
+
+    def opens(self, gauge: Gauge, z: float, round_number: int) -> Event | None:
+        """Take a round in which the alarm is not open."""
+        if gauge.level < 1:
+            return None
+        self.open, y = True, self._cusum.y
+        # A node that was set off by its neighbours has no evidence of its own about when it began.
+        since = self._cusum.began if y >= gauge.statistic / 2 else self.last_quiet_round + 1
+        details = {"z": z, "threshold": gauge.threshold, "since": since, "y": y}
+        fired = {"scale": gauge.scale, "statistic": gauge.statistic} if self._names_scale else {}
+        return Event("alarm", round_number, details | fired)
+
+    def clears(self, level: float, round_number: int) -> Event | None:
+        """Take a round of an open alarm. It must stay under half its threshold a while, so that it does not flap."""
+        self._calm_rounds = self._calm_rounds + 1 if level < CLEAR_LEVEL and not self.held else 0
+        if self._calm_rounds < CLEAR_ROUNDS:
+            return None
+        self.open, self._reached, self._calm_rounds = False, False, 0
+        return Event("clear", round_number, {})
+
+    def reaches(self, own_threshold: float, round_number: int) -> Event | None:
+        """Once an alarm, say that this node's own sensor would have raised it."""
+        if self._reached or self._cusum.y < own_threshold:
+            return None
+        self._reached = True
+        return Event("reached", round_number, {"y": self._cusum.y})

@@ -1,0 +1,81 @@
+"""Lines that name their own values. Each kind makes records of its lines, and the rest is the same."""
+
+import json
+from collections.abc import Iterator
+from itertools import islice
+
+from sensor_node.formats.key_value.paths import ABSENT, Path, at, leaves
+from sensor_node.formats.metadata_columns import MAX_LABELS, describes_rows, names_a_unit
+from sensor_node.formats.parse_options import ParseOptions
+from sensor_node.formats.rows import Damage, Format, Rows, quoted
+from sensor_node.formats.tables.cells import Kind, kind_of
+from sensor_node.protocol.sentences import printable
+from topology.errors import suggestion
+
+_SEARCHED_RECORDS = 50
+
+
+class Records(Format):
+    """Picks the wanted paths out of each record."""
+
+    def __init__(self, wanted: ParseOptions) -> None:
+        self._values: list[Path] = list(wanted.columns or (None,))
+        self._paths: list[Path] = [*self._values, *wanted.times, *wanted.where]
+        self._labels = list(wanted.where)
+        self._searched = 0
+        self._explained: dict[Path, Damage] = {}
+        self.time_heading = " ".join(map(str, wanted.times))
+
+    def records(self, lines: list[str], first_line: int) -> Iterator[tuple[int, object]]:
+        """Each record, or a Damage in its place, with the number of its line."""
+        raise NotImplementedError
+
+    def rows(self, lines: list[str], first_line: int) -> Rows:
+        records = list(self.records(lines, first_line))
+        for _, record in records:
+            if self._searched == _SEARCHED_RECORDS:
+                break
+            self._find_labels(record)
+        columns = [[self._cell(record, path) for _, record in records] for path in self._paths]
+        return Rows.parted([number for number, _ in records], columns if records else [], self._labels)
+
+    def whole_rows(self, lines: list[str]) -> Iterator[dict[str | int, str]]:
+        for _, record in self.records(lines, 1):
+            if isinstance(record, dict):
+                yield {path: leaf if isinstance(leaf, str) else "" for path, leaf in leaves(record)}
+            elif isinstance(record, list):
+                yield {place: leaf for place, leaf in enumerate(record, 1) if isinstance(leaf, str)}
+
+    def _find_labels(self, record: object) -> None:
+        if not isinstance(record, dict) or at(record, self._paths[0]) is ABSENT:
+            return
+        self._searched += 1
+        beside = str(self._paths[0]).rpartition(".")[0]
+        for path, leaf in islice(leaves(record), 200):
+            parent = path.rpartition(".")[0]
+            if path in self._paths or not isinstance(leaf, str) or len(self._labels) >= MAX_LABELS:
+                continue
+            if names_a_unit(path) and parent == beside and len(self._values) == 1:
+                self.unit_labels = {0: path}
+            if describes_rows(path) or (parent in ("", beside) and kind_of(leaf) is Kind.TEXT):
+                self._paths.append(path)
+                self._labels.append(path)
+
+    def _cell(self, record: object, path: Path) -> str:
+        if isinstance(record, Damage):
+            return record
+        value = at(record, path)
+        if isinstance(value, str):
+            return value
+        if value is None or isinstance(value, bool):
+            return json.dumps(value)
+        if path not in self._explained:
+            known = [printable(name[:60]) for name, _ in islice(leaves(record), 200)]
+            if path is None:
+                problem = f'"column" must say which value to read. {suggestion("", known)}'
+            elif value is ABSENT:
+                problem = f"there is no column {quoted(str(path))}. {suggestion(str(path), known)}"
+            else:
+                problem = f"{quoted(str(path))} holds several values. {suggestion(str(path), known)}"
+            self._explained[path] = Damage(problem.rstrip("."))
+        return self._explained[path]

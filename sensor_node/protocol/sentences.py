@@ -1,0 +1,158 @@
+"""How an event reads as a line of text."""
+
+import math
+import time
+
+from sensor_node.protocol.causes import DOWN, FAULT, RELEARNT, RETURNED, SPREAD, UP
+from sensor_node.protocol.events import Record
+
+SCALE_NAMES = {
+    "network": "network",
+    "own": "own-sensor",
+    "neighborhood": "neighbourhood",
+    "two_hop": "two-hop",
+    "quorum": "two-sensor",
+    "quorum_sum": "all-but-one",
+}
+
+ENDINGS: dict[object, str] = {
+    RETURNED: "back to normal",
+    RELEARNT: "the change has lasted so long that it now counts as normal. It has not gone back",
+    FAULT: "the sensor has stopped giving usable readings, so the change may still be there",
+}
+_MOVES: dict[object, str] = {UP: "is up", DOWN: "is down", SPREAD: "varies more"}
+
+
+def readable(record: Record) -> str:
+    """An event as one line for a person."""
+    if record["event"].startswith("incident"):  # the whole network's word, which names its sensor and time
+        return printable(sentence(record))
+    moment = "" if record["time"] is None else f"{clock_text(record['time'])}  "
+    return printable(f"{moment}round {record['round']:<6} node {record['node']}  {sentence(record)}")
+
+
+def clock_text(seconds: float) -> str:
+    """A time in UTC. Small numbers are seconds from the start of a recording, and stay so."""
+    if not 1e8 < seconds < 1e11:
+        return f"{seconds:.10g} s"
+    return time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(seconds)) + f".{int(seconds * 1000) % 1000 // 100}Z"
+
+
+def local_text(seconds: float, utc_offset: int, near: float | None = None) -> str:
+    """A time as the site's clocks show it. From `near` it, the date may be left out, and seconds put in."""
+    if not 1e8 < seconds < 1e11:
+        return clock_text(seconds)
+    moment = time.gmtime(seconds + utc_offset)
+    same_day = near is not None and (near + utc_offset) // 86400 == (seconds + utc_offset) // 86400
+    exact = moment.tm_sec and (near is None or near - seconds < 600)
+    return time.strftime(("" if same_day else "%Y-%m-%d ") + ("%H:%M:%S" if exact else "%H:%M"), moment)
+
+
+def sensor_name(change: Record) -> str:
+    node = str(change["node"])
+    return change.get("label") or (f"node {node}" if node.isdecimal() else node)
+
+
+def change_text(change: Record, now: float | None) -> str:
+    """A `change` or a `cause`: "office: temperature is up, 25.1 °C against 21.2 expected, since 10:00"."""
+    began, channel = change.get("since_time"), change.get("channel")
+    since = (
+        f"round {change['since']}" if began is None else local_text(began, change.get("utc_offset", 0), now)
+    )
+    if channel in (None, 1, str(change["node"]), change.get("label")):
+        channel = "the reading"
+    what = f"{f'channel {channel}' if type(channel) is int else channel} "
+    what += _MOVES.get(change.get("direction"), "has changed")
+    if (reading := change.get("reading")) is not None and (expected := change.get("expected")) is not None:
+        now_text, before = _to_tell_apart(reading, expected)
+        what += f", {now_text} {change.get('unit') or ''}".rstrip() + f" against {before} expected"
+    return f"{sensor_name(change)}: {what}, since {since}"
+
+
+def _to_tell_apart(first: float, second: float) -> tuple[str, str]:
+    """Both numbers, with the decimals that show two digits of their difference."""
+    gap = abs(first - second) or abs(first) or 1.0
+    if not 1e-6 < gap < 1e12:
+        return f"{first:.4g}", f"{second:.4g}"
+    decimals = max(1 - math.floor(math.log10(gap)), 0)
+    return f"{first:z,.{decimals}f}", f"{second:z,.{decimals}f}"
+
+
+def caveat(record: Record) -> str:
+    reason = record.get("reason")
+    return f", but {ENDINGS[reason]}" if reason in (RELEARNT, FAULT) else ""
+
+
+def scale_text(scale: str) -> str:
+    return f"the {SCALE_NAMES.get(scale, scale)} scale"
+
+
+def printable(text: str) -> str:
+    """Text that cannot move a terminal's cursor or change its colours."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def sentence(record: Record) -> str:
+    """What an event says, without its node and time."""
+    match record["event"]:
+        case "ready":
+            warming_up, alarm = bool(record.get("warming_up")), bool(record.get("alarm"))
+            return "ready" + ", and warming up" * warming_up + ", and still in alarm" * alarm
+        case "state":
+            return f"y = {record['y']:.3f}  z = {record['z']:.3f}"
+        case "alarm":
+            what = f"z = {record['z']:.3f}"
+            if "scale" in record and "statistic" in record:
+                what = f"{record['statistic']:.3f} at {scale_text(record['scale'])}"
+            what += f", threshold {record['threshold']:g}"
+            if cause := record.get("cause"):
+                return f"ALARM: {change_text(cause, record['time'])} ({what})"
+            return f"ALARM: {what}; the change began near round {record['since']}"
+        case "change":
+            return change_text(record, record["time"])
+        case "change_over":
+            return f"{sensor_name(record)}: {ENDINGS.get(record.get('reason'), 'the change is over')}"
+        case "reached":
+            return f"the event has reached this node's own sensor: y = {record['y']:.3f}"
+        case "clear":
+            return "clear" + caveat(record)
+        case "network_alarm" if record.get("cause"):
+            return f"the network is in alarm: {change_text(record['cause'], record['time'])}"
+        case "network_alarm":
+            return f"the network is in alarm, from node {record['origin']}"
+        case "network_clear":
+            return "the network is clear" + caveat(record)
+        case "neighbor_down":
+            return f"neighbour {record['neighbor']} is down: {record['reason']}"
+        case "neighbor_up":
+            return f"neighbour {record['neighbor']} is up"
+        case "neighbor_back":
+            return f"neighbour {record['neighbor']} is back"
+        case "link_fault":
+            return f"neighbour {record['neighbor']} is heard for its alarms, but {record['reason']}"
+        case "link_ok":
+            return f"the link to neighbour {record['neighbor']} is in order again"
+        case "muted":
+            return f"the sensor is muted until {clock_text(record['until'])}"
+        case "unmuted":
+            return "the mute is over, and the sensor is watched again"
+        case "incident" | "incident_joined":
+            cause = record.get("cause")
+            what = change_text(cause, record["time"]) if cause else "the network has seen a change"
+            return f"{'ALARM' if record['event'] == 'incident' else 'ALSO'}: {what}"
+        case "incident_over":
+            who = f"{sensor_name(record['cause'])}: " if record.get("cause") else ""
+            if record.get("reason") == "unheard":
+                return f"NO NEWS: {who}part of the network is unheard, so the change may still be there"
+            return f"OVER: {who}{ENDINGS.get(record.get('reason'), 'the network is clear')}"
+        case "test":
+            return "TEST: this is a trial of the output, and nothing is wrong"
+        case "sensor_fault":
+            return f"sensor fault: {record['reason']}"
+        case "sensor_ok":
+            return "the sensor is working again"
+        case "stop":
+            return "stopped after {rounds:,} rounds: {readings:,} readings, {skipped:,} skipped".format_map(
+                record
+            )
+    return str(record["event"])

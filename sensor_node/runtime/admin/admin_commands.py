@@ -1,0 +1,106 @@
+"""What an operator does on the device, beside the running node: mute it, and see to its outboxes."""
+
+import json
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sensor_node.outputs.dispatch import outbox_names
+from sensor_node.protocol.sentences import clock_text, printable, readable
+from sensor_node.runtime.plan import Options, open_topology, plan_node
+from sensor_node.storage.outbox import SET_ASIDE, event_files, outbox_root, read_refusal
+from sensor_node.storage.requests import Mute, Requests
+from topology.errors import InputError
+from topology.spec.durations import parse_duration
+
+log = logging.getLogger(__name__)
+
+_PATIENCE_S = 3.0
+"""A node looks at least once a second."""
+_LONGEST_MUTE_S = 366 * 86400
+
+
+class AdminCommands:
+    def __init__(self, options: Options) -> None:
+        topology = open_topology(options.topology)
+        self._id = topology.nodes[topology.index(options.id)].id
+        if not options.state_dir:
+            raise InputError(
+                "This goes through the node's state folder. Add the --state-dir that it runs with."
+            )
+        if not options.state_dir.is_dir():
+            raise InputError(f"--state-dir {options.state_dir}: there is no such folder. Is it the node's?")
+        self._topology, self._options, self._folder = topology, options, options.state_dir
+        self._requests = Requests(self._folder, self._id)
+
+    def mute(self, duration: str) -> None:
+        if (seconds := parse_duration(duration)) > _LONGEST_MUTE_S:
+            raise InputError("A mute lasts a year at most. For longer, remove the node.")
+        until = time.time() + seconds
+        with self._telling_the_node():
+            self._requests.save_mute(Mute(until, seconds))
+        self._say(f"Node {self._id} is muted until {clock_text(until)}.", muted_until=until)
+
+    def unmute(self) -> None:
+        with self._telling_the_node():
+            self._requests.mute_path.unlink(missing_ok=True)
+        self._say(f"Node {self._id} is not muted.", muted_until=None)
+
+    def show_outbox(self) -> None:
+        shown = False
+        for label, folder in self._outboxes():
+            for state, place in (("set aside", folder / SET_ASIDE), ("waiting", folder)):
+                for event, refusal in filter(None, map(read_refusal, event_files(place))):
+                    shown, why = True, f" ({refusal})" * bool(refusal)
+                    line = f"{state:<10} {label}: {readable(event)}{why}"
+                    self._say(line, output=label, state=state, refusal=refusal or None, event=event)
+        if not shown:
+            log.info("No event is waiting or set aside.")
+
+    def resend(self) -> None:
+        paths = self._set_aside()
+        with self._telling_the_node():
+            for path in paths:
+                path.rename(path.parent.parent / path.name)
+        self._say(f"Events that were set aside, and now wait again: {len(paths)}.", resent=len(paths))
+
+    def discard(self) -> None:
+        paths = self._set_aside()
+        with self._telling_the_node():
+            for path in paths:
+                path.unlink()
+        self._say(f"Events that were set aside, and are now removed: {len(paths)}.", discarded=len(paths))
+
+    def _set_aside(self) -> list[Path]:
+        return [path for _, folder in self._outboxes() for path in event_files(folder / SET_ASIDE)]
+
+    def _outboxes(self) -> list[tuple[str, Path]]:
+        """Each folder, called as in the metrics if its output is still in the topology."""
+        specs = plan_node(self._topology, self._options).outputs
+        labels = {
+            name: f"{spec.type}-{number}"
+            for number, (name, spec) in enumerate(zip(outbox_names(specs), specs, strict=True), 1)
+        }
+        root = outbox_root(self._folder, self._id)
+        try:
+            folders = [path for path in root.iterdir() if path.is_dir()] if root.exists() else []
+        except OSError as error:
+            raise InputError(f"{root} cannot be read: {error.strerror}.") from None
+        return sorted((labels.get(folder.name, folder.name), folder) for folder in folders)
+
+    @contextmanager
+    def _telling_the_node(self) -> Iterator[None]:
+        try:
+            yield
+            answered = self._requests.ring(_PATIENCE_S)
+        except OSError as error:
+            raise InputError(f"{self._folder} cannot be written: {error.strerror}.") from None
+        if not answered:
+            log.warning(
+                "no live node is running with %s, so this takes effect when one starts.", self._folder
+            )
+
+    def _say(self, line: str, **fields: object) -> None:
+        print(json.dumps(fields) if self._options.json else printable(line))

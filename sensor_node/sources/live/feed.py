@@ -1,0 +1,232 @@
+"""Runs a source on a thread of its own, so that whatever it does, the rounds go on.
+
+The thread only collects lines, into a bounded inbox. They are parsed together when a round takes them,
+which costs far less than parsing each as it comes.
+"""
+
+import os
+import select
+import threading
+import time
+from collections import deque
+from pathlib import Path
+from typing import NamedTuple
+
+from sensor_node.formats.lines import Lines
+from sensor_node.formats.parse_options import ParseOptions
+from sensor_node.formats.rows import NoDataError
+from sensor_node.formats.stream import StreamParser
+from sensor_node.protocol.readings import Batch, Reading
+from sensor_node.protocol.sentences import printable
+from sensor_node.sources.transforms.kinds import Transforms
+from sensor_node.sources.transforms.on_change import HeldValue
+from topology.errors import InputError, cause_of
+from topology.spec.sources import StdinSource
+
+MAX_QUEUED_LINES = 50_000
+MAX_QUEUED_CHARS = 1 << 22
+MAX_LINES_PER_S = 10_000
+"""The pace at which a backlog is handed on, so that a flood cannot make a round late."""
+MIN_LINES_PER_ROUND = 1000
+RETRY_S = (0.25, 5.0)
+WAKE_S = 0.2
+"""How long a thread may wait without looking whether it should stop."""
+MAX_REST_S = 0.1
+_EARLY_S = 0.012
+
+
+class Inbox:
+    """What a source's thread has collected. None among the lines marks a new start."""
+
+    def __init__(self) -> None:
+        self.closing = threading.Event()
+        self.fault: str | None = None
+        self._lock = threading.Lock()
+        self._queue: deque[list[str] | None] = deque()
+        self._lines = self._chars = self._dropped = 0
+        self._unseen_fault: str | None = None
+        self._drained_at = time.monotonic()
+        self._intervals_s: deque[float] = deque(maxlen=4)
+        self.period_s = 0.0
+        """The time between rounds, as far as they have shown it."""
+
+    def until_due_s(self) -> float:
+        """The time until just before the next round is expected to take its readings."""
+        return self._drained_at + self.period_s - _EARLY_S - time.monotonic()
+
+    def rest(self) -> None:
+        """Let input gather in the system's buffer until it is due. Waking for each line costs far more."""
+        if (wait_s := self.until_due_s()) > 0:
+            time.sleep(min(wait_s, MAX_REST_S))
+
+    def put(self, lines: list[str]) -> bool:
+        """Queue these lines. False if there was no room, and they are dropped and counted."""
+        self.fault = None
+        with self._lock:
+            if self._lines >= MAX_QUEUED_LINES or self._chars >= MAX_QUEUED_CHARS:
+                self._dropped += sum(map(bool, lines))
+                return False
+            if lines:
+                self._queue.append(lines)
+                self._lines += len(lines)
+                self._chars += sum(map(len, lines))
+        return True
+
+    def restart(self) -> None:
+        """What follows is the start of a file or a stream, and may have a header."""
+        with self._lock:
+            if not self._queue or self._queue[-1] is not None:
+                self._queue.append(None)
+
+    def fail(self, reason: str) -> None:
+        """The source is unavailable. The next round hears of it even if it is back by then."""
+        self.fault = self._unseen_fault = printable(reason)
+
+    def drain(self) -> tuple[list[list[str] | None], int, str | None]:
+        """As many of the oldest lines as a round can bear, how many were dropped, and the fault."""
+        now = time.monotonic()
+        self._intervals_s.append(now - self._drained_at)
+        self._drained_at, self.period_s = now, min(self._intervals_s)
+        most = max(MIN_LINES_PER_ROUND, int(self._intervals_s[-1] * MAX_LINES_PER_S))
+        runs: list[list[str] | None] = []
+        with self._lock:
+            chars = most * 200
+            while self._queue and most > 0 and chars > 0:
+                lines = self._queue.popleft()
+                if lines is not None:
+                    if len(lines) > most:
+                        self._queue.appendleft(lines[most:])
+                        lines = lines[:most]
+                    size = sum(map(len, lines))
+                    most, chars = most - len(lines), chars - size
+                    self._lines, self._chars = self._lines - len(lines), self._chars - size
+                if lines is not None and runs and runs[-1] is not None:
+                    runs[-1] += lines
+                else:
+                    runs.append(lines)
+            dropped, self._dropped = self._dropped, 0
+            fault, self._unseen_fault = self.fault or self._unseen_fault, None
+        return runs, dropped, fault
+
+
+class Feed:
+    """One kind of source, as its thread sees it."""
+
+    name: str
+    retries = True
+
+    def prepare(self, parser: StreamParser) -> None:
+        """Whatever must be done before the node is ready. May raise InputError for a mistake in the spec."""
+
+    def run(self, inbox: Inbox) -> None:
+        """Collect lines until the inbox is closing. Raises OSError or InputError if the source is lost."""
+        raise NotImplementedError
+
+    def taken(self) -> None:
+        """Called as each round takes its readings."""
+
+
+def pump(descriptor: int, lines: Lines, inbox: Inbox) -> bool:
+    """Move what one read gives into the inbox. False at the stream's end."""
+    data = os.read(descriptor, 1 << 14)
+    if data and not inbox.put(lines.feed(data)):
+        inbox.closing.wait(0.02)  # a flood must not take the processor from the rounds
+    elif 0 < len(data) < 2048:
+        inbox.rest()
+    return bool(data)
+
+
+class StdinFeed(Feed):
+    """The node's standard input."""
+
+    name = "standard input"
+    retries = False
+
+    def __init__(self, spec: StdinSource, folder: Path) -> None:
+        self._lines = Lines(spec.encoding)
+
+    def run(self, inbox: Inbox) -> None:
+        while not inbox.closing.is_set():
+            if select.select([0], [], [], WAKE_S)[0] and not pump(0, self._lines, inbox):
+                inbox.put(self._lines.feed(b"", final=True))
+                raise NoDataError("Standard input has ended.")
+
+
+class Arrivals(NamedTuple):
+    """A batch that still has its times."""
+
+    readings: list[Reading]
+    dropped: int
+    lost: str | None
+    """Why the source is unavailable."""
+    unreadable: str | None
+    """Why what it gives cannot be read."""
+    hint: str | None
+
+
+class Streamed:
+    """A feed, kept running with back-off, as a live source."""
+
+    def __init__(self, feed: Feed, wanted: ParseOptions) -> None:
+        self._feed = feed
+        self._parser = StreamParser(wanted, feed.name)
+        self._inbox = Inbox()
+        self._meaning = Transforms(wanted)
+        self._standing = HeldValue(wanted.spec) if wanted.spec.on_change else None
+        feed.prepare(self._parser)
+        # The last old row is where a counter stood, and the value that still stands.
+        if last := self._parser.passed_last:
+            deque(self._meaning.of([last]), 0)
+            if self._standing:
+                self._standing.fill(Batch(), [last.values], time.monotonic())
+        self._thread = threading.Thread(target=self._keep_running, name="source", daemon=True)
+        self._thread.start()
+
+    def _keep_running(self) -> None:
+        delay_s = RETRY_S[0]
+        while not self._inbox.closing.is_set():
+            began = time.monotonic()
+            try:
+                self._feed.run(self._inbox)
+            except InputError as error:
+                self._inbox.fail(str(error))
+            except Exception as error:  # drivers and libraries have errors of their own; none may end this
+                self._inbox.fail(f"{self._feed.name} cannot be read: {cause_of(error)}.")
+            if not self._feed.retries:
+                return
+            if time.monotonic() - began > RETRY_S[1]:
+                delay_s = RETRY_S[0]
+            self._inbox.closing.wait(delay_s)
+            delay_s = min(2 * delay_s, RETRY_S[1])
+
+    def arrivals(self) -> Arrivals:
+        """Whatever arrived since the last call."""
+        runs, dropped, lost = self._inbox.drain()
+        self._feed.taken()
+        readings: list[Reading] = []
+        for lines in runs:
+            if lines is None:
+                self._parser.restart()
+            else:
+                readings += self._parser.feed(lines)
+        if not self._meaning.is_plain:
+            readings = list(self._meaning.of(readings))
+        problem = self._parser.problem
+        if isinstance(problem, NoDataError):
+            return Arrivals(readings, dropped, lost, None, str(problem))
+        return Arrivals(readings, dropped, lost, str(problem) if problem else None, None)
+
+    def take(self, round_number: int) -> Batch:
+        """Whatever arrived since the last call. Never blocks, and never raises."""
+        readings, dropped, lost, unreadable, hint = self.arrivals()
+        usable = [values for _, values in readings if values is not None]
+        batch = Batch(usable, len(readings) - len(usable), dropped, lost or unreadable, hint)
+        if self._standing:
+            return self._standing.fill(batch, [row.values for row in readings[-1:]], time.monotonic())
+        return batch
+
+    def close(self) -> None:
+        """Stop the thread. One that is stuck in a driver is left behind, and ends with the process."""
+        self._inbox.closing.set()
+        self._feed.taken()
+        self._thread.join(2)

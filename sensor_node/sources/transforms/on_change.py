@@ -1,0 +1,31 @@
+"""A sensor that reports only changes: its last value stands in every round."""
+
+import math
+from collections.abc import Sequence
+
+from sensor_node.protocol.readings import Batch, Values
+from topology.spec.sources import TextSource
+
+
+class HeldValue:
+    """The value stands until `stale_after`, or until the source gives a row without one, or fails."""
+
+    def __init__(self, spec: TextSource) -> None:
+        self._stale_after_s = spec.stale_after or math.inf
+        self._counts = spec.kind == "counter"
+        self._value: Values | None = None
+        self._since_s = 0.0
+
+    def fill(self, batch: Batch, latest: Sequence[Values | None], now_s: float) -> Batch:
+        """The round's batch. `latest` ends with the values of its last row, if it had rows."""
+        if latest:
+            self._value, self._since_s = latest[-1], now_s
+            if self._value and self._counts:
+                self._value = (0.0,) * len(self._value)
+        if batch.readings or batch.fault or self._value is None:
+            return batch
+        if now_s - self._since_s >= self._stale_after_s:
+            return batch._replace(
+                fault=f'no report for {self._stale_after_s:g} s, which is its "stale_after"'
+            )
+        return batch._replace(readings=[self._value])
