@@ -23,7 +23,7 @@ from launcher.data.history import history_of
 from launcher.data.labels import labels_of
 from launcher.data.recording import recording_of, seconds_at
 from launcher.data.tables import Array
-from launcher.events.grouping import Incident
+from launcher.events.incidents import Incident
 from topology import Topology, parse
 
 Alarms = list[tuple[int, int]]

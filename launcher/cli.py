@@ -9,7 +9,7 @@ from typing import Any
 from typer import Context
 from typer.core import TyperGroup
 
-from launcher.commands import design, fleet, learn, read, run, simulate, upkeep, view
+from launcher.commands import design, devices, fleet, learn, read, run, simulate, view
 from sensor_node.service.command_line import VersionOption, new_app, run_app
 from topology.loading import advice_for_data
 
@@ -26,12 +26,12 @@ _TASKS: dict[str, tuple[Callable[..., None], ...]] = {
     ),
     "Run and watch": (run.run, view.watch, view.report),
     "Deploy and keep a fleet": (
-        upkeep.live,
+        devices.live,
         fleet.keys,
         fleet.bundle,
-        upkeep.add,
-        upkeep.replace,
-        upkeep.remove,
+        devices.add,
+        devices.replace,
+        devices.remove,
     ),
     "Study the method": (simulate.simulate, simulate.paper),
 }

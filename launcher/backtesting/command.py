@@ -12,7 +12,7 @@ from launcher.backtesting.running import run_once
 from launcher.backtesting.scoring import within
 from launcher.backtesting.sweeping import SCALES, outcomes_at, point_of
 from launcher.data.labels import labels_of
-from launcher.events.hindsight import Hindsight
+from launcher.events.backtest_results import BacktestResults
 from launcher.views.report.reporting import Report
 from launcher.wording import aligned
 from sensor_node.protocol.events import Record
@@ -59,7 +59,7 @@ def run_backtest(replay: Replay, wishes: BacktestOptions) -> None:
         lines = str(scores[1.0]).splitlines() if wishes.labels else []
         missed = [(label.start, label.end) for label in scores[1.0].missed_labels]
         caught = [(label.start, label.end) for label in labels if label not in scores[1.0].missed_labels]
-        hindsight = Hindsight(outcome.near_misses, lines, points * wishes.sweep, caught, missed)
+        hindsight = BacktestResults(outcome.near_misses, lines, points * wishes.sweep, caught, missed)
         if lines:
             say("", *lines, sep="\n")
         if wishes.sweep:

@@ -19,9 +19,9 @@ from launcher.backtesting.scoring import GRACE_ROUNDS, Score, within
 from launcher.data.labels import labels_of
 from launcher.data.recording import Moment, recording_of
 from launcher.data.tables import Array
-from launcher.events.grouping import Incident
+from launcher.events.incidents import Incident
 from launcher.views.drawing.markup import prose
-from launcher.views.drawing.plotting import Curves, plot_run
+from launcher.views.drawing.run_plot import Curves, plot_run
 from sensor_node.core.state_machine import Core
 from sensor_node.models.custom import UserModel
 from sensor_node.protocol.events import Record

@@ -5,11 +5,11 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 
-from launcher.backtesting.misses import NearMisses
+from launcher.backtesting.near_misses import NearMisses
 from launcher.backtesting.network import Network, Part, Replay
 from launcher.backtesting.scoring import Score, Span, grace_of, score
 from launcher.data.labels import Label
-from launcher.events.grouping import Incident, find_incidents
+from launcher.events.incidents import Incident, find_incidents
 from launcher.events.summary import summary
 from launcher.workers import Ticker
 from sensor_node.protocol.events import Record

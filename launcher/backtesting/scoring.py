@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from launcher.data.labels import Label
-from launcher.events.grouping import Incident
+from launcher.events.incidents import Incident
 from launcher.wording import counted, spelt_duration, spelt_number
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.sentences import local_text, printable

@@ -8,7 +8,7 @@ from functools import partial
 from launcher.backtesting.network import Replay
 from launcher.backtesting.running import Outcome, run_once
 from launcher.backtesting.scoring import Score
-from launcher.events.hindsight import Point
+from launcher.events.backtest_results import Point
 from launcher.workers import quietly, run_jobs
 
 SCALES = (0.35, 0.5, 0.65, 0.8, 1.0, 1.25, 1.5, 2.0, 3.0, 4.0)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from launcher.calibration.recorded.resampling import thresholds_on_recordings
-from launcher.calibration.recorded.scoring import Recordings, score_recordings
+from launcher.calibration.recorded.round_scores import RoundScores, score_recordings
+from launcher.calibration.recorded.thresholds import thresholds_on_recordings
 from launcher.calibration.thresholds import find_thresholds, quiet_network
 from launcher.data.recording import Moment
 from launcher.simulation.arl import MAX_ARL, Budget
@@ -70,7 +70,7 @@ def calibrate_within(
     topology: Topology,
     arl: float | None,
     every: str | None,
-    recordings: Recordings | None,
+    recordings: RoundScores | None,
     seed: int,
 ) -> Calibrated:
     target = target_arl(topology, arl, every)

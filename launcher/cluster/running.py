@@ -12,10 +12,10 @@ from pathlib import Path
 
 from launcher.cluster.processes import Cluster, RunOptions
 from launcher.events.summary import summary
+from launcher.views.live.board import NotableEvents
+from launcher.views.live.observer import Observer
 from launcher.views.report.reporting import Report
 from launcher.views.terminal import REDRAW_S, has_screen, live_table
-from launcher.views.watching.board import Newsworthy
-from launcher.views.watching.observer import Observer
 from launcher.views.web.server import WebServer
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.sentences import readable
@@ -98,7 +98,7 @@ class _Lines:
     """Prints events, and says less and less often which round has been reached."""
 
     def __init__(self, observer: Observer, as_json: bool) -> None:
-        self._observer, self._as_json, self._is_news = observer, as_json, Newsworthy()
+        self._observer, self._as_json, self._is_news = observer, as_json, NotableEvents()
         self._began = self._told_at = time.monotonic()
 
     def __call__(self, records: list[Record]) -> None:

@@ -96,8 +96,8 @@ def new(
     For example: `new line 4 --out line4.json`, or `new nearest sites.csv --source 'site{id}.csv' --column level
     --out river.json`.
     """
-    from launcher.calibration.explaining import rounds_text
-    from launcher.design.creating import create
+    from launcher.calibration.summary import rounds_text
+    from launcher.design.new_topology import create
 
     if out.exists() and not force:
         raise InputError(f"{out} exists already. --force replaces it.")
@@ -136,18 +136,18 @@ def new(
 
 def check(file: FileArgument, as_json: JsonOption = False) -> None:
     """Validate a topology and describe it."""
-    from launcher.design import checking
+    from launcher.design import topology_check
     from topology.graph.sparse import slem
 
     topology = open_topology(file)
-    checking.check_models(topology)
+    topology_check.check_models(topology)
     modulus = slem(topology.neighbors)
-    warnings = list(checking.warnings(topology, modulus))
+    warnings = list(topology_check.warnings(topology, modulus))
     if as_json:
         sizes = {"nodes": len(topology.nodes), "edges": len(topology.edges)}
         print(json.dumps(sizes | {"slem": modulus, "warnings": warnings}))
     else:
-        print("\n".join(checking.description(topology, modulus)), flush=True)
+        print("\n".join(topology_check.description(topology, modulus)), flush=True)
     for warning in warnings:
         log.warning("%s", warning)
 
@@ -159,8 +159,8 @@ def weights(
     as_json: JsonOption = False,
 ) -> None:
     """Work out the consensus weights of the edges."""
-    from launcher.design.checking import idle_edges
     from launcher.design.reweighting import reweighted
+    from launcher.design.topology_check import idle_edges
     from topology.graph.sparse import slem
 
     before = open_topology(file)

@@ -110,7 +110,7 @@ def calibrate(
     as_json: JsonOption = False,
 ) -> None:
     """Find the threshold for a network-wide rate of false alarms."""
-    from launcher.calibration import calibrating, explaining
+    from launcher.calibration import calibrating, summary
 
     topology = open_topology(file)
     if write:
@@ -133,14 +133,14 @@ def calibrate(
     if write:
         rewrite(topology.path, {"detector": found.detector})
     if as_json:
-        log.info("%s", "\n".join(explaining.basis(topology, found)))
+        log.info("%s", "\n".join(summary.basis(topology, found)))
         printed = {"threshold": found.threshold, "arl": found.arl, "interval": found.interval}
         print(json.dumps(printed | {"detector": found.detector, "recorded_rounds": found.recorded_rounds}))
         return
     for lines in (
-        explaining.findings(topology, found),
-        explaining.basis(topology, found),
-        explaining.benefits(topology, found, seed),
+        summary.findings(topology, found),
+        summary.basis(topology, found),
+        summary.benefits(topology, found, seed),
     ):
         for line in lines:
             print(line, flush=True)

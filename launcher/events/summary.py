@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from launcher.events.grouping import Incident, find_incidents
+from launcher.events.incidents import Incident, find_incidents
 from launcher.wording import counted, nodes_text
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.sentences import (

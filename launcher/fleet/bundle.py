@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from launcher.fleet.needs import Needs, needs_of
+from launcher.fleet.requirements import Needs, needs_of
 from launcher.fleet.software import deploy_folder, write_software
 from sensor_node.runtime.plan import Options, Plan, node_key, plan_node
 from sensor_node.service.metrics import metrics_endpoint

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from launcher.fleet.short_forms import address_for, live_source, output_for
+from launcher.fleet.shorthand import address_for, live_source, output_for
 from sensor_node.sources.opening import channels_of
 from topology.digests import changed_since_calibration, digests, misfits, source_marks
 from topology.errors import InputError, listing

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from launcher.fleet.keys import commit
-from launcher.fleet.short_forms import address_for, live_source
+from launcher.fleet.shorthand import address_for, live_source
 from sensor_node.network.curve import KeyPair, load_key
 from topology.errors import InputError, listing
 from topology.loading import parse

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from launcher.data.recording import Recording
+from launcher.data.survey import survey
 from launcher.data.tables import Series, table_of
-from launcher.design.creating import address_for
-from launcher.design.surveying import survey
+from launcher.design.new_topology import address_for
 from sensor_node.formats.values.units import Channel, name_and_unit
 from topology.errors import InputError, listing
 from topology.loading import parse

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from launcher.calibration.explaining import RECORDINGS_PER_CLAIM, rounds_text
+from launcher.calibration.summary import RECORDINGS_PER_CLAIM, rounds_text
 from launcher.data.history import History
 from launcher.learning.pipeline import Reach, Study
 from launcher.learning.validation.trials import USUALLY, Catch

@@ -15,8 +15,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from launcher.views.watching.board import Snapshot
-from launcher.views.watching.conditions import State
+from launcher.views.live.board import Snapshot
+from launcher.views.live.node_states import State
 from launcher.wording import counted
 from sensor_node.protocol.causes import FAULT, RELEARNT
 from sensor_node.protocol.sentences import SCALE_NAMES, printable

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
+from launcher.views.live.board import Snapshot
+from launcher.views.live.node_states import State
+from launcher.views.live.observer import Observer
 from launcher.views.terminal import REDRAW_S, has_screen, live_table
-from launcher.views.watching.board import Snapshot
-from launcher.views.watching.conditions import State
-from launcher.views.watching.observer import Observer
 from launcher.views.web.server import WebServer
 from launcher.wording import nodes_text
 from sensor_node.network.curve import KeyPair, load_key

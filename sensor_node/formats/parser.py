@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from sensor_node.formats.converter import Ahead, Converter, about
 from sensor_node.formats.key_value.json_lines import JsonLines, looks_like_json
 from sensor_node.formats.key_value.pairs import Pairs, looks_labelled, refuse_other_labels
-from sensor_node.formats.key_value.pattern import Patterned
+from sensor_node.formats.key_value.pattern import PatternFormat
 from sensor_node.formats.key_value.shake import Shake, looks_like_shake
 from sensor_node.formats.lines import MAX_LINE_CHARS, TOO_LONG
 from sensor_node.formats.parse_options import ParseOptions
@@ -22,7 +22,7 @@ MAX_PREAMBLE_LINES = 1000
 def find_format(lines: Sequence[str], wanted: ParseOptions, live: bool) -> Format:
     """The format of a source that starts with these lines."""
     if wanted.spec.pattern:
-        return Patterned(wanted)
+        return PatternFormat(wanted)
     body = [line for line in lines if not is_blank(line) and not is_comment(line)]
     if not body:
         raise NoDataError("is empty")

@@ -126,13 +126,13 @@ def live(
     spec = _checked(spec, channels)
     wanted = ParseOptions.of(spec, timed=False, found=found)
     if isinstance(spec, kinds.FileSource) and not spec.follow:
-        from sensor_node.sources.live.paced import Paced
+        from sensor_node.sources.live.paced import PacedFile
 
         path = spec.path
-        return Paced(lambda: _meant(read_files(folder, path, wanted), wanted), str(folder / path))
-    from sensor_node.sources.live.feed import Streamed
+        return PacedFile(lambda: _meant(read_files(folder, path, wanted), wanted), str(folder / path))
+    from sensor_node.sources.live.feed import StreamedSource
 
-    return Streamed(_feed(spec, folder), wanted)
+    return StreamedSource(_feed(spec, folder), wanted)
 
 
 def preview(spec: SourceSpec, folder: Path) -> Generator[Reading, None, None]:
@@ -179,11 +179,11 @@ def _feed(spec: TextSource, folder: Path) -> "Feed":
 
 
 def _as_they_come(spec: TextSource, folder: Path) -> Generator[Reading, None, None]:
-    from sensor_node.sources.live.feed import Streamed
+    from sensor_node.sources.live.feed import StreamedSource
 
     feed, worked, skipped, told = _feed(spec, folder), False, 0, None
     speak_at = time.monotonic() + _PATIENCE_S
-    with closing(Streamed(feed, ParseOptions.of(spec))) as source:
+    with closing(StreamedSource(feed, ParseOptions.of(spec))) as source:
         while True:
             time.sleep(0.5 if worked and spec.type == "poll" else 0.05)
             readings, dropped, lost, unreadable, hint = source.arrivals()

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from launcher.views.watching.statuses import read_status
+from launcher.views.live.statuses import read_status
 from sensor_node.protocol.message import decode
 from sensor_node.protocol.readings import Batch
 from tests.promises.record import RELEASES

@@ -2,7 +2,7 @@
 
 import json
 
-from launcher.views.watching.statuses import read_status
+from launcher.views.live.statuses import read_status
 
 
 def event(kind, node, round_number, time=None, **details):

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from launcher.calibration.recorded.scoring import Recordings
+from launcher.calibration.recorded.round_scores import RoundScores
 from launcher.simulation.engine.drawn import State
 from launcher.simulation.models.twin import Array, Mask
 
@@ -23,7 +23,7 @@ class RecordedFeed:
     steps_per_round = 1.0
     settling_steps = 0
 
-    def __init__(self, recordings: Recordings, block: int, starts: NDArray[np.intp] | None = None) -> None:
+    def __init__(self, recordings: RoundScores, block: int, starts: NDArray[np.intp] | None = None) -> None:
         self._recordings = recordings
         self._starts = np.arange(recordings.rounds) if starts is None else starts
         self.split_every_steps = block
@@ -71,7 +71,7 @@ class RecordedFeed:
         return None
 
 
-def block_rounds(recordings: Recordings) -> int:
+def block_rounds(recordings: RoundScores) -> int:
     """Ten correlation times of the most correlated score, and more for a long recording; a quarter of it at most."""
     rounds = recordings.rounds
     longest = 1.0
@@ -86,7 +86,7 @@ def block_rounds(recordings: Recordings) -> int:
     )
 
 
-def likely_event(recordings: Recordings) -> tuple[int, int] | None:
+def likely_event(recordings: RoundScores) -> tuple[int, int] | None:
     """A node's index and a round, if its y goes far beyond what it does in the rest of its recording."""
     peaks, where = [], []
     pieces = np.array_split(np.arange(recordings.rounds), _PIECES)

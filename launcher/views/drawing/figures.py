@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from launcher.views.drawing.placing import positions_of
+from launcher.views.drawing.node_positions import positions_of
 from topology.errors import InputError, require
 from topology.network import Topology
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from launcher.views.drawing.markup import Html, tag
-from launcher.views.drawing.placing import positions_of
+from launcher.views.drawing.node_positions import positions_of
 from topology.network import Topology
 
 Points = NDArray[np.float64]

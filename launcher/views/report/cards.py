@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterator
 
-from launcher.events.grouping import Incident
+from launcher.events.incidents import Incident
 from launcher.views.drawing.markup import Content, Html, tag
 from launcher.views.drawing.network_map import NetworkMap
 from launcher.views.report.charts.lanes import Chart, Lane, Size
 from launcher.views.report.contents.episodes import Episode
-from launcher.views.report.contents.story import Story
+from launcher.views.report.contents.report_data import ReportData
 from launcher.wording import counted, nodes_text
 from sensor_node.protocol.sentences import scale_text
 from topology.errors import listing
@@ -24,7 +24,7 @@ _BRIEF_BINS = 150
 _LEAST_MARGIN_ROUNDS, _LEAST_CLOSE_UP_ROUNDS = 30, 600
 
 
-def chart_for(story: Story, episode: Episode, brief: bool) -> Chart:
+def chart_for(story: ReportData, episode: Episode, brief: bool) -> Chart:
     timeline, whole = story.timeline, story.whole
     arrivals, start, end = _arrivals(story, episode), episode.start, episode.end
     if len(arrivals) > _FEW:  # its spread is the story, and must not shrink to a sliver of a long incident
@@ -40,14 +40,14 @@ def chart_for(story: Story, episode: Episode, brief: bool) -> Chart:
     return Chart(story, lanes, *extent)
 
 
-def _arrivals(story: Story, episode: Episode) -> dict[str, float]:
+def _arrivals(story: ReportData, episode: Episode) -> dict[str, float]:
     """When each sensor changed, in order. Of nodes that do not say so, when each alarmed."""
     if story.knows_changes or not episode.incident:
         return {node: story.timeline.onset(change) for node, change in episode.changes.items()}
     return {node: story.timeline.at(alarm) for node, alarm in episode.incident.alarms.items()}
 
 
-def _lanes(story: Story, episode: Episode, arrivals: dict[str, float]) -> list[Lane]:
+def _lanes(story: ReportData, episode: Episode, arrivals: dict[str, float]) -> list[Lane]:
     causes = ({str(episode.cause["node"]): episode.cause} if episode.cause else {}) | episode.changes
     many = len(arrivals) > _FEW
     involved = list(dict.fromkeys([*arrivals, *causes] if many else [*causes, *arrivals]))[:_MOST_INVOLVED]
@@ -79,7 +79,7 @@ def _lanes(story: Story, episode: Episode, arrivals: dict[str, float]) -> list[L
     return lanes
 
 
-def card(story: Story, episode: Episode, chart: Chart, network: NetworkMap) -> Html:
+def card(story: ReportData, episode: Episode, chart: Chart, network: NetworkMap) -> Html:
     drawn, arrivals = chart.draw(episode), _arrivals(story, episode)
     if episode.incident and (len(arrivals) > _FEW or not story.knows_changes):
         drawn = tag("div.spread", drawn, _spread(story, episode, arrivals, network))
@@ -95,7 +95,7 @@ def card(story: Story, episode: Episode, chart: Chart, network: NetworkMap) -> H
     )
 
 
-def line(story: Story, episode: Episode, chart: Chart | None, has_card: bool) -> Html:
+def line(story: ReportData, episode: Episode, chart: Chart | None, has_card: bool) -> Html:
     """It opens on its chart, if it has one."""
     more = len(episode.changes) - 1
     parts = [
@@ -116,7 +116,7 @@ def _verdict(episode: Episode) -> Html:
     return tag(f"em.{episode.outcome}", _SIGNS.get(episode.outcome), episode.verdict)
 
 
-def _course(story: Story, episode: Episode) -> Content:
+def _course(story: ReportData, episode: Episode) -> Content:
     timeline, record, opening = story.timeline, episode.record, ""
     if episode.incident and episode.incident.alarms:
         delay = timeline.length(episode.start, timeline.at(record))
@@ -135,7 +135,7 @@ def _course(story: Story, episode: Episode) -> Content:
     return [opening, _verdict(episode), f" {episode.detail}." if episode.detail else None]
 
 
-def _particulars(story: Story, incident: Incident) -> Iterator[str]:
+def _particulars(story: ReportData, incident: Incident) -> Iterator[str]:
     first, timeline, site = incident.first, story.timeline, story.site
     if not incident.alarms:
         yield f"The news reached {site.name(first['node'])} in round {first['round']:,}."
@@ -154,7 +154,7 @@ def _particulars(story: Story, incident: Incident) -> Iterator[str]:
         yield f"The first {_MOST_INVOLVED} sensors to change are drawn."
 
 
-def _is_unwell(story: Story, node: str, episode: Episode) -> bool:
+def _is_unwell(story: ReportData, node: str, episode: Episode) -> bool:
     """Whether it could not have seen the change."""
     at = story.timeline.at
     return any(
@@ -164,7 +164,7 @@ def _is_unwell(story: Story, node: str, episode: Episode) -> bool:
     )
 
 
-def _spread(story: Story, episode: Episode, arrivals: dict[str, float], network: NetworkMap) -> Html:
+def _spread(story: ReportData, episode: Episode, arrivals: dict[str, float], network: NetworkMap) -> Html:
     order = sorted(set(arrivals.values()))
     badges = []
     for node in story.indices:

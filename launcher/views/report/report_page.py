@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
-from launcher.events.hindsight import Hindsight
+from launcher.events.backtest_results import BacktestResults
 from launcher.views.drawing.markup import Content, Html, document, table, tag
 from launcher.views.drawing.network_map import NetworkMap
 from launcher.views.report.cards import card, chart_for, line
 from launcher.views.report.charts.lanes import Chart, Lane, Size, band, joined, row
 from launcher.views.report.charts.sweep import sweep_curves
 from launcher.views.report.contents.episodes import Episode, episodes_of, near_misses
-from launcher.views.report.contents.story import Story
+from launcher.views.report.contents.report_data import ReportData
 from launcher.views.report.contents.traces import Traces, Window
 from launcher.wording import counted, nodes_text
 from topology.errors import listing
@@ -19,7 +19,7 @@ _MOST_LANES, _MOST_WITH_EVERY_CHANNEL = 100, 16
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-def report_page(story: Story, traces: Traces, notes: Sequence[str], hindsight: Hindsight) -> str:
+def report_page(story: ReportData, traces: Traces, notes: Sequence[str], hindsight: BacktestResults) -> str:
     incidents, changes = episodes_of(story)
     misses = near_misses(story, traces, hindsight.near_misses, incidents)
     happened = [*incidents, *changes]
@@ -88,7 +88,7 @@ def _weight(episode: Episode) -> tuple[object, ...]:
     )
 
 
-def _verdict(story: Story, incidents: Sequence[Episode], changes: Sequence[Episode]) -> str:
+def _verdict(story: ReportData, incidents: Sequence[Episode], changes: Sequence[Episode]) -> str:
     verdict = counted(len(incidents), "incident") if incidents else "No incident"
     for outcome, words in (("open", "still open"), ("unsettled", "not back to normal")):
         if count := sum(each.outcome == outcome for each in incidents):
@@ -98,7 +98,7 @@ def _verdict(story: Story, incidents: Sequence[Episode], changes: Sequence[Episo
     return verdict + (f"; trouble at {counted(len(story.complaints), 'node')}" if story.complaints else "")
 
 
-def _lead(story: Story) -> Content:
+def _lead(story: ReportData) -> Content:
     topology, site, timeline, first = story.topology, story.site, story.timeline, story.first
     if story.traced and timeline.timed and first["round"] > 0:  # an event's time is the end of its round
         first = {**first, "time": timeline.time_at(timeline.at(first) - timeline.round_length)}
@@ -113,13 +113,13 @@ def _lead(story: Story) -> Content:
     ]
 
 
-def _links(hindsight: Hindsight) -> Html | None:
+def _links(hindsight: BacktestResults) -> Html | None:
     words = hindsight.score[0] if hindsight.score else ""
     link = "See the score" if words else "See other thresholds"
     return tag("p", words, " ", tag("a", link, href="#score")) if words or hindsight.sweep else None
 
 
-def _every_lane(story: Story) -> list[Lane]:
+def _every_lane(story: ReportData) -> list[Lane]:
     site, nodes = story.site, list(story.health)
     if len(nodes) > _MOST_LANES:
         nodes.sort(
@@ -141,11 +141,11 @@ def _every_lane(story: Story) -> list[Lane]:
 
 
 def _marks(
-    story: Story,
+    story: ReportData,
     window: Window,
     incidents: Sequence[Episode],
     changes: Sequence[Episode],
-    hindsight: Hindsight,
+    hindsight: BacktestResults,
 ) -> list[Html]:
     """Rows that show where each episode and each labelled event lies."""
     rows = []
@@ -173,7 +173,7 @@ def _marks(
     return rows
 
 
-def _scored(story: Story, hindsight: Hindsight) -> Html:
+def _scored(story: ReportData, hindsight: BacktestResults) -> Html:
     headings, *rows = hindsight.sweep_table()
     score = sweep = None
     if hindsight.score:
@@ -185,7 +185,7 @@ def _scored(story: Story, hindsight: Hindsight) -> Html:
     return tag("div", score, sweep, id="score")
 
 
-def _wellbeing(story: Story) -> Html:
+def _wellbeing(story: ReportData) -> Html:
     rows = (
         (story.site.short_name(node), [tag("div", line) for line in lines])
         for node, lines in story.complaints.items()
@@ -203,7 +203,7 @@ def _wellbeing(story: Story) -> Html:
     )
 
 
-def _caveats(story: Story) -> Iterator[str]:
+def _caveats(story: ReportData) -> Iterator[str]:
     if not story.traced:
         what = (
             "The statistic and what was expected are"

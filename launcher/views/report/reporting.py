@@ -6,16 +6,16 @@ from collections.abc import Hashable, Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
 
+from launcher.data.node_history import kept_states
 from launcher.data.recording import Recording, zone_for
-from launcher.events.event_schema import identity
-from launcher.events.hindsight import Hindsight
-from launcher.views.report.contents.kept_readings import kept_states
+from launcher.events.backtest_results import BacktestResults
+from launcher.events.saved_events import EventFile
+from launcher.views.report.contents.report_data import ReportData
 from launcher.views.report.contents.site import Site
-from launcher.views.report.contents.story import Story
 from launcher.views.report.contents.traces import Traces
 from launcher.views.report.report_page import report_page
-from launcher.views.report.saved_events import EventFile
 from launcher.wording import counted, nodes_text
+from sensor_node.protocol.event_schema import identity
 from sensor_node.protocol.events import Record
 from sensor_node.runtime.plan import data_folder, found_in
 from sensor_node.sources.recorded.window import Window
@@ -46,7 +46,7 @@ class Report:
         self.records: dict[Hashable, Record] = {}
         """Every event but `state`, once."""
         self.traces = Traces(topology)
-        self.hindsight = Hindsight()
+        self.hindsight = BacktestResults()
         self._topology, self._out, self._recording = topology, out, recording
 
     def add(self, records: Iterable[Record]) -> None:
@@ -64,7 +64,7 @@ class Report:
         )
         headers = [recording.names(index) for index in range(len(topology.nodes))]
         site = Site(topology, headers, recording.zone, records, self.traces.readings)
-        story = Story(topology, records, self.traces, site, live)
+        story = ReportData(topology, records, self.traces, site, live)
         content = report_page(story, self.traces, notes, self.hindsight).encode(errors="replace")
         if self._out.exists() and not self._out.is_file():
             self._out.write_bytes(content)  # a pipe or a device

@@ -5,7 +5,7 @@ import zlib
 
 from launcher.views.drawing.markup import Content, Html, document, table, tag
 from launcher.views.drawing.network_map import NetworkMap
-from launcher.views.watching.conditions import State
+from launcher.views.live.node_states import State
 from sensor_node.protocol.sentences import SCALE_NAMES
 from topology.network import Topology
 

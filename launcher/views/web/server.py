@@ -12,7 +12,7 @@ from typing import Any, Self
 from urllib.parse import parse_qs, urlsplit
 from wsgiref.types import StartResponse, WSGIEnvironment
 
-from launcher.views.watching.observer import Observer
+from launcher.views.live.observer import Observer
 from launcher.views.web.live_page import layout_code, live_page
 from topology.errors import InputError, require
 from topology.spec.addresses import Address

@@ -14,7 +14,7 @@ _BATCH_S, _EACH_LINE_S = 0.25, 0.0002
 _ADVICE = "Avoid a repeat inside a repeat, such as (a+)+"
 
 
-class Patterned(Records):
+class PatternFormat(Records):
     """The named groups are the columns. Other lines are passed over."""
 
     def __init__(self, wanted: ParseOptions) -> None:

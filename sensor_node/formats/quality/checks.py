@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from sensor_node.formats.metadata_columns import names_a_sensor
 from sensor_node.formats.parse_options import ParseOptions
-from sensor_node.formats.quality.series import Series
+from sensor_node.formats.quality.mixed_series import Series
 from sensor_node.formats.quality.values import Codes, Repeats
 
 log = logging.getLogger(__name__)

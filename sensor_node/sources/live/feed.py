@@ -164,7 +164,7 @@ class Arrivals(NamedTuple):
     hint: str | None
 
 
-class Streamed:
+class StreamedSource:
     """A feed, kept running with back-off, as a live source."""
 
     def __init__(self, feed: Feed, wanted: ParseOptions) -> None:

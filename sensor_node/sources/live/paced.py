@@ -13,7 +13,7 @@ from topology.errors import InputError
 _READ_AHEAD = 1024
 
 
-class Paced:
+class PacedFile:
     """Reads ahead on a thread, since even a file can block."""
 
     def __init__(self, read: Callable[[], Generator[Reading, None, None]], name: str) -> None:

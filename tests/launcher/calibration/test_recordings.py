@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from launcher import calibrate
-from launcher.calibration.explaining import basis
+from launcher.calibration.summary import basis
 from launcher.simulation.engine.runs import Network, Runs
 from tests.support.networks import LINE, document, write, write_readings
 from tests.support.processes import launcher

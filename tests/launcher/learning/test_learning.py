@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import launcher
-from launcher.design.checking import warnings
+from launcher.design.topology_check import warnings
 from launcher.learning.drafting import Layout
 from launcher.learning.learning import LearnOptions, learn_from
 from tests.support import processes as commands

@@ -6,7 +6,7 @@ import pytest
 
 import launcher
 from launcher.calibration.calibrating import QUICK, calibrate_within
-from launcher.design.checking import warnings
+from launcher.design.topology_check import warnings
 from tests.support.networks import grid, network, shared_data
 from tests.support.sites import learnt_rooms, told
 from topology import InputError, load, parse

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from launcher.views.drawing.markup import Content, Html, tag
 from launcher.views.report.charts.curves import Scale, Values, level_curve, readings_curve
 from launcher.views.report.contents.episodes import Episode
-from launcher.views.report.contents.story import Story
+from launcher.views.report.contents.report_data import ReportData
 from launcher.views.report.contents.timeline import MOST_BINS, multiples, round_step
 from launcher.views.report.contents.traces import Thinned, Window
 from launcher.wording import spelt_number
@@ -51,7 +51,7 @@ class Chart:
     """Make it, have the traces fill `thinned`, and then draw it."""
 
     def __init__(
-        self, story: Story, lanes: Sequence[Lane], start: float, end: float, most_bins: int = MOST_BINS
+        self, story: ReportData, lanes: Sequence[Lane], start: float, end: float, most_bins: int = MOST_BINS
     ) -> None:
         self._story, self._lanes = story, lanes
         bins = min(max(_POINTS_A_CHART // max(len(lanes), 1), _FEWEST_BINS), most_bins)

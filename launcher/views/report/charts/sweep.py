@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from launcher.events.hindsight import Hindsight
+from launcher.events.backtest_results import BacktestResults
 from launcher.views.drawing.markup import Html, tag
 
 
-def sweep_curves(hindsight: Hindsight, in_file: float | None) -> Html:
+def sweep_curves(hindsight: BacktestResults, in_file: float | None) -> Html:
     points = hindsight.sweep
     share = [100 * each.time_in_alarm for each in points]
     figures: dict[str, Sequence[float]] = {

@@ -8,9 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from launcher.events.grouping import Incident
-from launcher.views.report.contents.outages import Interval
-from launcher.views.report.contents.story import Story
+from launcher.events.incidents import Incident
+from launcher.events.intervals import Interval
+from launcher.views.report.contents.report_data import ReportData
 from launcher.views.report.contents.traces import Traces
 from sensor_node.protocol.causes import FAULT, RELEARNT, RETURNED
 from sensor_node.protocol.events import Record
@@ -46,7 +46,7 @@ class Episode:
         return f"{self.kind}-{self.number}"
 
 
-def episodes_of(story: Story) -> tuple[list[Episode], list[Episode]]:
+def episodes_of(story: ReportData) -> tuple[list[Episode], list[Episode]]:
     """The incidents, and the changes that are part of none."""
     spells = {id(spell.start): spell for each in story.health.values() for spell in each.of_kind("change")}
     incidents = [_incident(story, n, each, spells) for n, each in enumerate(story.incidents, 1)]
@@ -64,7 +64,7 @@ def episodes_of(story: Story) -> tuple[list[Episode], list[Episode]]:
     return incidents, changes
 
 
-def _incident(story: Story, number: int, incident: Incident, spells: dict[int, Interval]) -> Episode:
+def _incident(story: ReportData, number: int, incident: Incident, spells: dict[int, Interval]) -> Episode:
     timeline, first = story.timeline, incident.first
     changes = dict(sorted(incident.changes.items(), key=lambda each: timeline.onset(each[1])))
     cause = incident.cause
@@ -88,7 +88,7 @@ def _incident(story: Story, number: int, incident: Incident, spells: dict[int, I
     return Episode("incident", number, first, cause, sentence, start, end, *ending, changes, incident)
 
 
-def _ended(story: Story, first: Record, last: Record, changes: Sequence[Interval]) -> Ending:
+def _ended(story: ReportData, first: Record, last: Record, changes: Sequence[Interval]) -> Ending:
     """It is back to normal only if every sensor in it is."""
     site, at = story.site, story.timeline.at
     moment = f"at {site.when(last, first)}, after {story.timeline.length(at(first), at(last))}"
@@ -116,7 +116,7 @@ def _ended(story: Story, first: Record, last: Record, changes: Sequence[Interval
 
 
 def near_misses(
-    story: Story, traces: Traces, known: Sequence[Record], incidents: Sequence[Episode]
+    story: ReportData, traces: Traces, known: Sequence[Record], incidents: Sequence[Episode]
 ) -> list[Episode]:
     """Those that a backtest has found, or else the highest peaks of the traces outside incidents."""
     timeline, misses = story.timeline, []
@@ -131,7 +131,7 @@ def near_misses(
     return misses
 
 
-def _peaks(story: Story, traces: Traces, incidents: Sequence[Episode]) -> Iterator[Record]:
+def _peaks(story: ReportData, traces: Traces, incidents: Sequence[Episode]) -> Iterator[Record]:
     timeline, axis = story.timeline, story.timeline.axis
     window = timeline.window(story.whole.start, story.whole.end, 8192)
     peaks = traces.peaks(window, axis)

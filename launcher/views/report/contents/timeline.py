@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from launcher.events.grouping import Axis
+from launcher.events.incidents import Axis
 from launcher.views.report.contents.traces import Window
 from launcher.wording import counted, spelt_duration
 from sensor_node.protocol.events import Record

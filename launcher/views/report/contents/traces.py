@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from launcher.events.grouping import Axis
+from launcher.events.incidents import Axis
 from sensor_node.core.settings import Thresholds
 from sensor_node.network.observers import MAX_CHANNELS
 from sensor_node.protocol.events import Record

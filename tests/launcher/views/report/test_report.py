@@ -12,9 +12,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from launcher.events.saved_events import EventFile
 from launcher.views.report.contents.traces import Thinned, Traces, Window
 from launcher.views.report.reporting import report_files
-from launcher.views.report.saved_events import EventFile
 from tests.support.browser import browser_page, fits_a_phone
 from tests.support.events import episode, event, lines
 from tests.support.networks import document, grid, network, write

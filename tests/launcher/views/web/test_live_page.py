@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from launcher.views.watching.observer import Observer
+from launcher.views.live.observer import Observer
 from launcher.views.web.server import WebServer
 from tests.support.browser import browser_page, fits_a_phone
 from tests.support.networks import document, free_port, network, write

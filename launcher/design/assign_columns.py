@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from launcher.design.sampling import Sample
-from launcher.design.surveying import Sensor, survey
+from launcher.data.columns import Sample
+from launcher.data.survey import Sensor, survey
 from sensor_node.sources.recorded.files import files_named, is_there
 from sensor_node.sources.source_check import try_recording
 from topology.errors import InputError, listing

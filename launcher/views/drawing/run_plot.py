@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from launcher.events.grouping import Incident
+from launcher.events.incidents import Incident
 from sensor_node.protocol.causes import FAULT, RELEARNT, Names
 from sensor_node.protocol.sentences import sensor_name
 from topology.errors import require

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from launcher.events.event_schema import checked
+from sensor_node.protocol.event_schema import checked
 from sensor_node.protocol.events import Record
 from topology.errors import InputError
 

@@ -6,13 +6,13 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
-from launcher.events.event_schema import identity
-from launcher.events.grouping import find_incidents
+from launcher.events.incidents import find_incidents
 from launcher.events.summary import described
-from launcher.views.watching.conditions import State, condition_of, shown_as
-from launcher.views.watching.history import SLOTS, History, Slot, line, reading_points
-from launcher.views.watching.sensors import sensor_entry
-from launcher.views.watching.statuses import Status
+from launcher.views.live.node_states import State, condition_of, shown_as
+from launcher.views.live.recent_values import SLOTS, History, Slot, line, reading_points
+from launcher.views.live.sensors import sensor_entry
+from launcher.views.live.statuses import Status
+from sensor_node.protocol.event_schema import identity
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.sentences import change_text, clock_text, local_text, sensor_name, sentence
 from topology.network import Topology
@@ -31,7 +31,7 @@ _SHORTEST_WINDOW_S = 30.0
 _ROUTINE = ("state", "ready", "network_alarm", "network_clear", "stop")
 
 
-class Newsworthy:
+class NotableEvents:
     """Picks the events that a person would want to see go by."""
 
     def __init__(self) -> None:
@@ -75,7 +75,7 @@ class Board:
         self._labels = {str(node.id): node.label for node in topology.nodes}
         self._utc_offset: int | None = None
         """The site's, once a node has said."""
-        self._is_news = Newsworthy()
+        self._is_news = NotableEvents()
         self._latest: list[Record] = []
         self._incidents: list[dict[str, Any]] | None = None
 

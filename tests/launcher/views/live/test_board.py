@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.console import Console
 
+from launcher.views.live.board import Board
+from launcher.views.live.statuses import BadStatus, read_status
 from launcher.views.terminal import frame
-from launcher.views.watching.board import Board
-from launcher.views.watching.statuses import BadStatus, read_status
 from tests.support.events import episode, event, status, status_frame
 from tests.support.networks import grid, network
 

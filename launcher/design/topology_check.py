@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
-from launcher.calibration.explaining import rounds_text
+from launcher.calibration.summary import rounds_text
 from sensor_node.models.registry import build_model
 from sensor_node.sources.opening import refuse_endless
 from topology.digests import changed_since_calibration, misfits

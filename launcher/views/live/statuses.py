@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat
 
-from launcher.events.event_schema import Name, Number, Text, Whole, checked
 from launcher.wording import counted
 from sensor_node.network.observers import MAX_CHANNELS, MAX_EVENTS, TOPIC, VERSION
+from sensor_node.protocol.event_schema import Name, Number, Text, Whole, checked
 from sensor_node.protocol.events import Record
 
 _MAX_NEIGHBORS = 20_000

@@ -2,8 +2,8 @@
 
 import pytest
 
-from launcher.design.creating import create
-from launcher.design.surveying import survey
+from launcher.data.survey import survey
+from launcher.design.new_topology import create
 from topology.errors import InputError
 
 WIDE = "#,time,site id,Hall (°C),Roof [%],note\n" + "".join(

@@ -33,7 +33,7 @@ _MAX_NODE_ROUNDS = 20_000_000
 
 
 @dataclass(frozen=True)
-class Recordings:
+class RoundScores:
     """The rounds in which every node has data and has warmed up. The last axis of each array is the round.
 
     A round takes a CUSUM from c to max(c + gain, floor), whatever the number of readings in it.
@@ -82,7 +82,7 @@ class _Tap(Model):
 
 def score_recordings(
     topology: Topology, data: Path, start: Moment = None, until: Moment = None
-) -> Recordings:
+) -> RoundScores:
     topology, folder = found_in(topology, data), data_folder(topology, data)
     window = window_of(start, until, zone_for(topology, folder))
     indices, starts = range(len(topology.nodes)), []
@@ -113,7 +113,7 @@ def score_recordings(
         gain[:own, index, at], floor[:own, index, at] = rows[:, 1 : own + 1].T, rows[:, own + 1 : -1].T
         evidence[index, at] = rows[:, -1]
     round_numbers = np.interp(np.arange(rounds), places, numbers)
-    return Recordings(gain, floor, evidence, round_numbers, max(each.last for each in scored) - end)
+    return RoundScores(gain, floor, evidence, round_numbers, max(each.last for each in scored) - end)
 
 
 def _open(topology: Topology, folder: Path, window: Window, index: int) -> tuple[RowRounds, Model]:

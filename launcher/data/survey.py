@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from launcher.design.sampling import Column, Sample, values_in
+from launcher.data.columns import Column, Sample, values_in
 from sensor_node.formats.parse_options import Found
 from sensor_node.formats.rows import NoDataError, NoValueError
 from sensor_node.formats.tables.cells import Kind

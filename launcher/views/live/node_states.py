@@ -2,7 +2,7 @@
 
 from enum import Enum
 
-from launcher.views.watching.statuses import Status
+from launcher.views.live.statuses import Status
 
 
 class State(Enum):

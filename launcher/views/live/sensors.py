@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from launcher.views.watching.history import Slot
-from launcher.views.watching.statuses import Status
+from launcher.views.live.recent_values import Slot
+from launcher.views.live.statuses import Status
 from sensor_node.protocol.causes import FAULT, RELEARNT
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.sentences import change_text

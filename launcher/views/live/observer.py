@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import zmq
 
-from launcher.views.watching.board import Board, Snapshot
-from launcher.views.watching.statuses import BadStatus, read_status
+from launcher.views.live.board import Board, Snapshot
+from launcher.views.live.statuses import BadStatus, read_status
 from launcher.workers import allow_files_for
 from sensor_node.network.curve import KeyPair
 from sensor_node.network.observers import TOPIC

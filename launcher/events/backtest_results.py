@@ -20,7 +20,7 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Hindsight:
+class BacktestResults:
     near_misses: Sequence[Record] = ()
     """Each is like a `change`, with the `level` that the statistic reached, as a share of its threshold."""
     score: Sequence[str] = ()

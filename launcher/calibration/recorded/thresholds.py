@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from launcher.calibration.recorded.bootstrap import RecordedFeed, block_rounds, likely_event
-from launcher.calibration.recorded.scoring import Recordings
+from launcher.calibration.recorded.round_scores import RoundScores
 from launcher.calibration.thresholds import find_thresholds, quiet_network
 from launcher.simulation.arl import AT_LIMITS, Budget, Estimate, plan_effort
 from launcher.simulation.engine.runs import Limits
@@ -31,7 +31,7 @@ _AUTO_ADVICE = (
 
 
 def thresholds_on_recordings(
-    topology: Topology, recordings: Recordings, target: float, seed: np.random.SeedSequence
+    topology: Topology, recordings: RoundScores, target: float, seed: np.random.SeedSequence
 ) -> tuple[Limits, Estimate, str]:
     """Also returns what the figure rests on: "data", or "model" if that asked for more.
 
@@ -71,7 +71,7 @@ def _arl_on_another_recording(
     return float(first_passage(quiet_network(topology, other), limits, effort, seed).arl()[AT_LIMITS])
 
 
-def _warn_of_flaws(topology: Topology, recordings: Recordings) -> None:
+def _warn_of_flaws(topology: Topology, recordings: RoundScores) -> None:
     if recordings.unused_rounds > recordings.rounds / 4:
         log.warning(
             "one recording ends early, so %d rounds of the longest are not used", recordings.unused_rounds

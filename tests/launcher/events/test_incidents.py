@@ -1,6 +1,6 @@
 """How events become incidents, and how those are told."""
 
-from launcher.events.grouping import find_incidents
+from launcher.events.incidents import find_incidents
 from launcher.events.summary import summary
 from tests.support.events import episode, event
 from tests.support.networks import network

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from launcher.events.grouping import axis_of, find_incidents, in_order
-from launcher.views.report.contents.outages import Health, complaints, health_of
+from launcher.events.incidents import axis_of, find_incidents, in_order
+from launcher.events.intervals import Health, complaints, health_of
 from launcher.views.report.contents.site import Site
 from launcher.views.report.contents.timeline import Timeline
 from launcher.views.report.contents.traces import Traces
@@ -15,7 +15,7 @@ _FAIR_ROUNDS = 50
 """Logs that are copied from running devices do not all end in the same round."""
 
 
-class Story:
+class ReportData:
     def __init__(
         self, topology: Topology, records: Sequence[Record], traces: Traces, site: Site, live: bool
     ) -> None:

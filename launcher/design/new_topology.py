@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from launcher.calibration.calibrating import QUICK, Calibrated, calibrate_within
-from launcher.design.assigning import assign, data_folder, try_sources
+from launcher.design.assign_columns import assign, data_folder, try_sources
 from launcher.design.positions import read_positions
 from topology.errors import InputError
 from topology.file.atomic import replace_file
