@@ -20,8 +20,8 @@ import launcher
 from benchmarks.tables import head, row
 from launcher.backtesting.scoring import Score, score
 from launcher.data.history import history_of
-from launcher.data.labels import labels_of
-from launcher.data.recording import recording_of, seconds_at
+from launcher.data.labels import seconds_at
+from launcher.data.recording import recording_of
 from launcher.data.tables import Array
 from launcher.events.incidents import Incident
 from topology import Topology, parse
@@ -145,7 +145,14 @@ def compare(site: Site, folder: Path) -> None:
         show(
             site,
             name,
-            score(incidents, labels_of(labels, recording.zone), ours.span, site.grace * ours.span.step, arl),
+            score(
+                incidents,
+                (),
+                recording.with_labels(labels).labels,
+                ours.axis,
+                site.grace * ours.axis.step,
+                arl,
+            ),
         )
 
 

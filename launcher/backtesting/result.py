@@ -5,7 +5,6 @@ import math
 from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import tzinfo
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,9 +14,9 @@ from numpy.typing import NDArray
 
 from launcher.backtesting.network import Part, Replay
 from launcher.backtesting.running import Outcome, run_once
-from launcher.backtesting.scoring import GRACE_ROUNDS, Score, within
-from launcher.data.labels import labels_of
-from launcher.data.recording import Moment, recording_of
+from launcher.backtesting.scoring import GRACE_ROUNDS, Score
+from launcher.data.labels import Moment
+from launcher.data.recording import Recording, recording_of
 from launcher.data.tables import Array
 from launcher.events.incidents import Incident
 from launcher.views.drawing.markup import prose
@@ -26,6 +25,7 @@ from sensor_node.core.state_machine import Core
 from sensor_node.models.custom import UserModel
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.readings import mean_of
+from sensor_node.protocol.records import offset_in
 from topology.errors import InputError
 from topology.loading import as_topology, with_model, with_threshold
 from topology.network import Topology
@@ -47,11 +47,12 @@ class Backtest:
     near_misses: list[Record]
     _outcome: Outcome
     _curves: Curves
-    _zone: tzinfo
+    _recording: Recording
 
     def score(self, labels: Any, grace: float | str = GRACE_ROUNDS) -> Score:
         """`labels` is a file, a DataFrame or a list of (start, end). `grace` is in rounds, or a duration."""
-        return self._outcome.scored(within(labels_of(labels, self._zone), self._outcome.span), grace)
+        inside = self._outcome.axis.labels_inside(self._recording.with_labels(labels).labels)
+        return self._outcome.scored(inside, grace)
 
     def plot(self) -> "Figure":
         """The readings, the statistic and the alarms."""
@@ -93,10 +94,15 @@ def backtest(
     outcome = run_once(Replay(recording, rounds, make_model=make_model), each_round=kept.note)
     numbers, (y, z, level, time), readings = kept.arrays(topology, outcome)
     names = [kept.cores[str(node.id)].attribution.change.names for node in topology.nodes]
-    times = np.fmax.reduce(time, axis=1) + outcome.span.utc_offset if outcome.span.timed else None
+    offset = offset_in(recording.zone)
+    times = (
+        np.array([at + offset(at) for at in np.fmax.reduce(time, axis=1).tolist()])
+        if outcome.axis.timed
+        else None
+    )
     curves = Curves([str(node.id) for node in topology.nodes], names, numbers, times, readings, level)
     found = outcome.events, outcome.incidents, outcome.near_misses
-    return Backtest(y, z, numbers, *found, outcome, curves, recording.zone)
+    return Backtest(y, z, numbers, *found, outcome, curves, recording)
 
 
 class _Kept:

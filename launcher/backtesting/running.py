@@ -7,13 +7,15 @@ from functools import cached_property
 
 from launcher.backtesting.near_misses import NearMisses
 from launcher.backtesting.network import Network, Part, Replay
-from launcher.backtesting.scoring import Score, Span, grace_of, score
+from launcher.backtesting.scoring import Score, grace_of, score
 from launcher.data.labels import Label
+from launcher.data.time_axis import TimeAxis
 from launcher.events.incidents import Incident, find_incidents
 from launcher.events.summary import summary
 from launcher.workers import Ticker
 from sensor_node.protocol.events import Record
-from sensor_node.protocol.sentences import change_text, local_text, printable
+from sensor_node.protocol.records import offset_in
+from sensor_node.protocol.sentences import change_text, printable, when_text
 from topology.errors import InputError
 from topology.network import Topology
 
@@ -26,7 +28,7 @@ class Outcome:
     events: list[Record]
     """Every event but `state`."""
     near_misses: list[Record]
-    span: Span
+    axis: TimeAxis
 
     @cached_property
     def incidents(self) -> list[Incident]:
@@ -35,11 +37,11 @@ class Outcome:
     def scored(self, labels: Sequence[Label], grace: float | str) -> Score:
         calibration = self.topology.detector.calibration
         arl = calibration.arl if calibration else None
-        return score(self.incidents, labels, self.span, grace_of(grace, self.span), arl)
+        return score(self.incidents, self.events, labels, self.axis, grace_of(grace, self.axis), arl)
 
     def __str__(self) -> str:
-        span = self.span
-        covered = f"From {span.text(span.first)} to {span.text(span.last)}, " * span.timed
+        axis = self.axis
+        covered = f"From {axis.text(axis.first)} to {axis.text(axis.last)}, " if axis.timed else ""
         return "\n".join(
             [covered + summary(self.events, self.topology, True), *map(printable, self._misses())]
         )
@@ -50,9 +52,8 @@ class Outcome:
             return
         yield "The nearest misses, as a share of the threshold:"
         for miss in self.near_misses:
-            time = miss["time"]
-            when = f"round {miss['round']}" if time is None else local_text(time, miss.get("utc_offset", 0))
-            yield f"  {min(miss['level'], 0.99):4.0%} at {when}. {change_text(miss, time)}."
+            when = when_text(miss, offset_in(self.axis.zone)(miss["time"] or 0))
+            yield f"  {min(miss['level'], 0.99):4.0%} at {when}. {change_text(miss, miss['time'])}."
 
 
 def run_once(
@@ -83,20 +84,11 @@ def run_once(
                 ticker.show(f"round {part.cores[0].round:,}")
     topology = replay.recording.topology
     if not any(core.counts.readings for core in network.cores):
-        raise InputError(
-            f"{topology.name}: there are no readings"
-            + " in that stretch of time." * bool(replay.recording.window)
-        )
+        where = " in that stretch of time" if replay.recording.window else ""
+        raise InputError(f"{topology.name}: there are no readings{where}.")
     rounds_shown = max(journal.round for journal in network.journals)
     nearest = [miss for miss in misses.nearest() if miss["round"] <= rounds_shown]
-    return Outcome(topology, events, nearest, _span(network, first_time, rounds_shown))
-
-
-def _span(network: Network, first_time: float | None, rounds: int) -> Span:
     last_time = max((each.time for each in network.journals if each.time is not None), default=None)
-    if first_time is None or last_time is None:
-        return Span(1, rounds, 1, False, 0, rounds)
-    recorder = network.journals[0].recorder
-    lag = recorder.period_s or 0.0
-    step = lag or (last_time - first_time) / max(rounds - 1, 1) or 1.0
-    return Span(first_time - lag, last_time - lag, step, True, lag, rounds, recorder.offset(first_time))
+    period_s = network.journals[0].recorder.period_s
+    axis = TimeAxis.of(rounds_shown, first_time, last_time, period_s, replay.recording.zone)
+    return Outcome(topology, events, nearest, axis)

@@ -1,55 +1,31 @@
 """How a run's incidents compare with the events that are known to have happened."""
 
-import logging
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from launcher.data.labels import Label
+from launcher.data.time_axis import TimeAxis
 from launcher.events.incidents import Incident
-from launcher.wording import counted, spelt_duration, spelt_number
+from launcher.wording import counted, spelt_number
 from sensor_node.protocol.events import Record
-from sensor_node.protocol.sentences import local_text, printable
+from sensor_node.protocol.sentences import printable
 from topology.errors import InputError
 from topology.spec.durations import parse_duration
 
-log = logging.getLogger(__name__)
-
 GRACE_ROUNDS = 24
+MARGIN_ROUNDS = 2
+"""Labels are seldom exact: a change names an event from so far outside it, and normal time ends so far before."""
 _MOST_LISTED = 10
 Stretch = tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Span:
-    """What a run covered. A row is placed by its own time, or by its round if the data has no times."""
-
-    first: float
-    last: float
-    step: float
-    """From one row to the next."""
-    timed: bool
-    lag: float
-    """How much later than its row an event's `time` is: a period, if there is one."""
-    rounds: int
-    utc_offset: int = 0
-
-    def place(self, record: Record) -> float:
-        if not self.timed:
-            return float(record["round"])
-        return self.last if record["time"] is None else float(record["time"] - self.lag)
-
-    def text(self, place: float) -> str:
-        return local_text(place, self.utc_offset) if self.timed else f"round {place:,.0f}"
-
-    def length_text(self, length: float) -> str:
-        return spelt_duration(length) if self.timed else f"{spelt_number(length)} rounds"
 
 
 @dataclass(frozen=True)
 class Score:
     caught: int
     missed: int
+    named: int
+    """The events during which one of their own sensors gave `change`, whether or not an incident was open."""
     delays: tuple[float, ...]
     """For each that was caught: in seconds, or in rounds if the data has no times."""
     false_alarms: int
@@ -58,7 +34,8 @@ class Score:
     time_in_alarm: float
     """The share of normal time."""
     missed_labels: tuple[Label, ...]
-    span: Span
+    unnamed_labels: tuple[Label, ...]
+    axis: TimeAxis
 
     @property
     def median_delay(self) -> float | None:
@@ -72,60 +49,48 @@ class Score:
     def _lines(self) -> Iterator[str]:
         delay, expected = self.median_delay, self.expected_false_alarms
         yield f"Caught {self.caught} of {self.caught + self.missed}, and missed {self.missed}." + (
-            "" if delay is None else f" The median delay was {self.span.length_text(delay)}."
+            "" if delay is None else f" The median delay was {self.axis.length_text(delay)}."
         )
+        yield f"Named {self.named} of {self.caught + self.missed}: one of the event's sensors reported a change."
         rate = "" if expected is None else f", where the rate asked for gives {spelt_number(expected, 2)}"
         false = counted(self.false_alarms, "false alarm")
         yield f"{false}{rate}. {self.time_in_alarm:.1%} of normal time was in alarm."
-        for start, end, note in self.missed_labels[:_MOST_LISTED]:
-            yield f"  Missed: {self.span.text(start)} to {self.span.text(end)}" + f" ({note})" * bool(note)
+        for start, end, note, _ in self.missed_labels[:_MOST_LISTED]:
+            yield f"  Missed: {self.axis.text(start)} to {self.axis.text(end)}" + (
+                f" ({note})" if note else ""
+            )
         if self.missed > _MOST_LISTED:
             yield f"  ... and {self.missed - _MOST_LISTED:,} more"
 
 
-def within(labels: Sequence[Label], span: Span) -> list[Label]:
-    """The labels that the run could have caught. The rest are told of."""
-    if span.timed and span.first > 1e8 and all(label.end < 1e8 for label in labels):  # they are rounds
-        at = span.first - span.step
-        labels = [Label(at + start * span.step, at + end * span.step, note) for start, end, note in labels]
-    inside = [label for label in labels if label.end >= span.first and label.start < span.last + span.step]
-    covered = f"the data, which runs from {span.text(span.first)} to {span.text(span.last)}"
-    if labels and not inside:
-        advice = "Check their dates and zone." if span.timed else "It has no times, so give labels as rounds."
-        raise InputError(f"All {counted(len(labels), 'label')} lie outside {covered}. {advice}")
-    if len(inside) < len(labels):
-        log.warning(
-            "%d of %d labels lie outside %s, and are not scored.",
-            len(labels) - len(inside),
-            len(labels),
-            covered,
-        )
-    return inside
-
-
-def grace_of(given: float | str, span: Span) -> float:
+def grace_of(given: float | str, axis: TimeAxis) -> float:
     """A number of rounds, or a duration."""
     try:
         rounds = float(given)
     except ValueError:
-        if not span.timed:
+        if not axis.timed:
             raise InputError(
                 f"The data has no times, so a grace of {given} has no length. Give rounds."
             ) from None
         return parse_duration(str(given))
     if not 0 <= rounds < float("inf"):
         raise InputError(f"The grace is {given}, but it should be a number of rounds from 0, or a duration.")
-    return rounds * span.step
+    return rounds * axis.step
 
 
 def score(
-    incidents: Sequence[Incident], labels: Sequence[Label], span: Span, grace: float, arl: float | None
+    incidents: Sequence[Incident],
+    events: Sequence[Record],
+    labels: Sequence[Label],
+    axis: TimeAxis,
+    grace: float,
+    arl: float | None,
 ) -> Score:
     """An event is caught if an incident opens during it. One that opens outside all, and their grace, is false."""
-    step, end = span.step, span.last + span.step
+    step, end = axis.step, axis.last + axis.step
     slack = step * 1e-3
-    early = (span.lag or 2 * slack) - slack  # an event may start within a row's period
-    opened = [span.place(incident.first) for incident in incidents]
+    early = (axis.lag or 2 * slack) - slack  # an event may start within a row's period
+    opened = [axis.place(incident.first) for incident in incidents]
     delays, missed = [], []
     for label in labels:
         during = [at for at in opened if label.start - early < at <= label.end + slack]
@@ -133,16 +98,43 @@ def score(
             delays.append(max(min(during) - label.start, 0.0))
         else:
             missed.append(label)
-    excused = _merged((label.start, label.end + grace + step) for label in labels)
+    margin = MARGIN_ROUNDS * step
+    reports = [(axis.place(event), event["node"]) for event in events if _names_its_sensor(event)]
+    unnamed = [
+        label
+        for label in labels
+        if not any(
+            label.start - margin - early < at <= label.end + margin + slack and label.concerns(node)
+            for at, node in reports
+        )
+    ]
+    excused = _merged((label.start - margin, label.end + grace + step) for label in labels)
     false = sum(not any(a - early < at < b - slack for a, b in excused) for at in opened)
     alarmed = _merged(
-        (at, end if incident.over is None else span.place(incident.over))
+        (at, end if incident.over is None else axis.place(incident.over))
         for at, incident in zip(opened, incidents, strict=True)
     )
-    normal = _outside([(span.first, end)], excused)
+    normal = _outside([(axis.first, end)], excused)
     share = _outside(alarmed, excused) / normal if normal > 0 else 0.0
     expected = normal / step / arl if arl else None
-    return Score(len(delays), len(missed), tuple(delays), false, expected, share, tuple(missed), span)
+    return Score(
+        caught=len(delays),
+        missed=len(missed),
+        named=len(labels) - len(unnamed),
+        delays=tuple(delays),
+        false_alarms=false,
+        expected_false_alarms=expected,
+        time_in_alarm=share,
+        missed_labels=tuple(missed),
+        unnamed_labels=tuple(unnamed),
+        axis=axis,
+    )
+
+
+def _names_its_sensor(event: Record) -> bool:
+    """A sensor that gives no readings cannot give `change`, so its fault stands in."""
+    silent = event["event"] == "sensor_fault" and event["reason"].startswith("no usable reading")
+    return bool(silent or event["event"] == "change")
 
 
 def _merged(stretches: Iterable[Stretch]) -> list[Stretch]:

@@ -26,6 +26,6 @@ def _at(replay: Replay, scale: float) -> Outcome:
 
 def point_of(threshold: float, outcome: Outcome, score: Score) -> Point:
     """With no labels, every incident counts as false, and all time as normal."""
-    delay = "" if score.median_delay is None else score.span.length_text(score.median_delay)
+    delay = "" if score.median_delay is None else score.axis.length_text(score.median_delay)
     figures = score.caught, score.missed, delay, score.false_alarms, score.time_in_alarm
-    return Point(threshold, len(outcome.incidents), *figures)
+    return Point(threshold, len(outcome.incidents), *figures, score.named)

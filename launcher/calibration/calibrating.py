@@ -9,7 +9,7 @@ import numpy as np
 from launcher.calibration.recorded.round_scores import RoundScores, score_recordings
 from launcher.calibration.recorded.thresholds import thresholds_on_recordings
 from launcher.calibration.thresholds import find_thresholds, quiet_network
-from launcher.data.recording import Moment
+from launcher.data.labels import Moment
 from launcher.simulation.arl import MAX_ARL, Budget
 from launcher.simulation.engine.runs import Limits
 from topology.digests import digests

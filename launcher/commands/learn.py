@@ -63,7 +63,8 @@ def learn(
     It says what size of change can be caught, and how soon.
     """
     from launcher.learning.drafting import Layout
-    from launcher.learning.learning import LearnOptions, is_network, learn_from
+    from launcher.learning.learning import LearnOptions, learn_from
+    from launcher.learning.training_data import is_network
 
     given = load(source) if is_network(source) else None
     if write and given:
@@ -77,8 +78,8 @@ def learn(
     layout = Layout(
         columns(time), columns(column), next(iter(columns([node_column] if node_column else [])), None)
     )
-    aims = LearnOptions(false_alarm_every, arl, smallest_change or (), start, until, labels, period)
-    learnt = learn_from(given or source, data, layout, aims)
+    options = LearnOptions(false_alarm_every, arl, smallest_change or (), start, until, labels, period)
+    learnt = learn_from(given or source, data, layout, options)
     document = learnt.topology.document
     if out:
         learnt.topology.save(out)

@@ -86,5 +86,5 @@ def backtest(
     from launcher.backtesting.network import Replay
     from launcher.data.recording import recording_of
 
-    recording = recording_of(with_threshold(open_topology(file), threshold), data, start, until)
+    recording = recording_of(with_threshold(open_topology(file), threshold), data, start, until, labels)
     run_backtest(Replay(recording, rounds, trace), BacktestOptions(labels, grace, sweep, report, as_json))

@@ -4,7 +4,8 @@ import math
 from array import array
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from launcher.data.labels import Label
 from launcher.data.recording import Recording
 from launcher.data.tables import Array
+from launcher.data.time_axis import TimeAxis
 from launcher.workers import Ticker
 from sensor_node.protocol.readings import mean_of
 from sensor_node.runtime.replay_stepper import earliest
@@ -29,9 +31,15 @@ class History:
     times: Array | None
     """The end of each round."""
     period_s: float | None
+    zone: tzinfo = UTC
 
     def __len__(self) -> int:
         return len(self.rounds)
+
+    @property
+    def axis(self) -> TimeAxis:
+        first, last = (None, None) if self.times is None else self.times[[0, -1]].tolist()
+        return TimeAxis.of(int(self.rounds[-1]), first, last, self.period_s, self.zone)
 
     def place(self, row: int) -> float:
         """The time at which a row's round begins, or its number if there are no times."""
@@ -39,16 +47,18 @@ class History:
 
     def without(self, labels: Sequence[Label]) -> tuple["History", int]:
         """Also returns how many of the labels touch no round."""
-        by_round = self.times is None or (self.times[0] > 1e8 and all(label.end < 1e8 for label in labels))
+        by_round = self.axis.counts_rounds(labels)
         lag = 0.0 if by_round else self.period_s or 0.0
         ends = self.rounds if by_round or self.times is None else self.times
-        kept, idle = np.ones(len(self), bool), 0
+        kept, outside = np.ones(len(self), bool), 0
         for label in labels:
             inside = (ends - lag <= label.end) & (ends > label.start if lag else ends >= label.start)
             kept &= ~inside
-            idle += not inside.any()
+            outside += not inside.any()
         times = None if self.times is None else self.times[kept]
-        return History([each[kept] for each in self.values], self.rounds[kept], times, self.period_s), idle
+        return replace(
+            self, values=[each[kept] for each in self.values], rounds=self.rounds[kept], times=times
+        ), outside
 
 
 def history_of(recording: Recording, period_s: float | None) -> History:
@@ -78,4 +88,6 @@ def history_of(recording: Recording, period_s: float | None) -> History:
             ticker.show(f"{len(rounds):,} rounds")
     values = [np.array(column).reshape(-1, len(blank)) for column, blank in zip(columns, blanks, strict=True)]
     timed = start is not None
-    return History(values, np.array(rounds, np.int64), np.array(times) if timed else None, period_s)
+    return History(
+        values, np.array(rounds, np.int64), np.array(times) if timed else None, period_s, recording.zone
+    )

@@ -1,6 +1,8 @@
 """Stretches of time that the user has marked: events to catch, or times to leave out."""
 
 import csv
+import logging
+import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,25 +11,54 @@ from datetime import date, datetime, tzinfo
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from launcher.data.recording import seconds_at
+import numpy as np
+
 from sensor_node.formats.lines import Lines
 from sensor_node.formats.values.stamps import days_of, stamp_of
+from sensor_node.sources.recorded.window import moment
 from topology.errors import InputError, listing
+
+log = logging.getLogger(__name__)
 
 _ENDS = ("start", "end")
 _LAST_OF_DAY_S = 86400 - 1e-3
+
+
+Moment = str | float | date | np.datetime64 | None
+"""A time as a user gives it."""
+
+
+class Sensor(NamedTuple):
+    node: str
+    """The node's id, as text."""
+    channel: int | None = None
+    """From 0. None stands for the whole node."""
 
 
 class Label(NamedTuple):
     start: float
     end: float
     """Both are inside it. They are times, or rounds if they were plain numbers that cannot be times."""
-    note: str
+    note: str = ""
     """The row's other cells."""
+    nodes: tuple[Sensor, ...] | None = None
+    """The sensors that it happened to. None if it does not say, and empty if the network has none of them."""
+
+    def concerns(self, node: object) -> bool:
+        return self.nodes is None or any(sensor.node == str(node) for sensor in self.nodes)
 
 
-def labels_of(given: Any, zone: tzinfo) -> list[Label]:
-    """From a file, a DataFrame, or a list of (start, end) or of mappings."""
+def seconds_at(when: Moment, zone: tzinfo) -> float:
+    if isinstance(when, datetime):
+        return (when if when.tzinfo else when.replace(tzinfo=zone)).timestamp()
+    return moment(str(when), zone)
+
+
+def labels_of(given: Any, zone: tzinfo, sensors: Mapping[str, Sequence[Sensor]]) -> list[Label]:
+    """From a file, a DataFrame, or a list of (start, end) or of mappings.
+
+    `sensors` has what each name in the column `nodes` may stand for.
+    """
     name = "The labels"
     if isinstance(given, str | os.PathLike):
         name, rows = str(given), _read(Path(given))
@@ -46,20 +77,54 @@ def labels_of(given: Any, zone: tzinfo) -> list[Label]:
             raise InputError(f'{name} should have the columns "start" and "end", and has {listing(row)}.')
     order = _date_order([str(row[end]) for row in rows for end in _ENDS])
     labels = []
+    unknown: list[str] = []
     for number, row in enumerate(rows, 1):
         try:
             start, end = (seconds_at(_unambiguous(row[end], order), zone) for end in _ENDS)
         except InputError as error:
             raise InputError(f"{name}, label {number}: {error}") from None
-        end += _LAST_OF_DAY_S * _is_whole_day(row["end"])
+        if _is_whole_day(row["end"]):
+            end += _LAST_OF_DAY_S
         if end < start:
             raise InputError(
                 f"{name}, label {number}: it ends at {row['end']}, before its start at {row['start']}."
             )
-        labels.append(
-            Label(start, end, ", ".join(str(c) for key, c in row.items() if key not in _ENDS and c))
+        note = ", ".join(_text(cell) for key, cell in row.items() if key not in _ENDS and _text(cell))
+        nodes = _sensors_in(_text(row.get("nodes")), sensors, unknown)
+        labels.append(Label(start, end, note, nodes))
+    if unknown:
+        log.warning(
+            '%s: the network has no sensor called %s, so no change can name it. "nodes" takes ids or columns\' names.',
+            name,
+            listing(dict.fromkeys(unknown), 8),
         )
-    return sorted(labels)
+    return sorted(labels, key=lambda label: (label.start, label.end))
+
+
+def _text(cell: Any) -> str:
+    """pandas reads an empty cell as NaN, and the ids in a column that has one as floats."""
+    if isinstance(cell, list | tuple | set | np.ndarray):
+        return " ".join(map(_text, cell))
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else f"{cell:.15g}"
+    return "" if cell is None or str(cell) == "<NA>" else str(cell).strip()
+
+
+def _sensors_in(
+    text: str, sensors: Mapping[str, Sequence[Sensor]], unknown: list[str]
+) -> tuple[Sensor, ...] | None:
+    """A name may hold spaces itself, so the longest that is known goes first. The rest are added to `unknown`."""
+    words, found = text.split(), list[Sensor]()
+    while words:
+        for length in range(len(words), 0, -1):
+            name = " ".join(words[:length])
+            if known := sensors.get(name) or sensors.get(name.casefold()):
+                found += known
+                break
+        else:
+            unknown.append(words[0])
+        del words[:length]
+    return tuple(dict.fromkeys(found)) if text else None
 
 
 def _read(path: Path) -> Sequence[Mapping[str, Any]]:

@@ -4,18 +4,20 @@ import logging
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, tzinfo
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from launcher.data.labels import Label, Moment, Sensor, labels_of, seconds_at
 from launcher.data.tables import Series, Table, table_of
 from sensor_node.formats.values.units import name_and_unit
+from sensor_node.runtime.core_settings import names_for
 from sensor_node.runtime.plan import data_folder, found_in
 from sensor_node.sources.opening import Readings, channels_of, refuse_endless, replay_together
 from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds, rounds_of
-from sensor_node.sources.recorded.window import Window, moment, zone_of
+from sensor_node.sources.recorded.window import Window, zone_of
 from sensor_node.storage.history import FILES as HISTORY_FILES
 from topology.errors import InputError, listing
 from topology.network import Node, Topology
@@ -23,8 +25,6 @@ from topology.spec.sources import FileSource, SyntheticSource, TextSource, zone_
 from topology.spec.top_level import MAX_LABEL
 
 log = logging.getLogger(__name__)
-
-Moment = str | float | date | np.datetime64 | None
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Recording:
     window: Window
     series: Sequence[Series] | None = None
     """In place of the sources."""
+    labels: Sequence[Label] = ()
 
     def channels(self, index: int) -> int | None:
         return self.series[index].values.shape[1] if self.series else self.topology.nodes[index].channels
@@ -54,6 +55,23 @@ class Recording:
             return [name_and_unit(name) for name in self.series[index].channels]
         return channels_of(source, self.folder) if source else ()
 
+    def with_labels(self, given: Any) -> "Recording":
+        """The labels' times are read in the recording's zone, and their `nodes` found among its sensors."""
+        return self if given is None else replace(self, labels=labels_of(given, self.zone, self._sensors()))
+
+    def _sensors(self) -> dict[str, list[Sensor]]:
+        """What a name stands for. An id goes before a column's name, and exact case before any other."""
+        named: dict[str, list[Sensor]] = {}
+        for index, node in enumerate(self.topology.nodes):
+            columns = getattr(node.source, "column", None) or ()
+            channels = [name for name, _ in names_for(node, self.names(index)).channels]
+            for channel, name in (*enumerate(columns), *enumerate(channels)):
+                for each in (name, f"{node.id}.{name}") if isinstance(name, str) else ():
+                    named.setdefault(each, []).append(Sensor(str(node.id), channel))
+        named |= {node.label: [Sensor(str(node.id))] for node in self.topology.nodes if node.label}
+        named |= {str(node.id): [Sensor(str(node.id))] for node in self.topology.nodes}
+        return {name.casefold(): sensors for name, sensors in named.items()} | named
+
     def open(self) -> list[Readings | None]:
         """Each node's readings, to be taken side by side. None for a synthetic source."""
         if self.series:
@@ -67,13 +85,13 @@ class Recording:
 
 
 def recording_of(
-    topology: Topology, data: Any = None, start: Moment = None, until: Moment = None
+    topology: Topology, data: Any = None, start: Moment = None, until: Moment = None, labels: Any = None
 ) -> Recording:
     """`data` is a folder or a file, what `table_of` takes, or None for the topology's own sources."""
     if data is None or isinstance(data, str | os.PathLike):
         topology, folder = _on_disk(topology, None if data is None else Path(data))
         zone = zone_for(topology, folder)
-        return Recording(topology, folder, zone, window_of(start, until, zone))
+        return Recording(topology, folder, zone, window_of(start, until, zone)).with_labels(labels)
     sources = [node.source for node in topology.nodes if isinstance(node.source, TextSource)]
     series = _for_nodes(topology, table_of(data, [name for source in sources for name in source.time or ()]))
     stated = next((zone_named(source.timezone) for source in sources if source.timezone), None)
@@ -81,7 +99,9 @@ def recording_of(
     window = window_of(start, until, zone)
     if window and any(each.times is None for each in series):
         raise InputError("A stretch of time can be chosen only from data with times. Slice the rows instead.")
-    return Recording(topology, Path(), zone, window, [_in_zone(each, stated) for each in series])
+    return Recording(topology, Path(), zone, window, [_in_zone(each, stated) for each in series]).with_labels(
+        labels
+    )
 
 
 def zone_for(topology: Topology, folder: Path) -> tzinfo:
@@ -93,12 +113,6 @@ def window_of(start: Moment, until: Moment, zone: tzinfo) -> Window:
     if window.start is not None and window.end is not None and window.end <= window.start:
         raise InputError(f"From {start} until {until} is no time at all: the end must come after the start.")
     return window
-
-
-def seconds_at(when: Moment, zone: tzinfo) -> float:
-    if isinstance(when, datetime):
-        return (when if when.tzinfo else when.replace(tzinfo=zone)).timestamp()
-    return moment(str(when), zone)
 
 
 def _on_disk(topology: Topology, data: Path | None) -> tuple[Topology, Path]:

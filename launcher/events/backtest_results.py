@@ -17,6 +17,7 @@ class Point(NamedTuple):
     median_delay: str
     false_alarms: int
     time_in_alarm: float
+    named: int = 0
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,10 @@ class BacktestResults:
 
     def sweep_table(self) -> list[list[str]]:
         """The headings, and then a row for each threshold."""
-        scored = ["Caught", "Missed", "Median delay", "False alarms"] if self.score else []
+        scored = ["Caught", "Missed", "Named", "Median delay", "False alarms"] if self.score else []
         rows = [["Threshold", "Incidents", *scored, "Normal time in alarm" if scored else "Time in alarm"]]
         for point in self.sweep:
-            counts = map(str, point[1 : 2 + len(scored)])
+            scores = point.caught, point.missed, point.named, point.median_delay, point.false_alarms
+            counts = map(str, (point.incidents, *(scores if scored else ())))
             rows.append([f"{point.threshold:.4g}", *counts, f"{point.time_in_alarm:.1%}"])
         return rows

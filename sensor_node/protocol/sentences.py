@@ -6,6 +6,9 @@ import time
 from sensor_node.protocol.causes import DOWN, FAULT, RELEARNT, RETURNED, SPREAD, UP
 from sensor_node.protocol.events import Record
 
+EARLIEST_DATE_S = 1e8
+"""Smaller times count from a recording's or a device's start, or from 1970 on a clock that was never set."""
+
 SCALE_NAMES = {
     "network": "network",
     "own": "own-sensor",
@@ -31,21 +34,32 @@ def readable(record: Record) -> str:
     return printable(f"{moment}round {record['round']:<6} node {record['node']}  {sentence(record)}")
 
 
+def is_date(seconds: float) -> bool:
+    return EARLIEST_DATE_S < seconds < 1e11
+
+
 def clock_text(seconds: float) -> str:
     """A time in UTC. Small numbers are seconds from the start of a recording, and stay so."""
-    if not 1e8 < seconds < 1e11:
+    if not is_date(seconds):
         return f"{seconds:.10g} s"
     return time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(seconds)) + f".{int(seconds * 1000) % 1000 // 100}Z"
 
 
 def local_text(seconds: float, utc_offset: int, near: float | None = None) -> str:
     """A time as the site's clocks show it. From `near` it, the date may be left out, and seconds put in."""
-    if not 1e8 < seconds < 1e11:
+    if not is_date(seconds):
         return clock_text(seconds)
     moment = time.gmtime(seconds + utc_offset)
     same_day = near is not None and (near + utc_offset) // 86400 == (seconds + utc_offset) // 86400
     exact = moment.tm_sec and (near is None or near - seconds < 600)
     return time.strftime(("" if same_day else "%Y-%m-%d ") + ("%H:%M:%S" if exact else "%H:%M"), moment)
+
+
+def when_text(record: Record, utc_offset: int | None, near: float | None = None) -> str:
+    """An event's time at the site, or in UTC if the site's offset is not known. With no time, its round."""
+    if (seconds := record["time"]) is None:
+        return f"round {record['round']}"
+    return clock_text(seconds) if utc_offset is None else local_text(seconds, utc_offset, near)
 
 
 def sensor_name(change: Record) -> str:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from launcher.data.recording import Moment, window_of, zone_for
+from launcher.data.labels import Moment
+from launcher.data.recording import window_of, zone_for
 from launcher.simulation.models.twin import Array
 from launcher.workers import quietly, run_jobs
 from sensor_node.core.statistics.cusum import Cusum

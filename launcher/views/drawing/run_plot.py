@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from launcher.events.incidents import Incident
 from sensor_node.protocol.causes import FAULT, RELEARNT, Names
-from sensor_node.protocol.sentences import sensor_name
+from sensor_node.protocol.sentences import is_date, sensor_name
 from topology.errors import require
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def plot_run(curves: Curves, incidents: Sequence[Incident]) -> "Figure":
     )
     figure: Figure = made
     x: Any = curves.rounds
-    if curves.times is not None and np.nanmin(curves.times) > 1e8:
+    if curves.times is not None and is_date(np.nanmin(curves.times)):
         x = (curves.times * 1e3).astype("datetime64[ms]")
         dates = require("matplotlib.dates", "plot", "A plot")
         lower.xaxis.set_major_locator(locator := dates.AutoDateLocator())

@@ -14,7 +14,13 @@ from launcher.views.live.sensors import sensor_entry
 from launcher.views.live.statuses import Status
 from sensor_node.protocol.event_schema import identity
 from sensor_node.protocol.events import Record
-from sensor_node.protocol.sentences import change_text, clock_text, local_text, sensor_name, sentence
+from sensor_node.protocol.sentences import (
+    change_text,
+    clock_text,
+    sensor_name,
+    sentence,
+    when_text,
+)
 from topology.network import Topology
 from topology.spec.top_level import NodeId
 
@@ -200,14 +206,9 @@ class Board:
         }
 
     def _event(self, record: Record, latest_time: float) -> dict[str, Any]:
-        time, offset = record["time"], self._utc_offset
-        if time is None:
-            when = f"round {record['round']}"
-        elif offset is not None:
-            when = local_text(time, offset, latest_time)
-        else:
-            when = clock_text(time)
-            when = when.removeprefix(clock_text(latest_time)[:11]) if when.endswith("Z") else when
+        when = when_text(record, self._utc_offset, latest_time)
+        if when.endswith("Z"):  # today's date is left out
+            when = when.removeprefix(clock_text(latest_time)[:11])
         name = sensor_name({"node": record["node"], "label": self._labels[str(record["node"])]})
         heading = {key: record[key] for key in ("event", "node", "round", "time")}
         text = sentence(record).removeprefix(f"{name}: ")

@@ -12,6 +12,7 @@ from launcher.views.report.contents.episodes import Episode, episodes_of, near_m
 from launcher.views.report.contents.report_data import ReportData
 from launcher.views.report.contents.traces import Traces, Window
 from launcher.wording import counted, nodes_text
+from sensor_node.protocol.sentences import is_date
 from topology.errors import listing
 
 _MOST_IN_FULL, _IN_FULL_OF_MANY, _MOST_BRIEF_CHARTS = 6, 3, 100
@@ -218,7 +219,7 @@ def _caveats(story: ReportData) -> Iterator[str]:
             f"The evidence is the highest statistic of any node, under the {story.topology.detector.rule} rule. "
             "Its scale is logarithmic above the threshold."
         )
-    if known := [each["time"] for each in (story.first, story.last) if (each["time"] or 0) > 1e8]:
+    if known := [each["time"] for each in (story.first, story.last) if is_date(each["time"] or 0)]:
         offsets = dict.fromkeys(map(story.site.offset, known))
         zones = (
             f"UTC{'-' if each < 0 else '+'}{abs(each) // 3600:02}:{abs(each) // 60 % 60:02}"

@@ -7,13 +7,11 @@ from contextlib import closing
 from itertools import chain
 
 from sensor_node.protocol.readings import Reading
-from sensor_node.protocol.sentences import clock_text
+from sensor_node.protocol.sentences import EARLIEST_DATE_S, clock_text
 
 log = logging.getLogger(__name__)
 
 MAX_UNSET_ROWS = 20_000
-UPTIME_S = 1e8
-"""Smaller times count from a device's start, or from 1970 on one that was never told the date."""
 _DAY_S = 86_400
 _YEAR_S = 365 * _DAY_S
 _DEFAULTS = (-2_208_988_800, 315_532_800, 946_684_800)  # 1900; 1980, as GPS and FAT; 2000, as clock chips
@@ -21,7 +19,7 @@ _WRAPS_S = (2**32 / 1e3, 2**31 / 1e3, 2**32 / 1e6, 2**31 / 1e6, 2**16 / 1e3, 2**
 
 
 def _is_unset(time: float) -> bool:
-    return abs(time) < UPTIME_S or any(-_DAY_S < time - start < 30 * _DAY_S for start in _DEFAULTS)
+    return abs(time) < EARLIEST_DATE_S or any(-_DAY_S < time - start < 30 * _DAY_S for start in _DEFAULTS)
 
 
 def with_start_set(rows: Iterator[Reading], name: str) -> Iterator[Reading]:
@@ -88,6 +86,6 @@ def running_on(rows: Generator[Reading, None, None], name: str) -> Generator[Rea
 
 
 def _has_fallen(last: float, time: float, step: float) -> bool:
-    if abs(last) < UPTIME_S:
+    if abs(last) < EARLIEST_DATE_S:
         return time < last / 4 and last - time > 5 * step
     return _is_unset(time) and last - time > _YEAR_S

@@ -10,7 +10,7 @@ from pathlib import Path
 from sensor_node.formats.parse_options import Found, ParseOptions
 from sensor_node.formats.rows import NoDataError, NoValueError
 from sensor_node.protocol.readings import Reading
-from sensor_node.sources.recorded.clock import UPTIME_S
+from sensor_node.protocol.sentences import is_date
 from sensor_node.sources.recorded.files import files_named, read_file
 from sensor_node.sources.recorded.order import mended, oldest_first
 from sensor_node.sources.recorded.shared_file import Batches
@@ -59,18 +59,18 @@ def _in_time_order(paths: list[Path], wanted: ParseOptions) -> list[Path]:
     for path in chain(paths, paths):
         if path not in starts:
             with suppress(InputError), closing(read_file(path, scout)) as rows:
-                starts[path] = next((time for time, _ in rows if time is not None and time > UPTIME_S), 0)
+                starts[path] = next((time for time, _ in rows if time is not None and is_date(time)), 0)
     wanted.found.date_order = scout.found.date_order
     return sorted(paths, key=lambda path: starts.get(path, 0))
 
 
 def _after(last: Reading | None, rows: Readings, path: Path, found: Found) -> Readings:
     """Without the first rows, if the file before had that stretch too."""
-    until = last.time if last and last.time and last.time > UPTIME_S else None
+    until = last.time if last and last.time and is_date(last.time) else None
     overlaps = False
     for row in rows:
         time = row.time
-        if until is None or time is None or not UPTIME_S < time <= until:
+        if until is None or time is None or not is_date(time) or time > until:
             yield row
             break
         overlaps = overlaps or time < until or row == last

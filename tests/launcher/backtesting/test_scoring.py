@@ -28,7 +28,7 @@ def result():
 def test_the_figures_follow_their_definitions(result):
     score = result.score([(TIMES[100], TIMES[119]), (TIMES[200], TIMES[209])], grace=30)
     assert (score.caught, score.missed, score.false_alarms, score.delays) == (1, 1, 1, (7200,))
-    normal, false = 400 - 50 - 40, result.incidents[1]
+    normal, false = 400 - (2 + 50) - (2 + 40), result.incidents[1]
     assert score.expected_false_alarms == pytest.approx(normal / 100)
     assert score.time_in_alarm == pytest.approx((false.over["round"] - false.first["round"]) / normal)
 
@@ -77,10 +77,10 @@ def test_a_sweep_trades_catches_against_false_alarms(tmp_path):
     path = write(tmp_path, document([], 24, mode="replay", period="1h", source=source))
     said = commands.launcher("backtest", path, "--labels", tmp_path / "labels.csv", "--sweep").stdout
     rows = [line.split() for line in said.partition("Normal time in alarm\n")[2].splitlines()]
-    assert [(row[0], row[2], row[-2]) for row in (rows[0], rows[4], rows[-1])] == [
-        ("8.4", "1", "1"),
-        ("24", "1", "0"),
-        ("96", "0", "0"),
+    assert [(row[0], row[2], row[4], row[-2]) for row in (rows[0], rows[4], rows[-1])] == [
+        ("8.4", "1", "1", "1"),
+        ("24", "1", "1", "0"),
+        ("96", "0", "0", "0"),
     ]
 
 
@@ -90,3 +90,50 @@ def test_an_interrupted_backtest_is_no_success(processes, number):
     running.wait_for("ready")
     running.popen.send_signal(number)
     assert running.wait() == 128 + number
+
+
+def test_normal_time_ends_two_rows_before_an_event(result):
+    assert [result.score([(TIMES[row], TIMES[119])]).false_alarms for row in (104, 105)] == [1, 2]
+
+
+@pytest.fixture(scope="module")
+def three_rooms():
+    """The hall changes for good, the living room changes while that incident is open, and the loft goes silent."""
+    frame = pd.DataFrame(0.0, TIMES, ["Hall (°C)", "Living room", "loft_temp"])
+    frame.iloc[100:, 0], frame.iloc[200:230, 1], frame.iloc[300:350, 2] = 4.5, 4.5, np.nan
+    nodes = [{"id": n, "source": {"column": name}} for n, name in enumerate(frame, 1)]
+    source = {"type": "file", "path": "x.csv", "time": "time"}
+    return launcher.backtest(network([[1, 2], [2, 3]], nodes=nodes, source=source, period=3600), frame)
+
+
+@pytest.mark.parametrize(
+    ("first", "nodes", "named"),
+    [
+        (200, "2", 1),
+        (200, 2.0, 1),
+        (200, "loft_temp living ROOM", 1),
+        (200, "1 3", 0),
+        (200, np.nan, 1),
+        (100, "Hall (°C)", 1),
+        (250, "", 0),
+        (300, "loft_temp", 1),
+        (300, "1", 0),
+    ],
+)
+def test_an_event_is_named_by_one_of_its_own_sensors(three_rooms, first, nodes, named):
+    score = three_rooms.score(
+        pd.DataFrame([{"start": TIMES[first], "end": TIMES[first + 29], "nodes": nodes}])
+    )
+    assert (score.named, score.caught) == (named, first == 100)
+    assert f"Named {named} of 1" in str(score)
+
+
+def test_a_change_names_an_event_from_two_rounds_outside_it(three_rooms):
+    (row,) = (e["round"] - 1 for e in three_rooms.events if (e["event"], e["node"]) == ("change", 2))
+    named = [three_rooms.score([(TIMES[row + off], TIMES[row + off])]).named for off in (-3, -2, 2, 3)]
+    assert named == [0, 1, 1, 0]
+
+
+def test_a_sensor_that_the_network_lacks_is_told_of_and_names_nothing(three_rooms, caplog):
+    assert three_rooms.score([{"start": TIMES[200], "end": TIMES[229], "nodes": "cellar"}]).named == 0
+    assert "no sensor called cellar" in caplog.text

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from sensor_node.sources import opening
-from sensor_node.sources.recorded import files, sharing
+from sensor_node.sources.recorded import files, shared_file
 from sensor_node.sources.recorded.window import Window, moment, zone_of
 from tests.support.sources import firsts, replayed, spec_of
 from topology.errors import InputError
@@ -88,7 +88,7 @@ def test_a_window_and_its_moments(tmp_path):
 
 @pytest.mark.parametrize("most_held", [48, 1])
 def test_sources_side_by_side_give_what_each_would_alone(tmp_path, monkeypatch, most_held):
-    monkeypatch.setattr(sharing, "_MOST_HELD", most_held)
+    monkeypatch.setattr(shared_file, "_MOST_HELD", most_held)
     rows = (f"{T + k},s{k // 2000},{k},{k / 2 if k % 9 else ''}\n" for k in range(4000))
     (tmp_path / "a.csv").write_text("t,id,a,b\n" + "".join(rows))
     choices = [{"column": "a"}, {"column": "b"}, {"column": "b", "where": {"id": "s1"}}]

@@ -16,6 +16,7 @@ def sweep_curves(hindsight: BacktestResults, in_file: float | None) -> Html:
     if hindsight.score:
         figures = {
             f"Caught, of {points[0].caught + points[0].missed:,}": [each.caught for each in points],
+            "Named": [each.named for each in points],
             "False alarms": [each.false_alarms for each in points],
             "Normal time in alarm, %": share,
         }

@@ -11,6 +11,7 @@ from launcher.events.incidents import Axis
 from launcher.views.report.contents.traces import Window
 from launcher.wording import counted, spelt_duration
 from sensor_node.protocol.events import Record
+from sensor_node.protocol.sentences import is_date
 
 MOST_BINS = 480
 _MOST_TICKS = 7
@@ -89,7 +90,7 @@ class Timeline:
         if not self.timed:
             return [(each, f"{each:,.0f}", "round") for each in _plain(window.start, window.end, 1)]
         start, end = self.time_at(window.start), self.time_at(window.end)
-        if not 1e8 < start <= end < 1e11:
+        if not (is_date(start) and is_date(end) and start <= end):
             return [(self.place(each), f"{each:,.10g} s", "") for each in _plain(start, end, 1e-3)]
         ticks = []
         for wall, label, wider in _on_the_clock(start + self._offset(start), end + self._offset(end)):

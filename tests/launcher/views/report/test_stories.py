@@ -148,11 +148,14 @@ def test_a_plot_colours_and_names_only_the_sensors_that_changed():
 
 
 def test_a_backtests_score_and_sweep_are_shown_with_the_threshold_in_use(tmp_path):
-    sweep = [Point(2, 9, 2, 0, "1 s", 7, 0.2), Point(4, 1, 1, 1, "5 s", 0, 0.0)]
+    sweep = [Point(2, 9, 2, 0, "1 s", 7, 0.2, 2), Point(4, 1, 1, 1, "5 s", 0, 0.0, 1)]
     with closing(Report(network([[1, 2]], period=1, threshold=4), tmp_path / "out.html")) as report:
         report.add(heated())
         report.hindsight = BacktestResults(score=["Caught 1 of 2."], sweep=sweep)
         report.write(live=False)
     text = words((tmp_path / "out.html").read_text())
     assert "from 2023-11-15 02:00 to 02:05. Caught 1 of 2. See the score" in text
-    assert "Caught, of 2 2 1 2 4 threshold now False alarms 7 0 2 4 threshold now" in text
+    assert (
+        "Caught, of 2 2 1 2 4 threshold now Named 2 1 2 4 threshold now False alarms 7 0 2 4 threshold now"
+        in text
+    )

@@ -1,0 +1,124 @@
+"""From what the user gave `learn` to the History that it fits, and the network whose nodes that belongs to."""
+
+import logging
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from launcher.data.history import History, history_of
+from launcher.data.labels import Label, Moment
+from launcher.data.recording import Recording, recording_of
+from launcher.learning.drafting import Layout, draft_for, draft_of, period_of
+from launcher.workers import quietly
+from sensor_node.protocol.causes import Names
+from sensor_node.runtime.core_settings import names_for
+from topology.errors import InputError
+from topology.file.json_text import locate, read_document
+from topology.loading import parse
+from topology.network import Topology
+from topology.spec.durations import seconds_in
+from topology.spec.fit import MAX_CHANNELS
+
+log = logging.getLogger(__name__)
+
+FEWEST_ROUNDS = 100
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    topology: Topology
+    """With its period. Its nodes are those of the histories, in order. A new network has no edges yet."""
+    history: History
+    """Without the labelled stretches."""
+    whole_history: History
+    """With them."""
+    labels: list[Label]
+    names: list[Names]
+    left_out: list[tuple[str, str]]
+    """Each column or sensor that is not used, and why."""
+
+
+def is_network(source: Any) -> bool:
+    """Whether `learn` was given a topology, and not data."""
+    if isinstance(source, str | os.PathLike) and Path(source).suffix == ".json":
+        with suppress(InputError):
+            return "nodes" in read_document(locate(Path(source)))
+    return isinstance(source, Topology) or (
+        isinstance(source, Mapping) and isinstance(source.get("nodes"), list)
+    )
+
+
+def training_data(
+    given: Topology | None,
+    data: Any,
+    layout: Layout,
+    *,
+    start: Moment = None,
+    until: Moment = None,
+    labels: Any = None,
+    period: float | str | None = None,
+) -> TrainingData:
+    """With no topology `given`, the nodes are found in `data`, and those that cannot be fitted are left out."""
+    draft = draft_for(given, data, layout) if given else draft_of(data, layout)
+    recording = recording_of(draft.topology, draft.data, start, until, labels)
+    document, period_s = dict(draft.topology.document), draft.topology.round_seconds
+    with quietly():
+        period_s = seconds_in(str(period)) if period else period_s or period_of(recording)
+    if period_s and period_s != draft.topology.round_seconds:
+        document = with_key(document, "period", period_s if period_s % 1 else int(period_s), after="mode")
+    topology = parse(document, draft.topology.path)
+    whole = history_of(recording, topology.round_seconds)
+    history = _without_labels(whole, recording)
+    unfit = _unfit(topology, history, may_drop=not given)
+    kept = [index for index in range(len(topology.nodes)) if index not in unfit]
+    names = [names_for(topology.nodes[index], recording.names(index)) for index in kept]
+    left_out = [(topology.nodes[at].label or str(topology.nodes[at].id), why) for at, why in unfit.items()]
+    if unfit:
+        topology = parse({**document, "nodes": [document["nodes"][index] for index in kept]}, topology.path)
+        history, whole = (replace(each, values=[each.values[at] for at in kept]) for each in (history, whole))
+    return TrainingData(topology, history, whole, list(recording.labels), names, [*draft.left_out, *left_out])
+
+
+def _without_labels(history: History, recording: Recording) -> History:
+    if recording.labels and len(history):
+        history, outside = history.without(recording.labels)
+        if outside:
+            total = len(recording.labels)
+            log.warning("%d of %d labels lie outside the history, so they leave nothing out.", outside, total)
+    if len(history) < FEWEST_ROUNDS:
+        raise InputError(
+            f"The history has {len(history)} rounds with readings, and at least {FEWEST_ROUNDS} are needed. "
+            'Until there are more, use the "auto" model, which needs none.'
+        )
+    return history
+
+
+def _unfit(topology: Topology, history: History, may_drop: bool) -> dict[int, str]:
+    """Why each node that cannot be fitted cannot, by its index. At least one node must remain."""
+    unfit: dict[int, str] = {}
+    for index, (node, values) in enumerate(zip(topology.nodes, history.values, strict=True)):
+        readings, channels = int(np.isfinite(values[:, 0]).sum()), values.shape[1]
+        if readings < FEWEST_ROUNDS / 2:
+            unfit[index] = f"it has readings in only {readings} rounds of the history"
+        elif channels > MAX_CHANNELS:
+            unfit[index] = (
+                f"it has {channels} channels, and the limit is {MAX_CHANNELS}; choose some with --column"
+            )
+        if index in unfit and (not may_drop or len(unfit) == len(topology.nodes)):
+            raise InputError(f"Node {node.id} cannot be fitted: {unfit[index]}.")
+    return unfit
+
+
+def with_key(
+    document: Mapping[str, Any], key: str, value: Any, before: str = "", after: str = ""
+) -> dict[str, Any]:
+    """A new key goes where a reader would look for it."""
+    keys = list(document)
+    if key not in keys:
+        keys.insert(keys.index(before) if before else keys.index(after) + 1 if after in keys else 0, key)
+    return {each: value if each == key else document[each] for each in keys}
