@@ -62,6 +62,7 @@ class Network:
         except InputError as error:
             raise InputError(f"{topology.name}: {error}") from None
         self.cores = [self._core(index) for index in range(len(topology.nodes))]
+        self.indices = {core: index for index, core in enumerate(self.cores)}
         self.journals = [Journal(node.id, True, sink) for node in topology.nodes]
         self.sources: list[RowRounds] = []
         self.parts: list[Part] = []
@@ -79,19 +80,16 @@ class Network:
                         going.remove(part)
                     yield part
         for core, journal in zip(self.cores, self.journals, strict=True):
-            core.counts.heard = (core.counts.rounds + core.settings.reach * bool(core.settings.period)) * len(
-                core.links
-            )
+            # Timed rounds go on for `reach` more, while the news that the data has ended crosses the network.
+            rounds = core.counts.rounds + (core.settings.reach if core.settings.period else 0)
+            core.counts.heard = rounds * len(core.links)
             totals = asdict(core.counts) | {"rounds": journal.rounds} | core.warm_up()
             journal.write(Event("stop", journal.round, totals), journal.time)
 
     def _core(self, index: int) -> Core:
         replay, recording = self.replay, self.replay.recording
-        topology, node, channels = (
-            recording.topology,
-            recording.topology.nodes[index],
-            recording.channels(index),
-        )
+        topology = recording.topology
+        node, channels = topology.nodes[index], recording.channels(index)
         try:
             make = replay.make_model
             model = make(channels) if make else build_model(node.model, channels, topology.path.parent)

@@ -4,22 +4,24 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 
-from launcher.backtesting.near_misses import NearMisses
 from launcher.backtesting.network import Network, Part, Replay
 from launcher.backtesting.scoring import Score, grace_of, score
 from launcher.data.labels import Label
 from launcher.data.time_axis import TimeAxis
 from launcher.events.incidents import Incident, find_incidents
+from launcher.events.near_misses import LEAST_LEVEL, NearMisses, level_text
 from launcher.events.summary import summary
 from launcher.workers import Ticker
-from sensor_node.protocol.events import Record
+from sensor_node.protocol.events import Event, Record
 from sensor_node.protocol.records import offset_in
 from sensor_node.protocol.sentences import change_text, printable, when_text
 from topology.errors import InputError
 from topology.network import Topology
 
 _TICK_ROUNDS = 256
+_level = attrgetter("level")
 
 
 @dataclass
@@ -43,17 +45,17 @@ class Outcome:
         axis = self.axis
         covered = f"From {axis.text(axis.first)} to {axis.text(axis.last)}, " if axis.timed else ""
         return "\n".join(
-            [covered + summary(self.events, self.topology, True), *map(printable, self._misses())]
+            [covered + summary(self.events, self.topology, axis.zone), *map(printable, self._misses())]
         )
 
     def _misses(self) -> Iterator[str]:
         if not self.near_misses:
-            yield "No near miss: outside incidents, no statistic reached 1% of its threshold."
+            yield f"No near miss: outside incidents, no statistic reached {LEAST_LEVEL:.0%} of its threshold."
             return
         yield "The nearest misses, as a share of the threshold:"
         for miss in self.near_misses:
             when = when_text(miss, offset_in(self.axis.zone)(miss["time"] or 0))
-            yield f"  {min(miss['level'], 0.99):4.0%} at {when}. {change_text(miss, miss['time'])}."
+            yield f"  {level_text(miss):>4} at {when}. {change_text(miss, miss['time'])}."
 
 
 def run_once(
@@ -71,10 +73,11 @@ def run_once(
             show(record)
 
     network = Network(replay, sink)
-    misses, first_time = NearMisses(network), None
+    misses, first_time = NearMisses(), None
     with closing(Ticker("replaying")) as ticker, closing(network.rounds()) as rounds:
         for count, part in enumerate(rounds):
-            misses.note(part)
+            if rise := misses.note(part, max(map(_level, part.cores)), part.cores[0].network.announced):
+                rise.record = _strongest_suspect(network, part)
             if each_round:
                 each_round(part)
             if part.cores[0].round == 1 or first_time is None:
@@ -92,3 +95,10 @@ def run_once(
     period_s = network.journals[0].recorder.period_s
     axis = TimeAxis.of(rounds_shown, first_time, last_time, period_s, replay.recording.zone)
     return Outcome(topology, events, nearest, axis)
+
+
+def _strongest_suspect(network: Network, part: Part) -> Record:
+    """The `change` that the part's likeliest sensor would give now."""
+    core = max(part.cores, key=attrgetter("attribution.strength"))
+    event = Event("change", core.round, core.attribution.change.as_cause(0.0).details())
+    return network.journals[network.indices[core]].recorder.record(event, core.time)

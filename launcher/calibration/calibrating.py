@@ -1,21 +1,24 @@
 """From a false-alarm rate to thresholds, on the model or on quiet recordings."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from launcher.calibration.recorded.round_scores import RoundScores, score_recordings
+from launcher.calibration.recorded.round_scores import score_recordings
 from launcher.calibration.recorded.thresholds import thresholds_on_recordings
 from launcher.calibration.thresholds import find_thresholds, quiet_network
 from launcher.data.labels import Moment
+from launcher.data.recording import recording_of
 from launcher.simulation.arl import MAX_ARL, Budget
+from launcher.simulation.engine.recorded import RoundScores
 from launcher.simulation.engine.runs import Limits
 from topology.digests import digests
 from topology.errors import InputError
 from topology.graph.scales import NETWORK, THRESHOLD_KEYS, Scale, as_keys
-from topology.loading import parse
+from topology.loading import as_topology, parse
 from topology.network import Topology
 from topology.spec.durations import parse_duration
 from topology.spec.models import Baseline
@@ -40,28 +43,29 @@ class Calibrated:
 
 
 def calibrate(
-    topology: Topology,
+    topology: Topology | Mapping[str, Any] | str | Path,
     *,
     arl: float | None = None,
     false_alarm_every: str | None = None,
-    data: str | Path | None = None,
+    data: Any = None,
     seed: int = 0,
     start: Moment = None,
     until: Moment = None,
 ) -> Calibrated:
     """The thresholds for an ARL in rounds, or for a duration such as "30d".
 
-    `data` holds quiet recordings, of which those from `start` and before `until` are used.
+    `data` holds quiet recordings, in any form that `backtest` takes. Those from `start` and before `until` are used.
     """
+    topology = as_topology(topology)
     if any(isinstance(node.model, Baseline) for node in topology.nodes):
         raise InputError(
             f"{topology.name} uses the baseline model, whose threshold is set with its fit, on data that the fit "
             "has not seen. Run: sensor-launcher learn FILE --false-alarm-every 30d --write"
         )
-    if not data and (start is not None or until is not None):
+    if data is None and (start is not None or until is not None):
         raise InputError("--from and --until choose a stretch of the recordings, so they go with --data.")
     target_arl(topology, arl, false_alarm_every)
-    recordings = score_recordings(topology, Path(data), start, until) if data else None
+    recordings = None if data is None else score_recordings(recording_of(topology, data, start, until))
     return calibrate_within(CAREFUL, topology, arl, false_alarm_every, recordings, seed)
 
 

@@ -62,7 +62,7 @@ def learn(
     Each sensor is then judged by its neighbours, so that what moves them all, such as weather, raises no alarm.
     It says what size of change can be caught, and how soon.
     """
-    from launcher.learning.drafting import Layout
+    from launcher.data.columns import Layout
     from launcher.learning.learning import LearnOptions, learn_from
     from launcher.learning.training_data import is_network
 

@@ -8,7 +8,7 @@ from typer import Option
 from launcher.commands.options import FileArgument, FromOption, JsonOption, ThresholdOption, UntilOption
 from launcher.commands.view import WebOption
 from sensor_node.cli import DataOption, ModeOption, RoundsOption, TraceOption
-from sensor_node.runtime.plan import data_folder, found_in, open_topology
+from sensor_node.runtime.plan import found_in, open_topology
 from topology.loading import with_threshold
 
 ReportOption = Annotated[
@@ -44,12 +44,10 @@ def run(
     """
     from launcher.cluster.processes import RunOptions
     from launcher.cluster.running import run_cluster
-    from launcher.data.recording import window_of, zone_for
+    from launcher.data.recording import own_recording, window_of
 
     topology = with_threshold(found_in(open_topology(file), data), threshold)
-    window = (
-        window_of(start, until, zone_for(topology, data_folder(topology, data))) if start or until else None
-    )
+    window = window_of(start, until, own_recording(topology, data).zone) if start or until else None
     options = RunOptions(mode.value if mode else None, data, rounds, trace, outputs, threshold, window)
     run_cluster(topology, options, as_json, web, report)
 
@@ -58,7 +56,7 @@ def backtest(
     file: FileArgument,
     data: Annotated[
         Path | None,
-        Option(metavar="DIR", help="The recordings' folder, or one table in place of the file's."),
+        Option(metavar="PATH", help="The recordings: their folder, one table, or the nodes' history."),
     ] = None,
     start: FromOption = None,
     until: UntilOption = None,

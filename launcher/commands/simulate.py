@@ -95,7 +95,8 @@ def calibrate(
     arl: ArlOption = None,
     false_alarm_every: EveryOption = None,
     data: Annotated[
-        Path | None, Option(metavar="DIR", help="Quiet recordings, under the names in the file's source.")
+        Path | None,
+        Option(metavar="PATH", help="Quiet recordings: their folder, one table, or the nodes' history."),
     ] = None,
     source: Annotated[
         str | None,

@@ -1,4 +1,4 @@
-"""A look at every column of a file, before anything has been chosen from it."""
+"""Tells what each column of a file or a frame holds: the time, a sensor's name, readings, or none of these."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,7 +20,7 @@ from topology.errors import InputError, suggestion
 from topology.spec.sources import FileSource
 
 Column = str | int
-_FIRST_ROWS, _ROWS_A_BATCH = 1000, 12
+FIRST_ROWS, _ROWS_A_BATCH = 1000, 12
 _CLOCK = re.compile(
     r"(?:utc|unix|epoch|local|elapsed|gps|up)? ?(?:time|date|date ?time|time ?stamp|ts|t|epoch|unix|millis|"
     r"micros|elapsed|seconds|secs|zeit|datum|created at|last changed)(?: ?(?:utc|local|[mun]?s|sec|unix))?"
@@ -42,6 +42,15 @@ def _words(column: Column) -> str:
 
 
 @dataclass(frozen=True)
+class Layout:
+    """What the user has said about a table. The rest is found."""
+
+    time: Sequence[Column] = ()
+    columns: Sequence[Column] = ()
+    node_column: Column | None = None
+
+
+@dataclass(frozen=True)
 class Sample:
     """The first rows of a file, and a few from all along it."""
 
@@ -56,12 +65,16 @@ class Sample:
         try:
             for lines in batches:
                 # A record may be spread over lines, so only a table's can be left out.
-                few = len(rows) >= _FIRST_ROWS
+                few = len(rows) >= FIRST_ROWS
                 found = list(layout.whole_rows(lines[:_ROWS_A_BATCH] if few and layout.delimiter else lines))
                 rows += found[:_ROWS_A_BATCH] if few else found
         except InputError as error:
             raise about(str(path), error) from None
         cells = {name: [row.get(name, "").strip() for row in rows] for name in dict.fromkeys(chain(*rows))}
+        return cls.of_cells(cells, path)
+
+    @classmethod
+    def of_cells(cls, cells: Mapping[Column, Sequence[str]], path: Path = Path()) -> "Sample":
         return cls(path, cells, {name: _kind(column) for name, column in cells.items()})
 
     def column(self, given: Column) -> Column:
@@ -113,7 +126,7 @@ class Sample:
         return one_way and unix and name == next(iter(self.cells))
 
     def _numbers(self, name: Column) -> list[float]:
-        cells = (cell.replace(",", ".") for cell in self.cells[name][:_FIRST_ROWS])
+        cells = (cell.replace(",", ".") for cell in self.cells[name][:FIRST_ROWS])
         return [float(cell) for cell in cells if re.fullmatch(r"-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?", cell)]
 
     def why_no_sensor(self, name: Column, node: Column | None = None) -> str | None:
@@ -164,7 +177,7 @@ class Sample:
             apart = len(set(zip(moments, cells, strict=False)))
             explains = shared and apart > 1.3 * len(set(moments))
             turns = sum(one != other for one, other in pairwise(cells)) > 0.9 * (len(cells) - 1)
-            plainly = text or names_an_id(str(name)) or comes_round(cells[:_FIRST_ROWS])
+            plainly = text or names_an_id(str(name)) or comes_round(cells[:FIRST_ROWS])
             if explains or (named and plainly) or (text and turns):
                 choices.append((apart, named, len(set(cells)), name))
         return max(choices, key=lambda choice: choice[:3])[3] if choices else None

@@ -1,54 +1,68 @@
-"""The history that nodes keep, as `state` events with a reading and no statistic."""
+"""The readings that running nodes keep in their state folders, as sources like any other file."""
 
-import contextlib
 import math
 from bisect import bisect
-from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
+from sensor_node.formats.rows import NoDataError, NoValueError
 from sensor_node.protocol.events import Record
+from sensor_node.protocol.readings import Reading
+from sensor_node.sources.opening import replay
+from sensor_node.sources.recorded.files import files_named
 from sensor_node.storage.history import FILES, history_folder
 from topology.errors import InputError
-from topology.network import Topology
+from topology.network import Node, Topology
+from topology.spec.sources import FileSource
 
 
-def kept_states(folder: Path, topology: Topology, events: Iterable[Record]) -> Iterator[Record]:
-    """`folder` is a state folder, the `history` in it, or one node's part of that.
+def history_source(folder: Path, node: Node) -> FileSource | None:
+    """`folder` is a state folder, the `history` in it, or one node's part of that. The path starts there.
+
+    It has none of the live source's settings, since they were applied before the history was written.
+    """
+    places = [history_folder(Path(), node.id), Path(str(node.id))]
+    if folder.resolve().name == str(node.id):
+        places.append(Path())
+    for place in places:
+        if newest := max((folder / place).glob(FILES), default=None):
+            with newest.open("rb") as file:
+                channels = max(node.channels or file.readline().count(b","), 1)
+            return FileSource.model_validate(
+                {"path": str(place / "*.csv"), "time": "time", "column": list(range(2, 2 + channels))}
+            )
+    return None
+
+
+def history_states(folder: Path, topology: Topology, events: Iterable[Record]) -> Iterator[Record]:
+    """The history as `state` events with a reading and no statistic, numbered by the rounds of the nodes' events.
 
     Readings from before the events are left out, since nothing says whether they raised an alarm.
     """
-    files = {node.id: _files(folder, str(node.id)) for node in topology.nodes}
-    if not any(files.values()):
+    sources = {node.id: source for node in topology.nodes if (source := history_source(folder, node))}
+    if not sources:
         raise InputError(
             f"{folder} holds no history of any node in {topology.name}. Events are given as files."
         )
     timed = sorted((each for each in events if each["time"] is not None), key=lambda each: each["time"])
-    for node, paths in files.items():
+    for node, source in sources.items():
         own = [each for each in timed if str(each["node"]) == str(node)]
         # A node is ready in a round of its own, and only then takes up the network's count.
         marks = [each for each in own if each["event"] != "ready"] or own
         times = [mark["time"] for mark in marks]
-        for time, reading in _rows(paths) if own else ():
-            if time >= own[0]["time"]:
+        for time, values in _readings(source, folder) if own else ():
+            if values and time is not None and time >= own[0]["time"]:
                 mark = marks[max(bisect(times, time) - 1, 0)]
                 number = mark["round"] + math.ceil((time - mark["time"]) / topology.live_period - 0.05)
                 heading = {"event": "state", "node": node, "round": number, "time": time}
-                yield heading | {"y": math.nan, "z": math.nan, "reading": reading, "kept": True}
+                yield heading | {"y": math.nan, "z": math.nan, "reading": list(values), "kept": True}
 
 
-def _files(folder: Path, node: str) -> list[Path]:
-    places = [history_folder(folder, node), folder / node, *[folder] * (folder.resolve().name == node)]
-    return next(filter(None, (sorted(place.glob(FILES)) for place in places)), [])
-
-
-def _rows(paths: Sequence[Path]) -> Iterator[tuple[float, list[float]]]:
-    """The header is passed over, and so is a row that was cut."""
-    for path in paths:
-        with path.open(errors="replace") as file:
-            for line in file:
-                clock, *cells = line.split(",")
-                with contextlib.suppress(ValueError):
-                    time, reading = datetime.fromisoformat(clock).timestamp(), list(map(float, cells))
-                    if line.endswith("\n") and reading and all(map(math.isfinite, reading)):
-                        yield time, reading
+def _readings(source: FileSource, folder: Path) -> Iterator[Reading]:
+    """A last row with no line end may be half a number. One node's empty history does not spoil the others'."""
+    whole = files_named(folder, source.path)[-1].read_bytes().endswith(b"\n")
+    with suppress(NoDataError, NoValueError):
+        readings = replay(source, folder)
+        yield from readings if whole else (reading for reading, _ in pairwise(readings))

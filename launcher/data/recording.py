@@ -1,30 +1,42 @@
-"""A network's recorded readings, from its own sources, a file or a Python program, ready to be gone through."""
+"""A network's recorded readings, from a file, a folder, the nodes' history, an array or a frame.
+
+`learn`, `calibrate`, `backtest` and `report` all read through a `Recording`, so they agree on what the data says.
+"""
 
 import logging
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from launcher.data.columns import Layout
 from launcher.data.labels import Label, Moment, Sensor, labels_of, seconds_at
+from launcher.data.node_history import history_source
+from launcher.data.survey import ids_for, survey
 from launcher.data.tables import Series, Table, table_of
+from sensor_node.formats.converter import channels_named
+from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.values.units import name_and_unit
 from sensor_node.runtime.core_settings import names_for
 from sensor_node.runtime.plan import data_folder, found_in
-from sensor_node.sources.opening import Readings, channels_of, refuse_endless, replay_together
-from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds, rounds_of
+from sensor_node.sources.opening import Readings, channels_of, refuse_endless, replay_together, transformed
+from sensor_node.sources.recorded.files import glance
+from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds
 from sensor_node.sources.recorded.window import Window, zone_of
-from sensor_node.storage.history import FILES as HISTORY_FILES
 from topology.errors import InputError, listing
 from topology.network import Node, Topology
-from topology.spec.sources import FileSource, SyntheticSource, TextSource, zone_named
-from topology.spec.top_level import MAX_LABEL
+from topology.spec.sources import FileSource, SourceSpec, SyntheticSource, TextSource, zone_named
+from topology.spec.top_level import MAX_LABEL, NodeId
+from topology.spec.validation import validate
 
 log = logging.getLogger(__name__)
+
+_ANY_SOURCES_SETTINGS = {"timezone", "on_change", "stale_after"}
+_FILE_SETTINGS = {*_ANY_SOURCES_SETTINGS, "scale", "offset", "valid", "kind", "repeats"}
 
 
 @dataclass(frozen=True)
@@ -33,7 +45,7 @@ class Recording:
     """With each node's source as it is to be read."""
     folder: Path
     zone: tzinfo
-    window: Window
+    window: Window = Window()  # noqa: RUF009
     series: Sequence[Series] | None = None
     """In place of the sources."""
     labels: Sequence[Label] = ()
@@ -41,19 +53,25 @@ class Recording:
     def channels(self, index: int) -> int | None:
         return self.series[index].values.shape[1] if self.series else self.topology.nodes[index].channels
 
+    def has_times(self, index: int) -> bool:
+        if self.series:
+            return self.series[index].times is not None
+        return bool(getattr(self.topology.nodes[index].source, "time", None))
+
     def rounds(self, index: int, readings: Readings, period_s: float | None) -> RowRounds:
-        source = self.topology.nodes[index].source
-        if source and not self.series:
-            return rounds_of(readings, source, period_s)
-        timed = self.series and self.series[index].times is not None
-        return TimedRounds(readings, period_s, source) if timed and period_s else RowRounds(readings)
+        """Periods if there are both a period and times, and otherwise rows."""
+        if period_s and self.has_times(index):
+            return TimedRounds(readings, period_s, self.topology.nodes[index].source)
+        return RowRounds(readings)
 
     def names(self, index: int) -> Sequence[tuple[str, str]]:
         """Each channel's name and unit, as the data has them."""
-        source = self.topology.nodes[index].source
-        if self.series:
-            return [name_and_unit(name) for name in self.series[index].channels]
-        return channels_of(source, self.folder) if source else ()
+        node = self.topology.nodes[index]
+        if not self.series:
+            return channels_of(node.source, self.folder) if node.source else ()
+        shown = [name_and_unit(name) for name in self.series[index].channels]
+        options = _file_options(node, self.series[index])
+        return channels_named(options, shown) if options else shown
 
     def with_labels(self, given: Any) -> "Recording":
         """The labels' times are read in the recording's zone, and their `nodes` found among its sensors."""
@@ -72,40 +90,39 @@ class Recording:
         named |= {str(node.id): [Sensor(str(node.id))] for node in self.topology.nodes}
         return {name.casefold(): sensors for name, sensors in named.items()} | named
 
-    def open(self) -> list[Readings | None]:
-        """Each node's readings, to be taken side by side. None for a synthetic source."""
+    def open(self, indices: Sequence[int] | None = None) -> list[Readings | None]:
+        """The readings of these nodes, or of all, to be taken side by side. None for a synthetic source."""
+        indices = range(len(self.topology.nodes)) if indices is None else indices
         if self.series:
-            rows = (each.readings() for each in self.series)
-            return [self.window.cut(each) if self.window else each for each in rows]
-        sources = [node.source for node in self.topology.nodes]
-        read = iter(
-            replay_together([s for s in sources if isinstance(s, TextSource)], self.folder, None, self.window)
-        )
+            return [self._held(self.topology.nodes[index], self.series[index]) for index in indices]
+        sources = [self.topology.nodes[index].source for index in indices]
+        texts = [source for source in sources if isinstance(source, TextSource)]
+        read = iter(replay_together(texts, self.folder, None, self.window))
         return [next(read) if isinstance(source, TextSource) else None for source in sources]
+
+    def _held(self, node: Node, series: Series) -> Readings:
+        readings = self.window.cut(series.readings()) if self.window else series.readings()
+        return transformed(readings, options) if (options := _file_options(node, series)) else readings
 
 
 def recording_of(
-    topology: Topology, data: Any = None, start: Moment = None, until: Moment = None, labels: Any = None
+    topology: Topology,
+    data: Any = None,
+    start: Moment = None,
+    until: Moment = None,
+    labels: Any = None,
+    layout: Layout = Layout(),  # noqa: B008
 ) -> Recording:
     """`data` is a folder or a file, what `table_of` takes, or None for the topology's own sources."""
     if data is None or isinstance(data, str | os.PathLike):
-        topology, folder = _on_disk(topology, None if data is None else Path(data))
-        zone = zone_for(topology, folder)
-        return Recording(topology, folder, zone, window_of(start, until, zone)).with_labels(labels)
-    sources = [node.source for node in topology.nodes if isinstance(node.source, TextSource)]
-    series = _for_nodes(topology, table_of(data, [name for source in sources for name in source.time or ()]))
-    stated = next((zone_named(source.timezone) for source in sources if source.timezone), None)
-    zone = stated or series[0].zone or UTC
-    window = window_of(start, until, zone)
-    if window and any(each.times is None for each in series):
+        path = None if data is None else Path(data)
+        recording = _on_disk(topology, path, layout)
+    else:
+        recording = _in_memory(topology, data, layout)
+    window = window_of(start, until, recording.zone)
+    if window and any(each.times is None for each in recording.series or ()):
         raise InputError("A stretch of time can be chosen only from data with times. Slice the rows instead.")
-    return Recording(topology, Path(), zone, window, [_in_zone(each, stated) for each in series]).with_labels(
-        labels
-    )
-
-
-def zone_for(topology: Topology, folder: Path) -> tzinfo:
-    return next((zone_of(node.source, folder) for node in topology.nodes if node.source), UTC)
+    return replace(recording, window=window).with_labels(labels)
 
 
 def window_of(start: Moment, until: Moment, zone: tzinfo) -> Window:
@@ -115,39 +132,30 @@ def window_of(start: Moment, until: Moment, zone: tzinfo) -> Window:
     return window
 
 
-def _on_disk(topology: Topology, data: Path | None) -> tuple[Topology, Path]:
-    one_file = data is not None and data.is_file()
-    if data is not None and not one_file and not data.is_dir():
+def own_recording(topology: Topology, folder: Path | None = None) -> Recording:
+    """The topology's sources as they stand. Even live or absent ones can tell their names and zone."""
+    topology, folder = found_in(topology, folder), data_folder(topology, folder)
+    return Recording(topology, folder, _zone(topology.nodes, folder))
+
+
+def _zone(nodes: Sequence[Node], folder: Path) -> tzinfo:
+    return next((zone_of(node.source, folder) for node in nodes if node.source), UTC)
+
+
+def _on_disk(topology: Topology, data: Path | None, layout: Layout) -> Recording:
+    if data and not data.is_file() and not data.is_dir():
         raise InputError(f"{data}: there is no such file or folder.")
-    nodes = []
-    for node in found_in(topology, None if one_file else data).nodes:
-        source = node.source
-        if data and one_file:
-            kept = (
-                source.model_dump(include=set(TextSource.model_fields))
-                if isinstance(source, FileSource)
-                else {}
-            )
-            source = FileSource.model_validate(
-                {"column": str(node.id), **kept, "type": "file", "path": data.name}
-            )
-        elif data and (history := next((data / str(node.id)).glob(HISTORY_FILES), None)):
-            # A node's own history: its live source's scale and kind were applied before it was written.
-            with history.open("rb") as file:
-                width = node.channels or file.readline().count(b",")
-            columns = list(range(2, 2 + max(width, 1)))
-            source = FileSource.model_validate(
-                {"path": f"{node.id}/*.csv", "time": "time", "column": columns}
-            )
-        elif isinstance(source, FileSource):
-            source = source.model_copy(update={"follow": False})
-        elif source is None:
-            raise InputError(
-                f'{topology.name}: node {node.id} has no "source", and no data was given for it.'
-            )
-        refuse_endless(source)
-        nodes.append(replace(node, source=source))
-    if one_file and len(nodes) > 1 and len({repr(node.source) for node in nodes}) < len(nodes):
+    table = data if data and data.is_file() else None
+    folder = table.parent if table else data_folder(topology, data)
+    nodes = found_in(topology, None if table else data).nodes
+    sources = [_stated_source(node, folder, table, in_data=data is not None) for node in nodes]
+    missing = [node for node, source in zip(nodes, sources, strict=True) if source is None]
+    found = _surveyed_sources(missing, data, folder, layout) if data and missing else {}
+    nodes = tuple(
+        replace(node, source=source or found.get(node.id) or _last_resort(node, table, topology.name))
+        for node, source in zip(nodes, sources, strict=True)
+    )
+    if table and len({repr(node.source) for node in nodes}) < len(nodes):
         raise InputError(
             f"{topology.name} has a file for each node, so give their folder in place of {data}."
         )
@@ -155,41 +163,119 @@ def _on_disk(topology: Topology, data: Path | None) -> tuple[Topology, Path]:
         log.warning(
             "%s is not used: the source of %s is synthetic, so its readings are made up.", data, topology.name
         )
-    return replace(topology, nodes=tuple(nodes)), data.parent if data and one_file else data_folder(
-        topology, data
-    )
+    return Recording(replace(topology, nodes=nodes), folder, _zone(nodes, folder))
+
+
+def _stated_source(node: Node, folder: Path, table: Path | None, in_data: bool) -> FileSource | None:
+    """The node's history, or else its own file source, pointed at `table` if there is one."""
+    if in_data and not table and (history := history_source(folder, node)):
+        return history.model_copy(update={"timezone": getattr(node.source, "timezone", None)})
+    if not isinstance(node.source, FileSource):
+        return None
+    source = node.source.model_copy(update={"follow": False} | ({"path": table.name} if table else {}))
+    # What a logger writes in the field may be laid out otherwise than an export of its readings.
+    other_layout = in_data and node.source.follow and not glance(source, folder).channels
+    return None if other_layout else source
+
+
+def _surveyed_sources(
+    nodes: Sequence[Node], data: Path, folder: Path, layout: Layout
+) -> dict[NodeId, FileSource]:
+    """For nodes whose sources do not describe the data: the sensors in it that have their ids."""
+    live = [node for node in nodes if isinstance(node.source, TextSource) and node.source.type != "file"]
+    try:
+        sensors = survey(data, layout.time, layout.columns, layout.node_column).sensors
+    except InputError:
+        if layout != Layout() or (live and data.is_dir()):
+            raise
+        return {}
+    names = [sensor.name for sensor in sensors]
+    by_name = dict(zip((*ids_for(names), *names), sensors * 2, strict=True))
+    if absent := [node.id for node in nodes if str(node.id) not in by_name]:
+        if live and data.is_dir():
+            raise InputError(f"{data} has no readings for node {listing(absent)}. It has {listing(names)}.")
+        return {}
+    sources = {}
+    for node in nodes:
+        keys = _FILE_SETTINGS if isinstance(node.source, FileSource) else _ANY_SOURCES_SETTINGS
+        settings = node.source.model_dump(include=keys, exclude_defaults=True) if node.source else {}
+        source = by_name[str(node.id)].source
+        path = os.path.relpath(source["path"], folder)
+        sources[node.id] = validate(FileSource, source | settings | {"path": path}, "source")
+    return sources
+
+
+def _last_resort(node: Node, table: Path | None, network: str) -> SourceSpec:
+    """The table's column that has the node's id, or else the node's own source, if that has an end."""
+    if isinstance(node.source, FileSource):
+        return node.source.model_copy(update={"follow": False} | ({"path": table.name} if table else {}))
+    if table:
+        return FileSource.model_validate({"path": table.name, "column": str(node.id)})
+    if node.source is None:
+        raise InputError(f'{network}: node {node.id} has no "source", and no data was given for it.')
+    refuse_endless(node.source)
+    return node.source
+
+
+def _in_memory(topology: Topology, data: Any, layout: Layout) -> Recording:
+    sources = [node.source for node in topology.nodes if isinstance(node.source, TextSource)]
+    source = next((each for each in sources if each.timezone), sources[0] if sources else None)
+    found = []
+    for node, series in zip(
+        topology.nodes, _for_nodes(topology, table_of(data, layout, source)), strict=True
+    ):
+        found.append(series.scaled(options) if (options := _file_options(node, series)) else series)
+        if not np.isfinite(found[-1].values).all(axis=1).any():
+            raise InputError(f"The data has no usable reading for node {node.id}.")
+    zone = zone_named(source.timezone) if source and source.timezone else found[0].zone or UTC
+    return Recording(topology, Path(), zone, series=found)
+
+
+def _file_options(node: Node, series: Series) -> ParseOptions | None:
+    """An array or a frame stands in for a node's file, so the file's settings hold for it.
+
+    Those of a device describe what it sends, and not an export of its readings.
+    """
+    if not isinstance(node.source, FileSource):
+        return None
+    options, channels = ParseOptions.of(node.source), series.values.shape[1]
+    if len(options.scaling) == channels:
+        return options
+    if len(set(options.scaling)) > 1:
+        raise InputError(
+            f"The data has {channels} channels for node {node.id}, but its source scales {len(options.scaling)}."
+        )
+    return replace(options, columns=("",) * channels, scaling=options.scaling[:1] * channels)
 
 
 def _for_nodes(topology: Topology, table: Table) -> list[Series]:
-    nodes, columns = topology.nodes, table.series
+    nodes, columns = topology.nodes, list(table.series.values())
     if table.named:
-        found = [_named(node, table) for node in nodes]
-    elif len(columns) == len(nodes):
-        found = list(columns.values())
-    elif len(nodes) == 1 and len(columns) == (nodes[0].channels or nodes[0].model.width()):
-        found = [_joined(list(columns.values()), ())]
-    else:
-        raise InputError(
-            f"The data has {len(columns):,} columns, but {topology.name} has {len(nodes):,} nodes. "
-            "It should have a row for each round, and a column for each node."
-        )
-    for node, series in zip(nodes, found, strict=True):
-        if not np.isfinite(series.values).all(axis=1).any():
-            raise InputError(f"The data has no usable reading for node {node.id}.")
-    return found
+        return [_named(node, table) for node in nodes]
+    if len(columns) == len(nodes):
+        return columns
+    if len(nodes) == 1 and len(columns) == (nodes[0].channels or nodes[0].model.width()):
+        return [_joined(columns, ())]
+    raise InputError(
+        f"The data has {len(columns):,} columns, but {topology.name} has {len(nodes):,} nodes. "
+        "It should have a row for each round, and a column for each node."
+    )
 
 
 def _named(node: Node, table: Table) -> Series:
+    """The columns that the node's source names, or else the one that has its id or its label."""
     columns = table.series
-    wanted = [str(name) for name in getattr(node.source, "column", None) or ()]
+    stated = () if getattr(node.source, "where", None) else getattr(node.source, "column", None) or ()
+    if stated and all(name in columns for name in stated):
+        return _joined([columns[name] for name in stated], tuple(stated))
     for name in (str(node.id), node.label):
         if name in columns:
             return columns[name]
-    if wanted and not getattr(node.source, "where", None) and all(name in columns for name in wanted):
-        return _joined([columns[name] for name in wanted], tuple(wanted))
     for name, series in columns.items():
         if name_and_unit(name).name in (str(node.id), node.label) or name[:MAX_LABEL] == node.label:
             return replace(series, channels=series.channels or (name,))
+    if stated and all(str(name) in columns for name in stated):
+        return _joined([columns[str(name)] for name in stated], ())
     why = dict(table.left_out).get(str(node.id))
     raise InputError(
         f"The data has no readings for node {node.id}"
@@ -197,13 +283,7 @@ def _named(node: Node, table: Table) -> Series:
     )
 
 
-def _joined(channels: list[Series], names: tuple[str, ...]) -> Series:
-    return replace(channels[0], values=np.hstack([each.values for each in channels]), channels=names)
-
-
-def _in_zone(series: Series, zone: tzinfo | None) -> Series:
-    if zone is None or series.times is None or not series.naive:
-        return series
-    walls = series.times.tolist()
-    times = [t if t != t else datetime.fromtimestamp(t, UTC).replace(tzinfo=zone).timestamp() for t in walls]
-    return replace(series, times=np.array(times))
+def _joined(parts: list[Series], names: tuple[str, ...]) -> Series:
+    if len(parts) == 1 and (parts[0].channels or parts[0].values.shape[1] > 1):
+        return parts[0]
+    return replace(parts[0], values=np.hstack([each.values for each in parts]), channels=names)

@@ -1,10 +1,13 @@
 """Finds the sensors in a wide table, a long table, or a folder with a file or a subfolder for each."""
 
 import os
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +20,7 @@ from sensor_node.sources.opening import replay
 from sensor_node.sources.recorded.files import files_named, natural
 from topology.errors import InputError, listing
 from topology.spec.sources import FileSource
+from topology.spec.top_level import RESERVED_IDS
 
 MAX_SENSORS = 10_000
 _NOT_DATA = {".md", ".rst", ".pdf", ".png", ".jpg", ".html", ".py", ".toml", ".yml", ".yaml", ".ini"}
@@ -53,9 +57,26 @@ def survey(
     else:
         _table(path, time, columns, node_column, settings, found)
     if not found.sensors:
-        reasons = listing((f"{name} ({why})" for name, why in found.left_out), 8)
-        raise InputError(f"{path} has no sensor's readings." + f" Left out: {reasons}." * bool(reasons))
+        raise no_sensors(str(path), found.left_out)
     return Survey(found.sensors, list(dict.fromkeys(found.left_out)))
+
+
+def no_sensors(subject: str, left_out: Sequence[tuple[str, str]]) -> InputError:
+    reasons = listing((f"{name} ({why})" for name, why in left_out), 8)
+    return InputError(f"{subject} has no sensor's readings." + (f" Left out: {reasons}." if reasons else ""))
+
+
+def ids_for(names: Sequence[str]) -> list[str]:
+    """A different node's id for each sensor's name, as like it as an id may be."""
+    ids, taken = [], set(RESERVED_IDS)
+    for name in names:
+        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+        stem = re.sub(r"[^A-Za-z0-9._-]+", "-", plain).strip("._-")[:56] or "sensor"
+        ids.append(
+            next(each for n in count(1) if (each := stem if n == 1 else f"{stem}-{n}").lower() not in taken)
+        )
+        taken.add(ids[-1].lower())
+    return ids
 
 
 def _sample(path: Path, settings: Mapping[str, Any]) -> Sample:

@@ -1,16 +1,42 @@
 """Groups the events of many nodes into incidents: one for each time that a network is in alarm."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from sensor_node.protocol.causes import REASONS
+from sensor_node.protocol.causes import REASONS, RETURNED
 from sensor_node.protocol.events import Record
 from topology.network import Topology
 
 Axis = Literal["round", "time"]
+
+
+class Ending(NamedTuple):
+    """How an incident or a change ended."""
+
+    state: Literal["open", "restarted", "unresolved", "still_changed", "returned", "cleared"]
+    """`unresolved`: for a `reason` other than a return. `cleared`: by nodes of a release that gave none."""
+    reason: str | None = None
+    """The least reassuring that was given."""
+    nodes: Sequence[str] = ()
+    """The sensors that are unresolved or still changed, where that is known."""
+
+
+def ending_of(last_events: Sequence[Record], change_ends: Mapping[str, Record | None]) -> Ending:
+    if not last_events:
+        return Ending("open")
+    own = {node: end.get("reason") for node, end in change_ends.items() if end}
+    given = [*own.values(), *(each.get("reason") for each in last_events)]
+    reason = next((reason for reason in reversed(REASONS) if reason in given), None)
+    if last_events[-1]["event"] == "ready":
+        return Ending("restarted", reason)
+    if reason not in (None, RETURNED):
+        return Ending("unresolved", reason, [node for node in own if own[node] == reason])
+    if still := [node for node in change_ends if node not in own]:
+        return Ending("still_changed", reason, still)
+    return Ending("returned" if reason else "cleared", reason)
 
 
 @dataclass
@@ -28,6 +54,8 @@ class Incident:
     changed_again: list[Record] = field(default_factory=list)
     over: Record | None = None
     """The `network_clear` after which no node knew of an alarm."""
+    change_ends: dict[str, Record | None] = field(default_factory=dict)
+    """What ended the latest change of each of its sensors, which may come after its own end."""
 
     @property
     def first(self) -> Record:
@@ -44,10 +72,24 @@ class Incident:
         return self.first.get("cause")
 
     @property
+    def closing(self) -> Record | None:
+        """The event that ended it, if it has ended."""
+        return None if self.is_open else self.over or self.end
+
+    @property
+    def ending(self) -> Ending:
+        """An alarm is back to normal only if every sensor in it is."""
+        return ending_of([each for each in (self.end, self.over) if each and self.closing], self.change_ends)
+
+    @property
     def reason(self) -> str | None:
-        """Why it ended: the least reassuring of the reasons that its last events give."""
-        given = [each.get("reason") for each in (self.end, self.over) if each and not self.is_open]
-        return next((reason for reason in reversed(REASONS) if reason in given), None)
+        return self.ending.reason
+
+    @property
+    def others(self) -> list[Record]:
+        """The changes of sensors other than the cause."""
+        cause = str(self.cause["node"]) if self.cause else None
+        return [change for node, change in self.changes.items() if node != cause]
 
     @property
     def is_open(self) -> bool:
@@ -95,6 +137,11 @@ def find_incidents(records: Sequence[Record], topology: Topology) -> list[Incide
     return incidents
 
 
+def changes_without_alarm(records: Sequence[Record], incidents: Sequence[Incident]) -> list[Record]:
+    told = {id(change) for each in incidents for change in (*each.changes.values(), *each.changed_again)}
+    return [each for each in records if each["event"] == "change" and id(each) not in told]
+
+
 class _Part:
     """Who knows of an alarm, in one connected part of the network."""
 
@@ -107,6 +154,7 @@ class _Part:
         self._informed: set[str] = set()
         self._alarmed_in: dict[str, Incident] = {}
         self._changed: dict[str, Record] = {}
+        self._changed_in: dict[str, list[Incident]] = {}
 
     def take(self, node: str, record: Record) -> None:
         match record["event"]:
@@ -126,14 +174,17 @@ class _Part:
             case "change":
                 self._changed[node] = record
                 current = self._latest if self._alarmed or self._informed else None
-                if current and current.changes.setdefault(node, record) is not record:
-                    current.changed_again.append(record)
+                if current:
+                    self._join(current, node)
+                    if current.changes.setdefault(node, record) is not record:
+                        current.changed_again.append(record)
             case "change_over":
-                self._changed.pop(node, None)
+                self._end_change(node, record)
             case "clear":
                 self._end_alarm(node, record)
             case "ready" if not record.get("alarm"):
                 self._end_alarm(node, record)
+                self._end_change(node, record)
                 self._informed.discard(node)
             case "ready" if node in self._alarmed_in:
                 self._alarmed.add(node)
@@ -151,7 +202,18 @@ class _Part:
         if self._latest is None or not (self._alarmed or self._informed):
             self._latest = Incident(record, changes=dict(self._changed))
             self._incidents.append(self._latest)
+            for node in self._changed:
+                self._join(self._latest, node)
         return self._latest
+
+    def _join(self, incident: Incident, node: str) -> None:
+        incident.change_ends[node] = None
+        self._changed_in.setdefault(node, []).append(incident)
+
+    def _end_change(self, node: str, record: Record) -> None:
+        self._changed.pop(node, None)
+        for incident in self._changed_in.pop(node, ()):
+            incident.change_ends[node] = record
 
     def _end_alarm(self, node: str, record: Record) -> None:
         self._alarmed.discard(node)

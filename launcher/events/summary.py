@@ -1,18 +1,19 @@
 """Incidents and runs in words, for the terminal, the page and the report alike."""
 
 from collections.abc import Sequence
+from datetime import tzinfo
 
-from launcher.events.incidents import Incident, find_incidents
+from launcher.events.incidents import Incident, changes_without_alarm, find_incidents
 from launcher.wording import counted, nodes_text
 from sensor_node.protocol.events import Record
+from sensor_node.protocol.records import offset_in
 from sensor_node.protocol.sentences import (
     caveat,
     change_text,
-    clock_text,
-    local_text,
     printable,
     scale_text,
     sensor_name,
+    when_text,
 )
 from topology.errors import listing
 from topology.network import Topology
@@ -21,8 +22,8 @@ from topology.spec.models import Auto
 _MOST_LISTED, _MOST_LINES = 20, 200
 
 
-def summary(records: Sequence[Record], topology: Topology, one_line_each: bool = False) -> str:
-    """What a run came to."""
+def summary(records: Sequence[Record], topology: Topology, zone: tzinfo | None = None) -> str:
+    """What a run came to. A backtest gives its data's `zone`, and gets one line for each incident."""
     stops = [record for record in records if record["event"] == "stop"]
     incidents = find_incidents(records, topology)
     rounds = max((stop["rounds"] for stop in stops), default=0)
@@ -32,21 +33,16 @@ def summary(records: Sequence[Record], topology: Topology, one_line_each: bool =
         + (f", and skipped {skipped:,}" if skipped else "")
         + (f". {counted(len(incidents), 'incident')}:" if incidents else ". No incident.")
     ]
-    most = _MOST_LINES if one_line_each else _MOST_LISTED
+    most = _MOST_LINES if zone else _MOST_LISTED
     for number, incident in enumerate(incidents[:most], 1):
-        opening, *rest = [in_brief(incident)] if one_line_each else described(incident, len(topology.nodes))
+        opening, *rest = [in_brief(incident, zone)] if zone else described(incident, len(topology.nodes))
         lines += [f"  {number}. {opening}", *(f"     {line}" for line in rest)]
     if len(incidents) > most:
         still_open = sum(incident.is_open for incident in incidents[most:])
         lines.append(
             f"  ... and {len(incidents) - most:,} more" + f", {still_open} still open" * bool(still_open)
         )
-    told = {
-        id(change)
-        for incident in incidents
-        for change in (*incident.changes.values(), *incident.changed_again)
-    }
-    if alone := [each for each in records if each["event"] == "change" and id(each) not in told]:
+    if alone := changes_without_alarm(records, incidents):
         lines.append(f"{counted(len(alone), 'change')} raised no alarm:")
         lines += [f"  {change_text(each, None)}" for each in alone[:_MOST_LISTED]]
     for what, nodes in (
@@ -69,20 +65,28 @@ def summary(records: Sequence[Record], topology: Topology, one_line_each: bool =
     return "\n".join(map(printable, lines))
 
 
-def in_brief(incident: Incident) -> str:
+def in_brief(incident: Incident, zone: tzinfo) -> str:
     """When it was, in the site's own time, and which sensors changed."""
     first, cause, end = incident.first, incident.cause, incident.over
     if not cause:
         return " ".join(described(incident, len(incident.alarms)))
-    offset = cause.get("utc_offset", 0)
-    start, stop = (
-        each and (f"round {each['round']}" if each["time"] is None else local_text(each["time"], offset))
-        for each in (first, end)
-    )
-    others = [sensor_name(each) for node, each in incident.changes.items() if node != str(cause["node"])]
-    text = f"{start} to {stop}" if end else f"{start}, and still open"
-    text += f". {change_text(cause, first['time'])}." + f" Also {listing(others, 8)}." * bool(others)
-    return text + (f" It cleared{caveat(end)}." if end and caveat(end) else "")
+    start, stop = (each and when_text(each, offset_in(zone)(each["time"] or 0)) for each in (first, end))
+    parts = [f"{start} to {stop}" if end else f"{start}, and still open", change_text(cause, first["time"])]
+    if incident.others:
+        parts.append(f"Also {listing(map(sensor_name, incident.others), 8)}")
+    if end and (doubt := _doubt(incident)):
+        parts.append(f"It cleared{doubt}")
+    return ". ".join(parts) + "."
+
+
+def _doubt(incident: Incident) -> str:
+    """Why its end does not mean that all is well, as a clause."""
+    state, reason, nodes = incident.ending
+    if state == "still_changed":
+        return (
+            f", but not the change at {listing((sensor_name(incident.changes[node]) for node in nodes), 4)}"
+        )
+    return caveat({"reason": reason})
 
 
 def described(incident: Incident, size: int) -> list[str]:
@@ -99,10 +103,8 @@ def described(incident: Incident, size: int) -> list[str]:
     if cause := incident.cause:
         lines[0] = f"First alarm in {when(first, cause)} at {where(incident)}."
         lines.insert(0, change_text(cause, None))
-        if others := [
-            sensor_name(each) for node, each in incident.changes.items() if node != str(cause["node"])
-        ]:
-            lines.insert(1, f"Also changed: {listing(others)}.")
+        if incident.others:
+            lines.insert(1, f"Also changed: {listing(map(sensor_name, incident.others))}.")
     if incident.reached and not cause:
         lines.append(f"The event reached the sensors of {nodes_text(incident.reached)}.")
     return lines
@@ -121,13 +123,13 @@ def ending(incident: Incident) -> str:
     if incident.end is None:
         return "Still open."
     if incident.end["event"] in ("clear", "network_clear"):
-        return f"Cleared by {when(incident.end, incident.cause)}{caveat({'reason': incident.reason})}."
+        return f"Cleared by {when(incident.end, incident.cause)}{_doubt(incident)}."
     return f"Node {incident.end['node']} restarted before its alarm had cleared."
 
 
 def when(record: Record, cause: Record | None = None) -> str:
     """In the site's own time, as the cause's sentence is, or else in UTC."""
-    text, time, offset = f"round {record['round']}", record["time"], (cause or {}).get("utc_offset")
-    if time is None:
-        return text
-    return f"{text} ({clock_text(time) if offset is None else local_text(time, offset)})"
+    text = f"round {record['round']}"
+    return (
+        text if record["time"] is None else f"{text} ({when_text(record, (cause or {}).get('utc_offset'))})"
+    )

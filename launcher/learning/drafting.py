@@ -1,61 +1,31 @@
 """From a table, a folder or a program's data to a topology that has its nodes and sources, and no more."""
 
 import os
-import re
-import unicodedata
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, replace
-from itertools import count, islice
+from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from launcher.data.columns import Layout
 from launcher.data.recording import Recording
-from launcher.data.survey import survey
-from launcher.data.tables import Series, table_of
+from launcher.data.survey import ids_for, no_sensors, survey
+from launcher.data.tables import table_of, why_no_sensor
 from launcher.design.new_topology import address_for
 from sensor_node.formats.values.units import Channel, name_and_unit
-from topology.errors import InputError, listing
 from topology.loading import parse
 from topology.network import Topology
-from topology.spec.sources import FileSource
-from topology.spec.top_level import MAX_LABEL, MIN_PERIOD_S, RESERVED_IDS, VERSION
+from topology.spec.top_level import MAX_LABEL, MIN_PERIOD_S, VERSION
 
 _SAMPLED_ROWS = 2000
 _ROUND_PERIODS_S = (
-    1,
-    2,
-    3,
-    5,
-    10,
-    15,
-    20,
-    30,
-    60,
-    120,
-    180,
-    300,
-    600,
-    900,
-    1200,
-    1800,
-    3600,
-    7200,
-    10800,
-    21600,
-    86400,
+    *(1, 2, 3, 5, 10, 15, 20, 30),
+    *(60 * minutes for minutes in (1, 2, 3, 5, 10, 15, 20, 30)),
+    *(3600 * hours for hours in (1, 2, 3, 6, 24)),
 )
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What the user has said about a table. The rest is found."""
-
-    time: Sequence[str | int] = ()
-    columns: Sequence[str | int] = ()
-    node_column: str | int | None = None
 
 
 @dataclass(frozen=True)
@@ -86,48 +56,27 @@ def draft_of(data: Any, layout: Layout) -> Draft:
     return Draft(parse(document, folder / "topology.json"), None, found.left_out)
 
 
-def draft_for(topology: Topology, data: Any, layout: Layout) -> Draft:
-    """A network whose sources are live reads its history from a table or a folder, in which its ids are found."""
-    on_disk = isinstance(data, str | os.PathLike)
-    if not on_disk or all(
-        isinstance(node.source, FileSource) and not node.source.follow for node in topology.nodes
-    ):
-        return Draft(topology, data)
-    found = draft_of(data, layout).topology
-    sources = {name: node.source for node in found.nodes for name in (str(node.id), node.label)}
-    if without := [node.id for node in topology.nodes if str(node.id) not in sources]:
-        if all(isinstance(node.source, FileSource) for node in topology.nodes):
-            return Draft(topology, data)
-        raise InputError(
-            f"{data} has no readings for node {listing(without)}. It has {listing(filter(None, sources))}."
-        )
-    nodes = tuple(replace(node, source=sources[str(node.id)]) for node in topology.nodes)
-    return Draft(replace(topology, nodes=nodes), found.path.parent)
-
-
 def _of_table(data: Any, layout: Layout) -> Draft:
-    table = table_of(data, layout.time, layout.node_column)
+    table = table_of(data, layout)
     left_out, kept = list(table.left_out), {}
     for name, series in table.series.items():
         if layout.columns:
             why = None if name in map(str, layout.columns) else "it was not asked for"
         else:
-            why = _why_no_sensor(name, series) if table.named else None
+            why = why_no_sensor(name, series) if table.named else None
         if why:
             left_out.append((name, why))
         else:
             kept[name] = series
     if not kept:
-        raise InputError(
-            "The data has no sensor's readings."
-            + f" Left out: {listing(n for n, _ in left_out)}." * bool(left_out)
-        )
+        raise no_sensors("The data", left_out)
     names = [name_and_unit(name) for name in kept]
     nodes = _nodes([name for name, _ in names] if len(dict(names)) == len(names) else list(kept))
     for node, (_, unit), series in zip(nodes, names, kept.values(), strict=True):
         if not table.named:
             node["id"] = int(node["id"])
-        if channels := [name_and_unit(each) for each in series.channels] or [Channel("", unit)] * bool(unit):
+        if series.channels or unit:
+            channels = [name_and_unit(each) for each in series.channels] or [Channel("", unit)]
             node["channels"] = [
                 {k: v[:MAX_LABEL] for k, v in zip(("name", "unit"), each, strict=True) if v}
                 for each in channels
@@ -138,26 +87,10 @@ def _of_table(data: Any, layout: Layout) -> Draft:
     )
 
 
-def _why_no_sensor(name: str, series: Series) -> str | None:
-    values = series.values[np.isfinite(series.values).all(axis=1)]
-    if len(values) < 2:
-        return "it has no readings"
-    steps = np.diff(values[:, 0])
-    if values.shape[1] == 1 and steps.min() > 0 and (np.ptp(steps) <= 1e-6 * steps[0] or values[0, 0] > 1e9):
-        return "it counts rows or time"
-    return None
-
-
 def _nodes(names: Sequence[str]) -> list[dict[str, Any]]:
     """A name that cannot be an id is kept as the label."""
-    nodes, taken = [], set(RESERVED_IDS)
-    for number, name in enumerate(names):
-        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-        stem = re.sub(r"[^A-Za-z0-9._-]+", "-", plain).strip("._-")[:56] or "sensor"
-        node = next(
-            each for n in count(1) if (each := stem if n == 1 else f"{stem}-{n}").lower() not in taken
-        )
-        taken.add(node.lower())
+    nodes = []
+    for number, (name, node) in enumerate(zip(names, ids_for(names), strict=True)):
         label = {"label": name[:MAX_LABEL]} if node != name and name else {}
         nodes.append({"id": node, **label, "address": address_for(number, node, None)})
     return nodes

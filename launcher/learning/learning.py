@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from launcher.calibration.calibrating import detector_for, target_arl
+from launcher.data.columns import Layout
 from launcher.data.history import History
 from launcher.data.labels import Moment
-from launcher.learning.drafting import Layout
 from launcher.learning.fitting.movements import choose_edges, movements_of
 from launcher.learning.pipeline import Study, study
 from launcher.learning.summary import Learnt

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from launcher.data.columns import Layout
 from launcher.data.history import History, history_of
 from launcher.data.labels import Label, Moment
 from launcher.data.recording import Recording, recording_of
-from launcher.learning.drafting import Layout, draft_for, draft_of, period_of
+from launcher.learning.drafting import Draft, draft_of, period_of
 from launcher.workers import quietly
 from sensor_node.protocol.causes import Names
 from sensor_node.runtime.core_settings import names_for
@@ -64,8 +65,8 @@ def training_data(
     period: float | str | None = None,
 ) -> TrainingData:
     """With no topology `given`, the nodes are found in `data`, and those that cannot be fitted are left out."""
-    draft = draft_for(given, data, layout) if given else draft_of(data, layout)
-    recording = recording_of(draft.topology, draft.data, start, until, labels)
+    draft = Draft(given, data) if given else draft_of(data, layout)
+    recording = recording_of(draft.topology, draft.data, start, until, labels, layout if given else Layout())
     document, period_s = dict(draft.topology.document), draft.topology.round_seconds
     with quietly():
         period_s = seconds_in(str(period)) if period else period_s or period_of(recording)

@@ -92,16 +92,18 @@ def _replay(
     wanted = ParseOptions.of(spec, found=found)
     readings = _recording(wanted, folder, shared)
     assert readings is not None
-    return _meant(window.cut(readings) if window else readings, wanted)
+    return transformed(window.cut(readings) if window else readings, wanted)
 
 
-def _meant(readings: Readings, wanted: ParseOptions) -> Readings:
+def transformed(readings: Readings, wanted: ParseOptions) -> Readings:
+    """With the source's `repeats` and `kind` applied."""
+
     def converted() -> Readings:
         with closing(readings):
-            yield from meaning.of(readings)
+            yield from transforms.of(readings)
 
-    meaning = Transforms(wanted)
-    return readings if meaning.is_plain else converted()
+    transforms = Transforms(wanted)
+    return readings if transforms.is_plain else converted()
 
 
 def channels_of(spec: SourceSpec, folder: Path) -> list[Channel]:
@@ -129,7 +131,7 @@ def live(
         from sensor_node.sources.live.paced import PacedFile
 
         path = spec.path
-        return PacedFile(lambda: _meant(read_files(folder, path, wanted), wanted), str(folder / path))
+        return PacedFile(lambda: transformed(read_files(folder, path, wanted), wanted), str(folder / path))
     from sensor_node.sources.live.feed import StreamedSource
 
     return StreamedSource(_feed(spec, folder), wanted)
@@ -140,7 +142,7 @@ def preview(spec: SourceSpec, folder: Path) -> Generator[Reading, None, None]:
     spec = _checked(spec, None)
     wanted = ParseOptions.of(spec)
     readings = _recording(wanted, folder)
-    return _meant(readings, wanted) if readings else _as_they_come(spec, folder)
+    return transformed(readings, wanted) if readings else _as_they_come(spec, folder)
 
 
 def _checked(spec: SourceSpec, channels: int | None) -> TextSource:

@@ -3,56 +3,28 @@
 import math
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from launcher.data.labels import Moment
-from launcher.data.recording import window_of, zone_for
+from launcher.data.recording import Recording
+from launcher.simulation.engine.recorded import RoundScores
 from launcher.simulation.models.twin import Array
 from launcher.workers import quietly, run_jobs
 from sensor_node.core.statistics.cusum import Cusum
 from sensor_node.models.base import Model
 from sensor_node.models.registry import build_model
 from sensor_node.protocol.readings import Reading, Values
-from sensor_node.runtime.plan import data_folder, found_in
 from sensor_node.runtime.replay_stepper import earliest
-from sensor_node.sources.opening import replay
-from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds, rounds_of
-from sensor_node.sources.recorded.window import Window
+from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds
 from sensor_node.sources.transforms.angles import turned
 from topology.errors import InputError
-from topology.network import Topology
 from topology.spec.sources import FileSource
 
 MIN_ROUNDS = 20
 _LONGEST_GAP_ROUNDS = 1000
 _MAX_NODE_ROUNDS = 20_000_000
-
-
-@dataclass(frozen=True)
-class RoundScores:
-    """The rounds in which every node has data and has warmed up. The last axis of each array is the round.
-
-    A round takes a CUSUM from c to max(c + gain, floor), whatever the number of readings in it.
-    """
-
-    gain: Array
-    """Shaped (hypotheses, nodes, rounds)."""
-    floor: Array
-    evidence: Array
-    """Shaped (nodes, rounds)."""
-    round_numbers: Array
-    """As the nodes count them. A long gap at every node is cut short, so it costs nothing."""
-    unused_rounds: int
-    """Of the longest recording, after the shortest had ended."""
-
-    @property
-    def rounds(self) -> int:
-        return len(self.evidence[0])
 
 
 class _Scored(NamedTuple):
@@ -63,43 +35,45 @@ class _Scored(NamedTuple):
     """For each round with readings: its number, the gains, the floors and the evidence."""
 
 
-class _Tap(Model):
-    """Passes on a model's scores, and sums up each round's."""
+class _ScoreRecorder(Model):
+    """Passes on a model's scores, and keeps them."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.hypotheses = model, model.hypotheses
-        self.begin_round()
-
-    def begin_round(self) -> None:
-        self.gain, self.floor = [0.0] * self.hypotheses, [0.0] * self.hypotheses
+        self.kept: list[Values] = []
 
     def score(self, values: Values, y: float) -> Sequence[float] | None:
-        scores = self.model.score(values, y)
-        for hypothesis, score in enumerate(scores or ()):
-            self.gain[hypothesis] += score
-            self.floor[hypothesis] = max(self.floor[hypothesis] + score, 0.0)
+        if (scores := self.model.score(values, y)) is not None:
+            self.kept.append(tuple(scores))
         return scores
 
 
-def score_recordings(
-    topology: Topology, data: Path, start: Moment = None, until: Moment = None
-) -> RoundScores:
-    topology, folder = found_in(topology, data), data_folder(topology, data)
-    window = window_of(start, until, zone_for(topology, folder))
-    indices, starts = range(len(topology.nodes)), []
+class _AlreadyScored(Model):
+    """Lets the node's CUSUM go over kept scores again."""
+
+    def __init__(self, hypotheses: int) -> None:
+        self.hypotheses = hypotheses
+
+    def score(self, values: Values, y: float) -> Sequence[float]:
+        return values
+
+
+def score_recordings(recording: Recording) -> RoundScores:
+    indices, starts = range(len(recording.topology.nodes)), []
     with quietly():
         for index in indices:
-            with closing(_open(topology, folder, window, index)[0]) as source:
+            with closing(_open(recording, index)[0]) as source:
                 starts.append(source.first_period)
-    work = partial(_score, topology, folder, window, earliest(starts))
-    scored = run_jobs(work, indices, math.inf, "reading the recordings")
+    scored = run_jobs(
+        partial(_score, recording, earliest(starts)), indices, math.inf, "reading the recordings"
+    )
     first, end = max(each.first for each in scored), min(each.last for each in scored)
     numbers = np.unique(np.concatenate([[first, end], *(each.rows[:, 0] for each in scored)]))
     numbers = numbers[(first <= numbers) & (numbers <= end)]
     places = np.cumsum(np.minimum(np.diff(numbers, prepend=first), _LONGEST_GAP_ROUNDS)).astype(int)
     if (rounds := int(places.max(initial=-1)) + 1) < MIN_ROUNDS:
         raise InputError(
-            f"The recordings in {data} are too short: they have {rounds} rounds in which every node "
+            f"The recordings are too short: they have {rounds} rounds in which every node "
             f"has data and is past its warm-up, and at least {MIN_ROUNDS} are needed."
         )
     hypotheses = max(each.rows.shape[1] // 2 - 1 for each in scored)
@@ -117,20 +91,20 @@ def score_recordings(
     return RoundScores(gain, floor, evidence, round_numbers, max(each.last for each in scored) - end)
 
 
-def _open(topology: Topology, folder: Path, window: Window, index: int) -> tuple[RowRounds, Model]:
-    node = topology.nodes[index]
-    if not isinstance(node.source, FileSource):
+def _open(recording: Recording, index: int) -> tuple[RowRounds, Model]:
+    topology, node = recording.topology, recording.topology.nodes[index]
+    if not recording.series and not isinstance(node.source, FileSource):
         raise InputError(
-            f"{topology.name}: --data needs each node's source to be a file, and that of node {node.id} is not. "
+            f"{topology.name}: --data has no recording for node {node.id}. "
             "Use --source, as in --source 'quiet{id}.csv', to name the recordings."
         )
-    spec = node.source.model_copy(update={"follow": False})
-    model = build_model(node.model, spec.channels(), topology.path.parent)
-    period = topology.round_seconds
-    readings = turned(replay(spec, folder, model.channels, window), spec, model)
-    if topology.mode == "live" and not spec.time:
+    model = build_model(node.model, recording.channels(index), topology.path.parent)
+    (readings,) = recording.open([index])
+    assert readings is not None
+    readings = turned(readings, node.source, model)
+    if topology.mode == "live" and not recording.has_times(index):
         return TimedRounds(_at_rate(readings, topology.readings_per_round), 1.0), model
-    return rounds_of(readings, spec, period), model
+    return recording.rounds(index, readings, topology.round_seconds), model
 
 
 def _at_rate(readings: Generator[Reading, None, None], per_round: float) -> Generator[Reading, None, None]:
@@ -140,19 +114,22 @@ def _at_rate(readings: Generator[Reading, None, None], per_round: float) -> Gene
             yield Reading(number / per_round, reading.values)
 
 
-def _score(topology: Topology, folder: Path, window: Window, start: int | None, index: int) -> _Scored:
-    source, model = _open(topology, folder, window, index)
+def _score(recording: Recording, start: int | None, index: int) -> _Scored:
+    source, model = _open(recording, index)
     source.start_at(start)
-    tap = _Tap(model)
+    recorder, again = _ScoreRecorder(model), _AlreadyScored(model.hypotheses)
     rows: list[tuple[float, ...]] = []
-    cusum, first, last, number = Cusum(tap), 1, 0, 1
+    cusum, first, last, number = Cusum(recorder), 1, 0, 1
     with closing(source):
-        while len(rows) * len(topology.nodes) < _MAX_NODE_ROUNDS and (batch := source.take(number)):
+        while len(rows) * len(recording.topology.nodes) < _MAX_NODE_ROUNDS and (batch := source.take(number)):
             if model.warming_up or not rows:
                 first = number + (model.warming_up or not batch.readings)
             if batch.readings:
-                tap.begin_round()
+                recorder.kept.clear()
+                from_zero = Cusum(again)
                 cusum.add(batch.readings, number)
-                rows.append((number, *tap.gain, *tap.floor, cusum.evidence))
+                from_zero.add(recorder.kept, number)
+                gains = map(sum, zip((0.0,) * model.hypotheses, *recorder.kept, strict=True))
+                rows.append((number, *gains, *from_zero.sums(), cusum.evidence))
             last, number = number, max(number + 1, source.horizon)
     return _Scored(first, last, np.array(rows).reshape(len(rows), 2 * model.hypotheses + 2))

@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from launcher.calibration.recorded.bootstrap import RecordedFeed, block_rounds, likely_event
-from launcher.calibration.recorded.round_scores import RoundScores
+from launcher.calibration.recorded.diagnostics import block_rounds, likely_event
 from launcher.calibration.thresholds import find_thresholds, quiet_network
 from launcher.simulation.arl import AT_LIMITS, Budget, Estimate, plan_effort
+from launcher.simulation.engine.recorded import RecordedFeed, RoundScores
 from launcher.simulation.engine.runs import Limits
 from launcher.simulation.splitting import Effort, first_passage
 from launcher.wording import spelt_duration

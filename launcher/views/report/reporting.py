@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
 
-from launcher.data.node_history import kept_states
-from launcher.data.recording import Recording, zone_for
+from launcher.data.node_history import history_states
+from launcher.data.recording import Recording, own_recording
 from launcher.events.backtest_results import BacktestResults
 from launcher.events.saved_events import EventFile
 from launcher.views.report.contents.report_data import ReportData
@@ -17,8 +17,6 @@ from launcher.views.report.report_page import report_page
 from launcher.wording import counted, nodes_text
 from sensor_node.protocol.event_schema import identity
 from sensor_node.protocol.events import Record
-from sensor_node.runtime.plan import data_folder, found_in
-from sensor_node.sources.recorded.window import Window
 from topology.errors import InputError
 from topology.file.atomic import replace_file
 from topology.network import Topology
@@ -57,11 +55,8 @@ class Report:
                 self.records.setdefault(identity(record), record)
 
     def write(self, live: bool, notes: Sequence[str] = (), data: Path | None = None) -> None:
-        topology, records = found_in(self._topology, data), list(self.records.values())
-        folder = data_folder(topology, data)
-        recording = self._recording or Recording(
-            topology, folder, zone_for(topology, folder), Window(None, None)
-        )
+        topology, records = self._topology, list(self.records.values())
+        recording = self._recording or own_recording(topology, data)
         headers = [recording.names(index) for index in range(len(topology.nodes))]
         site = Site(topology, headers, recording.zone, records, self.traces.readings)
         story = ReportData(topology, records, self.traces, site, live)
@@ -89,7 +84,7 @@ def report_files(paths: Sequence[Path], topology: Topology, out: Path) -> None:
         records, traced = report.records.values(), set(report.traces.ends)
         for folder in filter(Path.is_dir, paths):
             report.add(
-                each for each in kept_states(folder, topology, records) if str(each["node"]) not in traced
+                each for each in history_states(folder, topology, records) if str(each["node"]) not in traced
             )
         warnings = [f"{file.path} holds no events." for file in files if not file.events]
         warnings += [

@@ -108,7 +108,7 @@ class Times:
                     return [
                         moment.timestamp()
                         if moment.tzinfo
-                        else self._local((moment - _EPOCH).total_seconds())
+                        else self.from_wall_clock((moment - _EPOCH).total_seconds())
                         for moment in moments
                     ]
         return [self._written(cell, cells) for cell in cells]
@@ -139,7 +139,7 @@ class Times:
         number = float(cell.replace(",", "."))
         if self._unit == "excel":
             seconds = round((number - _EXCEL_1970) * _DAY_S, 3)
-            return self._local(seconds) if 0 < number < 1e6 else None
+            return self.from_wall_clock(seconds) if 0 < number < 1e6 else None
         seconds = number / _PER_SECOND[self._unit or "s"]
         return seconds if abs(seconds) < _LAST_S else None
 
@@ -150,7 +150,9 @@ class Times:
         self._refuse_unclear_zone(stamp, cell)
         if not dated:
             return self._time_of_day(stamp.seconds)
-        return self._local(stamp.seconds) if stamp.offset_s is None else stamp.seconds - stamp.offset_s
+        return (
+            self.from_wall_clock(stamp.seconds) if stamp.offset_s is None else stamp.seconds - stamp.offset_s
+        )
 
     def _refuse_unclear_zone(self, stamp: Stamp, cell: str) -> None:
         if stamp.zone and not self._zone_given:
@@ -187,9 +189,10 @@ class Times:
         if day is None:
             return None
         seconds = day * _DAY_S + stamp.seconds
-        return self._local(seconds) if stamp.offset_s is None else seconds - stamp.offset_s
+        return self.from_wall_clock(seconds) if stamp.offset_s is None else seconds - stamp.offset_s
 
-    def _local(self, wall_s: float) -> float | None:
+    def from_wall_clock(self, wall_s: float) -> float | None:
+        """The time at which the source's clock showed so many seconds since 1970. Give them in order."""
         if self._zone is UTC:
             return wall_s
         if not abs(wall_s) < _LAST_S / 5:

@@ -94,3 +94,15 @@ def test_the_summary_names_the_scale_the_nodes_reached_and_the_unwell():
 def test_equal_alarms_are_told_the_same_way_whichever_came_in_first():
     events = [*episode(2, 10, 30), *episode(1, 10, 30)]
     assert "at node 1." in summary(events, LINE)
+
+
+def test_an_incident_is_back_to_normal_only_if_every_sensor_in_it_is():
+    alarm = [event("alarm", 1, 10), event("change", 2, 11), event("clear", 1, 20, reason="returned")]
+    for reason, ending in [
+        (None, ("still_changed", "returned", ["2"])),
+        ("relearnt", ("unresolved", "relearnt", ["2"])),
+        ("returned", ("returned", "returned", ())),
+    ]:
+        events = [*alarm, event("change_over", 2, 19, reason=reason)] if reason else alarm
+        assert find_incidents(events, LINE)[0].ending == ending
+    assert "but not the change at node 2" in summary(alarm, LINE)

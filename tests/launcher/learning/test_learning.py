@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import launcher
+from launcher.data.columns import Layout
 from launcher.design.topology_check import warnings
-from launcher.learning.drafting import Layout
 from launcher.learning.learning import LearnOptions, learn_from
 from tests.support import processes as commands
 from tests.support.networks import shared_data

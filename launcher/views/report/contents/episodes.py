@@ -3,24 +3,27 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import Literal
 
 import numpy as np
 
-from launcher.events.incidents import Incident
-from launcher.events.intervals import Interval
+from launcher.events.incidents import Ending, Incident, changes_without_alarm, ending_of
+from launcher.events.near_misses import NearMisses, level_text
 from launcher.views.report.contents.report_data import ReportData
 from launcher.views.report.contents.traces import Traces
-from sensor_node.protocol.causes import FAULT, RELEARNT, RETURNED
+from sensor_node.protocol.causes import FAULT, RELEARNT
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.sentences import change_text
 from topology.errors import listing
 
 Outcome = Literal["open", "unsettled", "returned", "cleared", "missed"]
-Ending = tuple[Outcome, str, str]
+Verdict = tuple[Outcome, str, str]
 
-_MOST_MISSES, _LEAST_LEVEL, _APART_ROUNDS = 5, 0.01, 20
+_PEAK_BINS = 8192
+_UNRESOLVED = {
+    FAULT: ("May still be there", "{} stopped giving usable readings"),
+    RELEARNT: ("Did not go back", "the change at {} now counts as normal"),
+}
 
 
 @dataclass
@@ -49,22 +52,20 @@ class Episode:
 def episodes_of(story: ReportData) -> tuple[list[Episode], list[Episode]]:
     """The incidents, and the changes that are part of none."""
     spells = {id(spell.start): spell for each in story.health.values() for spell in each.of_kind("change")}
-    incidents = [_incident(story, n, each, spells) for n, each in enumerate(story.incidents, 1)]
-    told = {
-        id(change) for each in story.incidents for change in (*each.changes.values(), *each.changed_again)
-    }
-    alone = [each for each in story.records if each["event"] == "change" and id(each) not in told]
+    incidents = [_incident(story, n, each) for n, each in enumerate(story.incidents, 1)]
     changes = []
-    for number, change in enumerate(alone, 1):
+    for number, change in enumerate(changes_without_alarm(story.records, story.incidents), 1):
         over = spells[id(change)].end if id(change) in spells else None
         start, end = story.timeline.onset(change), story.timeline.at(over) if over else story.whole.end
-        ending: Ending = _ended(story, change, over, []) if over else ("open", "Still changed", "")
+        ending: Verdict = (
+            _verdict(story, change, over, ending_of([over], {})) if over else ("open", "Still changed", "")
+        )
         sentence, own = change_text(change, change["time"]), {str(change["node"]): change}
         changes.append(Episode("change", number, change, change, sentence, start, end, *ending, own))
     return incidents, changes
 
 
-def _incident(story: ReportData, number: int, incident: Incident, spells: dict[int, Interval]) -> Episode:
+def _incident(story: ReportData, number: int, incident: Incident) -> Episode:
     timeline, first = story.timeline, incident.first
     changes = dict(sorted(incident.changes.items(), key=lambda each: timeline.onset(each[1])))
     cause = incident.cause
@@ -74,45 +75,28 @@ def _incident(story: ReportData, number: int, incident: Incident, spells: dict[i
         sentence = f"First alarm at {story.site.name(incident.origin)}"
     else:
         sentence = f"News of an alarm at {story.site.name(incident.origin)}, whose own events do not show it"
-    ending: Ending
-    if incident.is_open or incident.end is None:
-        end, ending = story.whole.end, ("open", "Still open", "")
-    else:
-        last = {**(incident.over or incident.end), "reason": incident.reason}
-        own = [
-            spells[id(each)] for each in (*changes.values(), *incident.changed_again) if id(each) in spells
-        ]
-        latest = {str(spell.start["node"]): spell for spell in own}
-        end, ending = timeline.at(last), _ended(story, first, last, list(latest.values()))
+    last = incident.closing
+    end = timeline.at(last) if last else story.whole.end
+    ending: Verdict = _verdict(story, first, last, incident.ending) if last else ("open", "Still open", "")
     start = timeline.onset(first, cause)
     return Episode("incident", number, first, cause, sentence, start, end, *ending, changes, incident)
 
 
-def _ended(story: ReportData, first: Record, last: Record, changes: Sequence[Interval]) -> Ending:
-    """It is back to normal only if every sensor in it is."""
+def _verdict(story: ReportData, first: Record, last: Record, ending: Ending) -> Verdict:
     site, at = story.site, story.timeline.at
     moment = f"at {site.when(last, first)}, after {story.timeline.length(at(first), at(last))}"
-    if last["event"] == "ready":
-        return "unsettled", "End unknown", f"as {site.name(last['node'])} restarted {moment}"
-    for reason, verdict, why in (
-        (FAULT, "May still be there", "{} stopped giving usable readings"),
-        (RELEARNT, "Did not go back", "the change at {} now counts as normal"),
-    ):
-        nodes = [each.end["node"] for each in changes if each.end and each.end.get("reason") == reason]
-        if nodes or last.get("reason") == reason:
-            who = listing(map(site.name, nodes), 4) if nodes else "the sensor"
+    who = listing(map(site.name, ending.nodes), 4) or "the sensor"
+    match ending.state:
+        case "restarted":
+            return "unsettled", "End unknown", f"as {site.name(last['node'])} restarted {moment}"
+        case "unresolved" if ending.reason in _UNRESOLVED:
+            verdict, why = _UNRESOLVED[ending.reason]
             return "unsettled", verdict, f"It ended {moment}, only because {why.format(who)}"
-    if still := [site.name(each.start["node"]) for each in changes if each.end is None]:
-        return (
-            "unsettled",
-            "Still changed",
-            f"The alarm ended {moment}, but not the change at {listing(still, 4)}",
-        )
-    return (
-        ("returned", "Back to normal", moment)
-        if last.get("reason") == RETURNED
-        else ("cleared", "Cleared", moment)
-    )
+        case "still_changed":
+            return "unsettled", "Still changed", f"The alarm ended {moment}, but not the change at {who}"
+        case "returned":
+            return "returned", "Back to normal", moment
+    return "cleared", "Cleared", moment
 
 
 def near_misses(
@@ -121,41 +105,26 @@ def near_misses(
     """Those that a backtest has found, or else the highest peaks of the traces outside incidents."""
     timeline, misses = story.timeline, []
     placed = [miss for miss in known if miss[timeline.axis] is not None]
-    for number, miss in enumerate(placed or islice(_peaks(story, traces, incidents), _MOST_MISSES), 1):
+    for number, miss in enumerate(placed or _in_traces(story, traces, incidents), 1):
         sentence = miss.get("sentence") or change_text(miss, miss["time"])
-        extent, verdict = (
-            (timeline.onset(miss), timeline.at(miss)),
-            f"{min(miss['level'], 0.99):.0%} of the threshold",
-        )
+        extent, verdict = (timeline.onset(miss), timeline.at(miss)), f"{level_text(miss)} of the threshold"
         misses.append(Episode("miss", number, miss, miss, sentence, *extent, "missed", verdict))
     return misses
 
 
-def _peaks(story: ReportData, traces: Traces, incidents: Sequence[Episode]) -> Iterator[Record]:
+def _in_traces(story: ReportData, traces: Traces, incidents: Sequence[Episode]) -> Iterator[Record]:
     timeline, axis = story.timeline, story.timeline.axis
-    window = timeline.window(story.whole.start, story.whole.end, 8192)
-    peaks = traces.peaks(window, axis)
-    levels, apart = peaks["level"].copy(), _APART_ROUNDS * timeline.round_length
-
-    def set_aside(start: float, end: float) -> float:
-        """With its slopes, which are no misses of their own. Gives the highest level in or beside it."""
-        first, last = window.bins_of(np.array([start - apart, end + apart]))
-        top = float(peaks["level"][max(first - 1, 0) : last + 2].max(initial=0))
-        foot = min(top, 1) / 2
-        while first > 0 and levels[first - 1] > foot:
-            first -= 1
-        while last + 1 < len(levels) and levels[last + 1] > foot:
-            last += 1
-        levels[first : last + 1] = 0
-        return top
-
+    window = timeline.window(story.whole.start, story.whole.end, _PEAK_BINS)
+    peaks, in_alarm, misses = traces.peaks(window, axis), np.zeros(window.bins, bool), NearMisses()
     for incident in incidents:
-        set_aside(incident.start, incident.end)
-    while levels.max() >= _LEAST_LEVEL:
-        peak = peaks[levels.argmax()]
-        if set_aside(peak[axis], peak[axis]) > peak["level"]:
-            continue  # the foot of a higher one
-        (row,) = traces.strongest(peak[axis], timeline.round_length / 2, axis)
+        first, last = window.bins_of(np.array([incident.start, incident.end]))
+        in_alarm[first : last + 1] = True
+    rounds = (window.end - window.start) / window.bins / timeline.round_length
+    for place, level in enumerate(peaks["level"].tolist()):
+        if rise := misses.note(None, level, in_alarm[place], rounds):
+            rise.record = {"bin": place}
+    for peak in (peaks[miss["bin"]] for miss in misses.nearest()):
+        (row,) = traces.strongest(float(peak[axis]), timeline.round_length / 2, axis)
         node, channel = str(story.topology.nodes[row["node"]].id), int(row["channel"])
         sentence, reading = (
             f"The strongest evidence was at {story.site.name(node)}",

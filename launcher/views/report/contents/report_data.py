@@ -36,8 +36,7 @@ class ReportData:
         """The first release's nodes do not say which sensor changed."""
         at = self.timeline.at
         self.alarmed = [
-            (at(each.first), math.inf if each.is_open or not each.end else at(each.over or each.end))
-            for each in self.incidents
+            (at(each.first), at(each.closing) if each.closing else math.inf) for each in self.incidents
         ]
         self.absent = [
             node for node, each in self.health.items() if not each.spoke and node not in traces.ends

@@ -6,7 +6,7 @@ from datetime import tzinfo
 
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.records import offset_in
-from sensor_node.protocol.sentences import local_text, sensor_name
+from sensor_node.protocol.sentences import sensor_name, when_text
 from sensor_node.runtime.core_settings import names_for
 from topology.network import Topology
 
@@ -85,7 +85,5 @@ class Site:
 
     def when(self, record: Record, near: Record | None = None) -> str:
         """The date is left out if it is that of `near`."""
-        if (time := record["time"]) is None:
-            return f"round {record['round']:,}"
-        text = local_text(time, self.offset(time))
+        text = when_text(record, self.offset(record["time"] or 0))
         return text.removeprefix(self.when(near)[:11]) if near and ":" in text else text
