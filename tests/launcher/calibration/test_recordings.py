@@ -89,6 +89,6 @@ def test_readings_are_grouped_into_the_rounds_that_a_live_node_would_have(tmp_pa
 def test_recordings_that_cannot_serve_are_refused(tmp_path):
     with pytest.raises(InputError, match="too short"):
         calibrate(recorded(tmp_path, np.eye(4, 100), model={"type": "auto"}), arl=100, data=tmp_path)
-    next(tmp_path.glob("*.csv")).unlink()
+    next(tmp_path.glob("*1.txt")).unlink()
     with pytest.raises(InputError, match="--source"):
         calibrate(load("line.json"), arl=100, data=tmp_path)
