@@ -12,7 +12,7 @@ def spelt_duration(seconds: float) -> str:
         (unit for unit in ("year", "day", "hour", "minute") if seconds >= 2 * UNITS[unit][0]), "second"
     )
     number = spelt_number(seconds / UNITS[unit][0])
-    return f"{number} {unit}{'s' * (number != '1')}"
+    return f"1 {unit}" if number == "1" else f"{number} {unit}s"
 
 
 def spelt_number(number: float, digits: int = 3) -> str:
@@ -22,11 +22,11 @@ def spelt_number(number: float, digits: int = 3) -> str:
 
 def nodes_text(ids: Iterable[object], most: int = 16) -> str:
     ids = list(ids)
-    return f"node{'s' * (len(ids) != 1)} {listing(ids, most)}"
+    return f"{'node' if len(ids) == 1 else 'nodes'} {listing(ids, most)}"
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:

@@ -62,6 +62,6 @@ def run_backtest(replay: Replay, options: BacktestOptions) -> None:
         if options.sweep:
             say("", *aligned(results.sweep_table()), sep="\n")
         if report:
-            report.hindsight = results
+            report.results = results
             report.write(live=False)
             say(f"The report is in {options.report}")

@@ -148,10 +148,10 @@ class Cluster:
             "--wait=inf",
         ]
         for flag, value in (("--mode", options.mode), ("--data", options.data), ("--rounds", options.rounds)):
-            command += [f"{flag}={value}"] * (value is not None)
+            command += [f"{flag}={value}"] if value is not None else []
         reads_stdin = node.source is not None and node.source.type == "stdin"
         process = subprocess.Popen(
-            [*command, *["--trace"] * options.trace, "--local", json.dumps(asdict(local))],
+            [*command, *(["--trace"] if options.trace else []), "--local", json.dumps(asdict(local))],
             stdin=None if reads_stdin else subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,

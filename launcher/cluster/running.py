@@ -52,10 +52,10 @@ def run_cluster(
             cut_short = not cluster.live and (cluster.interrupted or cluster.failure is not None)
             written = report is not None and bool(kept)
             try:
-                say("\n" + summary(kept, topology) + f"\n{_CUT_SHORT}" * cut_short)
+                say("\n" + summary(kept, topology) + (f"\n{_CUT_SHORT}" if cut_short else ""))
             finally:  # a closed pipe must not cost the report
                 if report and written:
-                    report.write(cluster.live, [_CUT_SHORT] * cut_short, options.data)
+                    report.write(cluster.live, [_CUT_SHORT] if cut_short else [], options.data)
             if written:
                 say(f"The report is in {report_to}")
     if cluster.failure:

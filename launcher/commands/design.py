@@ -128,8 +128,8 @@ def new(
         f"Wrote {out}: nodes: {len(topology.nodes):,}, edges: {len(topology.edges):,}, rule: {rule.value}.\n"
         f"Threshold {found.threshold:g}, calibrated on the model to an ARL of {arl:,.0f}: a false alarm about every "
         f"{rounds_text(topology, arl)}.{rough}\n"
-        f"Try it:            sensor-launcher run {out}{' --data DIR' * recorded}\n"
-        f"Choose your rate:  sensor-launcher calibrate {out}{' --data QUIET_DIR' * recorded} "
+        f"Try it:            sensor-launcher run {out}{' --data DIR' if recorded else ''}\n"
+        f"Choose your rate:  sensor-launcher calibrate {out}{' --data QUIET_DIR' if recorded else ''} "
         f"{'--false-alarm-every 30d' if topology.period else '--arl 1e6'} --write"
     )
 

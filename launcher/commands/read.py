@@ -90,7 +90,7 @@ def read(
         raise InputError(f"--baud is for a serial port. Write serial:{source}")
     spec = validate_kind(SOURCE_SPECS, named | given, "source")
     endless = spec.type != "file" or follow  # then Ctrl-C is the ordinary way to end
-    with closing(preview(spec, Path())) as readings, suppress(*[KeyboardInterrupt] * endless):
+    with closing(preview(spec, Path())) as readings, suppress(*([KeyboardInterrupt] if endless else [])):
         _show(readings, limit, as_json, flush=endless)
 
 
@@ -111,7 +111,7 @@ def _show(readings: Iterable[Reading], limit: int | None, as_json: bool, flush: 
         sys.stdout.flush()
     finally:
         if sys.exc_info()[0] in (None, KeyboardInterrupt):
-            print(f"{shown} reading{'s' * (shown != 1)}, {skipped} skipped.", file=sys.stderr)
+            print(f"{shown} reading{'' if shown == 1 else 's'}, {skipped} skipped.", file=sys.stderr)
 
 
 def _when(time: float | None) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sensor_node.formats.converter import about
-from sensor_node.formats.metadata_columns import comes_round, names_a_sensor, names_a_zone, names_an_id
+from sensor_node.formats.metadata_columns import cycles, names_a_sensor, names_a_zone, names_an_id
 from sensor_node.formats.parse_options import Found, ParseOptions
 from sensor_node.formats.parser import find_format
 from sensor_node.formats.rows import Damage, Format, matches, quoted
@@ -177,7 +177,7 @@ class Sample:
             apart = len(set(zip(moments, cells, strict=False)))
             explains = shared and apart > 1.3 * len(set(moments))
             turns = sum(one != other for one, other in pairwise(cells)) > 0.9 * (len(cells) - 1)
-            plainly = text or names_an_id(str(name)) or comes_round(cells[:FIRST_ROWS])
+            plainly = text or names_an_id(str(name)) or cycles(cells[:FIRST_ROWS])
             if explains or (named and plainly) or (text and turns):
                 choices.append((apart, named, len(set(cells)), name))
         return max(choices, key=lambda choice: choice[:3])[3] if choices else None
@@ -193,11 +193,11 @@ def _kind(cells: Sequence[str]) -> Kind:
 
 
 def _opened(path: Path, settings: Mapping[str, Any]) -> tuple[Format, Iterator[list[str]]]:
-    wanted = ParseOptions.of(FileSource(path=path.name, **settings), found=Found(quiet=True))
-    batches = file_batches(path, wanted)
+    options = ParseOptions.of(FileSource(path=path.name, **settings), found=Found(quiet=True))
+    batches = file_batches(path, options)
     head = next(batches, [])
     try:
-        layout = find_format(head, wanted, live=False)
+        layout = find_format(head, options, live=False)
     except InputError as error:
         raise about(str(path), error) from None
     return layout, chain([head[len(layout.preamble) :]], batches)

@@ -172,10 +172,14 @@ def _stated_source(node: Node, folder: Path, table: Path | None, in_data: bool) 
         return history.model_copy(update={"timezone": getattr(node.source, "timezone", None)})
     if not isinstance(node.source, FileSource):
         return None
-    source = node.source.model_copy(update={"follow": False} | ({"path": table.name} if table else {}))
+    source = _to_replay(node.source, table)
     # What a logger writes in the field may be laid out otherwise than an export of its readings.
     other_layout = in_data and node.source.follow and not glance(source, folder).channels
     return None if other_layout else source
+
+
+def _to_replay(source: FileSource, table: Path | None) -> FileSource:
+    return source.model_copy(update={"follow": False, "path": table.name if table else source.path})
 
 
 def _surveyed_sources(
@@ -208,7 +212,7 @@ def _surveyed_sources(
 def _last_resort(node: Node, table: Path | None, network: str) -> SourceSpec:
     """The table's column that has the node's id, or else the node's own source, if that has an end."""
     if isinstance(node.source, FileSource):
-        return node.source.model_copy(update={"follow": False} | ({"path": table.name} if table else {}))
+        return _to_replay(node.source, table)
     if table:
         return FileSource.model_validate({"path": table.name, "column": str(node.id)})
     if node.source is None:

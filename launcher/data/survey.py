@@ -166,7 +166,7 @@ def _folder(
         if node or sample.node_column(own_time):
             inner = Survey(left_out=found.left_out)
             _table(path, time, columns, node, settings, inner)
-            prefix = f"{name}-" * (len(samples) > 1)
+            prefix = f"{name}-" if len(samples) > 1 else ""
             found.sensors.extend(replace(each, name=prefix + each.name) for each in inner.sensors)
         elif values := _choose(sample, own_time, columns, None, found):
             _add(found, name, path, values, own_time, settings)

@@ -39,7 +39,7 @@ def description(topology: Topology, slem: float) -> Iterator[str]:
         "source": _kinds(node.source.type if node.source else "none" for node in nodes),
         "model": _kinds(node.model.type for node in nodes),
         "rule": detector.rule
-        + ", quorum 2" * (detector.quorum > 1)
+        + (", quorum 2" if detector.quorum > 1 else "")
         + (f", threshold {detector.threshold:g}" if detector.threshold else ""),
         "security": topology.security or "not set, so loopback only",
         "outputs": _kinds(output.type for node in nodes for output in node.outputs) or "none",

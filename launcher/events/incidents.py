@@ -127,7 +127,7 @@ def find_incidents(records: Sequence[Record], topology: Topology) -> list[Incide
     ordered = in_order(records, axis_of(records, topology))
     last_words = {str(record["node"]): record for record in ordered}
     incidents: list[Incident] = []
-    parts: dict[int | None, _Part] = defaultdict(lambda: _Part(incidents))
+    parts: dict[int | None, _IncidentTracker] = defaultdict(lambda: _IncidentTracker(incidents))
     for record in ordered:
         node = str(record["node"])
         part = parts[part_of.get(node)]
@@ -142,7 +142,7 @@ def changes_without_alarm(records: Sequence[Record], incidents: Sequence[Inciden
     return [each for each in records if each["event"] == "change" and id(each) not in told]
 
 
-class _Part:
+class _IncidentTracker:
     """Who knows of an alarm, in one connected part of the network."""
 
     def __init__(self, incidents: list[Incident]) -> None:

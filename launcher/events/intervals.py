@@ -11,7 +11,7 @@ from sensor_node.protocol.events import Record
 Kind = Literal["alarm", "change", "fault", "unheard", "off", "warming", "muted"]
 When = Callable[[Record], str]
 
-_MOST_TOLD = 3
+_MOST_LISTED = 3
 _OPENS: dict[str, Kind] = {
     "alarm": "alarm",
     "change": "change",
@@ -38,17 +38,17 @@ class Interval:
 
 @dataclass
 class Health:
-    spells: list[Interval] = field(default_factory=list)
+    intervals: list[Interval] = field(default_factory=list)
     restarts: list[Record] = field(default_factory=list)
     stops: list[Record] = field(default_factory=list)
-    spoke: bool = False
+    has_events: bool = False
 
     @property
     def stopped(self) -> bool:
-        return any(spell.end is None for spell in self.of_kind("off"))
+        return any(interval.end is None for interval in self.of_kind("off"))
 
     def of_kind(self, kind: Kind) -> list[Interval]:
-        return [spell for spell in self.spells if spell.kind == kind]
+        return [interval for interval in self.intervals if interval.kind == kind]
 
 
 def health_of(ordered: Sequence[Record]) -> dict[str, Health]:
@@ -58,38 +58,39 @@ def health_of(ordered: Sequence[Record]) -> dict[str, Health]:
     started: dict[str, Record] = {}
     for record in ordered:
         node, event = str(record["node"]), record["event"]
-        own, spells, about = nodes[node], ongoing[node], str(record.get("neighbor", node))
+        own, intervals, about = nodes[node], ongoing[node], str(record.get("neighbor", node))
         if event == "ready":
             started[node] = record
-            own.restarts += [record] * own.spoke
+            if own.has_events:
+                own.restarts.append(record)
             for key in [
-                key for key in spells if key[0] not in ("alarm", "change") or not record.get("alarm")
+                key for key in intervals if key[0] not in ("alarm", "change") or not record.get("alarm")
             ]:
-                spells.pop(key).end = record
-            if record.get("alarm") and ("alarm", node) not in spells:
-                own.spells.append(spells.setdefault(("alarm", node), Interval("alarm", record)))
+                intervals.pop(key).end = record
+            if record.get("alarm") and ("alarm", node) not in intervals:
+                own.intervals.append(intervals.setdefault(("alarm", node), Interval("alarm", record)))
         elif event == "stop":
             own.stops.append(record)
-            own.spells.append(spells.setdefault(("off", node), Interval("off", record)))
+            own.intervals.append(intervals.setdefault(("off", node), Interval("off", record)))
             if record.get("warming_up"):
-                own.spells.append(Interval("warming", started.get(node, record), record))
-        elif event in _OPENS and (key := (_OPENS[event], about)) not in spells:
-            nodes[about].spells.append(spells.setdefault(key, Interval(key[0], record)))
-        elif event in _CLOSES and (spell := spells.pop((_CLOSES[event], about), None)):
-            spell.end = record
-        own.spoke = True
+                own.intervals.append(Interval("warming", started.get(node, record), record))
+        elif event in _OPENS and (key := (_OPENS[event], about)) not in intervals:
+            nodes[about].intervals.append(intervals.setdefault(key, Interval(key[0], record)))
+        elif event in _CLOSES and (interval := intervals.pop((_CLOSES[event], about), None)):
+            interval.end = record
+        own.has_events = True
     return dict(nodes)
 
 
 def complaints(health: Health, last_state: Record | None, breaks_off: bool, when: When) -> list[str]:
     """What was wrong with a node, a sentence for each kind. An alarm is not a complaint."""
     found = []
-    found += _told("Sensor fault", health.of_kind("fault"), when)
-    found += [f"Muted {_stretch(spell, when)}." for spell in health.of_kind("muted")[-_MOST_TOLD:]]
+    found += _interval_lines("Sensor fault", health.of_kind("fault"), when)
+    found += [f"Muted {_stretch(interval, when)}." for interval in health.of_kind("muted")[-_MOST_LISTED:]]
     if unheard := health.of_kind("unheard"):
-        missed_by = Counter(str(spell.start["node"]) for spell in unheard)
+        missed_by = Counter(str(interval.start["node"]) for interval in unheard)
         witness = missed_by.most_common(1)[0][0]
-        found += _told(
+        found += _interval_lines(
             f"Not heard by node {witness}",
             [each for each in unheard if str(each.start["node"]) == witness],
             when,
@@ -109,21 +110,21 @@ def complaints(health: Health, last_state: Record | None, breaks_off: bool, when
     return found
 
 
-def _told(what: str, spells: Sequence[Interval], when: When) -> list[str]:
+def _interval_lines(what: str, intervals: Sequence[Interval], when: When) -> list[str]:
     lines = [
         f"{what} {_stretch(each, when)}: {each.start['reason'].removesuffix('.')}."
-        for each in spells[-_MOST_TOLD:]
+        for each in intervals[-_MOST_LISTED:]
     ]
-    earlier = len(spells) - _MOST_TOLD
-    return lines + [f"Before those, {counted(earlier, 'more time')}."] * (earlier > 0)
+    earlier = len(intervals) - _MOST_LISTED
+    return lines + ([f"Before those, {counted(earlier, 'more time')}."] if earlier > 0 else [])
 
 
-def _stretch(spell: Interval, when: When) -> str:
-    if spell.end is None:
-        return f"from {when(spell.start)} to the end"
-    return f"from {when(spell.start)} to {'a restart' if spell.end['event'] == 'ready' else when(spell.end)}"
+def _stretch(interval: Interval, when: When) -> str:
+    if interval.end is None:
+        return f"from {when(interval.start)} to the end"
+    return f"from {when(interval.start)} to {'a restart' if interval.end['event'] == 'ready' else when(interval.end)}"
 
 
 def _latest(restarts: Sequence[Record], when: When) -> str:
     time = restarts[-1]["time"]
-    return "" if time is None else f", {'the latest ' * (len(restarts) > 1)}at {when(restarts[-1])}"
+    return "" if time is None else f", {'the latest ' if len(restarts) > 1 else ''}at {when(restarts[-1])}"

@@ -40,7 +40,7 @@ def summary(records: Sequence[Record], topology: Topology, zone: tzinfo | None =
     if len(incidents) > most:
         still_open = sum(incident.is_open for incident in incidents[most:])
         lines.append(
-            f"  ... and {len(incidents) - most:,} more" + f", {still_open} still open" * bool(still_open)
+            f"  ... and {len(incidents) - most:,} more" + (f", {still_open} still open" if still_open else "")
         )
     if alone := changes_without_alarm(records, incidents):
         lines.append(f"{counted(len(alone), 'change')} raised no alarm:")

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from launcher.fleet.requirements import Needs, needs_of
+from launcher.fleet.requirements import Requirements, requirements_of
 from launcher.fleet.software import deploy_folder, write_software
 from sensor_node.runtime.plan import Options, Plan, node_key, plan_node
 from sensor_node.service.metrics import metrics_endpoint
@@ -72,11 +72,11 @@ def write_bundle(topology: Topology, out: Path, options: BundleOptions) -> None:
         raise InputError(f"The bundle cannot be written in {out}: {error.strerror}.") from None
 
 
-def _device_needs(topology: Topology, plan: Plan, options: BundleOptions) -> Needs:
+def _device_needs(topology: Topology, plan: Plan, options: BundleOptions) -> Requirements:
     """With the node's key and its service's files, but not yet the topology."""
     node_id = plan.node.id
     try:
-        needs = needs_of(plan, [name.replace("{id}", str(node_id)) for name in options.include])
+        needs = requirements_of(plan, [name.replace("{id}", str(node_id)) for name in options.include])
         if taken := {name.partition("/")[0] for name in needs.files} & set(_OWN):
             raise InputError(f"a bundle has its own use for the name {listing(taken)}. Rename that file.")
         if plan.node.address and plan.node.address.host.startswith("-"):
@@ -100,7 +100,7 @@ def _device_needs(topology: Topology, plan: Plan, options: BundleOptions) -> Nee
     return needs
 
 
-def _warn(topology: Topology, needs: Sequence[Needs], options: BundleOptions) -> None:
+def _warn(topology: Topology, needs: Sequence[Requirements], options: BundleOptions) -> None:
     nodes = topology.nodes
     if homeless := [node.id for node in nodes if not node.address or node.address.is_loopback]:
         log.warning(
@@ -144,7 +144,7 @@ def _warn_of_targets(topology: Topology, metrics: str) -> None:
         )
 
 
-def _write_device(folder: Path, topology: Topology, needs: Needs, software: str) -> str:
+def _write_device(folder: Path, topology: Topology, needs: Requirements, software: str) -> str:
     """Returns the release's digest. It leaves out the thresholds, which take a reload and no restart."""
     folder.mkdir(mode=0o700)
     for name, (content, mode) in needs.files.items():

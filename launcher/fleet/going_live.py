@@ -144,7 +144,9 @@ def _of_the_sensor(node: Node, source: dict[str, Any]) -> dict[str, Any]:
         isinstance(columns[0], int) or columns[0] == "reading" or str(node.id) in columns[0]
     )
     return {
-        key: value for key, value in source.items() if key not in (*_OF_THE_RECORDING, *["column"] * unnamed)
+        key: value
+        for key, value in source.items()
+        if key not in (*_OF_THE_RECORDING, *(["column"] if unnamed else []))
     }
 
 

@@ -19,7 +19,7 @@ _ZEROMQ_SECRET = re.compile(rb'^\s*secret-key\s*=\s*"\S{40}"', re.M)
 
 
 @dataclass
-class Needs:
+class Requirements:
     files: dict[str, tuple[bytes, int]] = field(default_factory=dict)
     """Content and permissions, by relative path."""
     extras: set[str] = field(default_factory=set)
@@ -28,9 +28,9 @@ class Needs:
     """Models' modules that are not beside the topology, so must be installed."""
 
 
-def needs_of(plan: Plan, included: Sequence[str]) -> Needs:
+def requirements_of(plan: Plan, included: Sequence[str]) -> Requirements:
     """A relative path is taken along, and an absolute one is expected on the device."""
-    needs, folder = Needs(), plan.topology_folder
+    needs, folder = Requirements(), plan.topology_folder
     wanted = [(name, False) for name in included]
     specs: list[SourceSpec | OutputSpec] = [plan.source, *plan.outputs]
     for spec in specs:

@@ -132,13 +132,13 @@ def _table(nodes: list[Entry], width: int) -> Table:
         table.add_row(
             Text(printable(node["label"] or str(node["id"]))),
             Text(f"{state.sign} {state.word}", state.terminal_style)
-            + Text(" ! fault" * also_faulty, State.FAULT.terminal_style),
+            + Text(" ! fault" if also_faulty else "", State.FAULT.terminal_style),
             *(
                 Text("".join(node[key][channel : channel + 1]), faded)
                 for key in ("reading_texts", "expected_texts")
             ),
             _gauge(node, state),
-            *[Text(_number(node["y"]), faded)] * wide,
+            *([Text(_number(node["y"]), faded)] if wide else []),
             _remarks(node, state),
         )
     return table

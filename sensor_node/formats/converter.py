@@ -27,16 +27,18 @@ Ahead = Callable[[], Iterable[list[str]]]
 _new_reading: Callable[[tuple[float | None, Values | None]], Reading] = partial(tuple.__new__, Reading)
 
 
-def channels_named(wanted: ParseOptions, shown: Sequence[Channel] = ()) -> list[Channel]:
+def channels_named(options: ParseOptions, shown: Sequence[Channel] = ()) -> list[Channel]:
     """Each channel's name and unit, from the settings and from what the text has `shown`."""
     named = shown or [
-        name_and_unit(each if each in wanted.names else "") for each in map(str, wanted.columns)
+        name_and_unit(each if each in options.names else "") for each in map(str, options.columns)
     ]
     return [
         # Scaling makes another unit of it.
-        Channel(name, wanted.spec.unit or (wanted.found.units.get(at) or unit) * (scaling == (1, 0)))
+        Channel(
+            name, options.spec.unit or ((options.found.units.get(at) or unit) if scaling == (1, 0) else "")
+        )
         for at, ((name, unit), scaling) in enumerate(
-            zip(named or [Channel("", "")], wanted.scaling, strict=True)
+            zip(named or [Channel("", "")], options.scaling, strict=True)
         )
     ]
 
@@ -50,21 +52,21 @@ def about(name: str, error: InputError) -> InputError:
 class Converter:
     """Turns the lines of one known format into readings."""
 
-    def __init__(self, layout: Format, wanted: ParseOptions, name: str, ahead: Ahead = tuple) -> None:
+    def __init__(self, layout: Format, options: ParseOptions, name: str, ahead: Ahead = tuple) -> None:
         self.format = layout
         self.usable = 0
         self.skipped = 0
         self.first_skip: str | None = None
         """Where and why the first row was skipped."""
         self.numbered = True
-        self._wanted, self._name, self._ahead = wanted, name, ahead
-        self._width = width = len(wanted.scaling)
-        self._numbers = [Numbers(wanted, at, layout, partial(self._cells_ahead, at)) for at in range(width)]
-        self._checks = QualityChecks(wanted, name)
+        self._options, self._name, self._ahead = options, name, ahead
+        self._width = width = len(options.scaling)
+        self._numbers = [Numbers(options, at, layout, partial(self._cells_ahead, at)) for at in range(width)]
+        self._checks = QualityChecks(options, name)
         self._times = Times(
-            wanted, layout.time_heading, lambda: (each[width:] for each in self._columns_ahead())
+            options, layout.time_heading, lambda: (each[width:] for each in self._columns_ahead())
         )
-        self._where = Where(wanted, name)
+        self._where = Where(options, name)
         self._last_time: float | None = None
 
     def read(self, lines: list[str], first_line: int) -> list[Reading]:
@@ -79,7 +81,7 @@ class Converter:
             begun = self.usable
             readings = self._readings(rows, work_on(lines))
             if not begun:
-                self._wanted.found.channels = channels_named(self._wanted, self.format.channels)
+                self._options.found.channels = channels_named(self._options, self.format.channels)
             return readings
         except InputError as error:
             raise about(self._name, error) from None
@@ -90,9 +92,9 @@ class Converter:
     def _columns_ahead(self) -> Iterator[Sequence[Sequence[str]]]:
         import copy
 
-        scout = copy.deepcopy(self.format)
+        lookahead = copy.deepcopy(self.format)
         for lines in self._ahead():
-            if columns := scout.rows(lines, 0).columns:
+            if columns := lookahead.rows(lines, 0).columns:
                 yield columns
 
     def _readings(self, rows: Rows, work: dict[object, Any]) -> list[Reading]:
@@ -100,16 +102,16 @@ class Converter:
         raw = [numbers.read(rows.columns[at], units.get(at)) for at, numbers in enumerate(self._numbers)]
         columns = [
             column if (scale, offset) == (1, 0) else [x * scale + offset for x in column]
-            for column, (scale, offset) in zip(raw, self._wanted.scaling, strict=True)
+            for column, (scale, offset) in zip(raw, self._options.scaling, strict=True)
         ]
-        clock = with_zone(rows.columns[self._width :], rows.labels, self._wanted)
+        clock = with_zone(rows.columns[self._width :], rows.labels, self._options)
         times = self._times.read(clock, work) if clock else ()
         readings = list(
             map(_new_reading, zip(times or repeat(None), zip(*columns, strict=True), strict=False))
         )
         bad = {at for at, time in enumerate(times) if time is None} if not all(times) else set()
         for column in filterfalse(self._all_usable, columns):
-            usable = self._is_usable if self._wanted.spec.valid else math.isfinite
+            usable = self._is_usable if self._options.spec.valid else math.isfinite
             bad.update(compress(count(), map(not_, map(usable, column))))
         for at in sorted(bad):
             time, values = readings[at]
@@ -129,13 +131,13 @@ class Converter:
         return readings
 
     def _all_usable(self, column: list[float]) -> bool:
-        valid = self._wanted.spec.valid
+        valid = self._options.spec.valid
         return math.isfinite(sum(column)) and (
             not valid or valid[0] <= min(column) <= max(column) <= valid[1]
         )
 
     def _is_usable(self, value: float) -> bool:
-        valid = self._wanted.spec.valid
+        valid = self._options.spec.valid
         return valid[0] <= value <= valid[1] if valid else math.isfinite(value)
 
     def _explain(self, rows: Rows, at: int, values: Values) -> str:
@@ -149,7 +151,7 @@ class Converter:
         elif not cell.strip():
             why = "the value is missing"
         elif math.isfinite(values[bad]):
-            why = f"{values[bad]:g} is outside the valid range, {self._wanted.spec.valid}"
+            why = f"{values[bad]:g} is outside the valid range, {self._options.spec.valid}"
         else:
             why = f"{quoted(cell)} is not a finite number, written like the others"
         where = f"line {rows.lines[at]}: " if self.numbered else ""
@@ -161,14 +163,14 @@ class Converter:
             return NoDataError(f"{self._name} {self._where.complaint()}")
         if not self.first_skip:
             return NoDataError(f"{self._name} {self.format.no_rows}.")
-        columns = ", ".join(quoted(str(column)) for column in self._wanted.columns)
+        columns = ", ".join(quoted(str(column)) for column in self._options.columns)
         place = f" in column {columns}" if columns else ""
         return NoValueError(f"{self._name} has no usable value{place}; {self.first_skip}")
 
     @property
     def passes_over(self) -> bool:
         """Whether the settings leave lines out, so that getting no row is worth a word."""
-        return bool(self._wanted.where or self._wanted.spec.pattern)
+        return bool(self._options.where or self._options.spec.pattern)
 
     def report_skip(self) -> None:
         """Log the first skipped row."""

@@ -45,7 +45,7 @@ def names_an_id(name: str) -> bool:
     return names_a_sensor(name) and last not in _MAY_BE_MEASURED
 
 
-def comes_round(cells: Sequence[str]) -> bool:
+def cycles(cells: Sequence[str]) -> bool:
     """Whether the same few labels follow one another in a fixed order."""
     turn = len(set(cells))
     again = sum(map(eq, cells, cells[turn:]))
@@ -82,9 +82,9 @@ def _loose(cell: str) -> str:
 class Where:
     """Keeps the rows that have the wanted values."""
 
-    def __init__(self, wanted: ParseOptions, name: str) -> None:
-        where = self._where = wanted.where
-        self._found, self._name = wanted.found, name
+    def __init__(self, options: ParseOptions, name: str) -> None:
+        where = self._where = options.where
+        self._found, self._name = options.found, name
         self._seen: dict[str, dict[str, None]] = {key: {} for key in where}
         self._matched = not where
         self.refused_all = False
@@ -100,7 +100,7 @@ class Where:
                 self._seen[key] |= {c.strip()[:60]: None for c in spellings if not isinstance(c, Damage)}
             right = {cell for cell in spellings if plain_label(cell) == plain_label(value)}
             for cell in spellings.keys() - right:
-                if _loose(cell) == _loose(value) and self._found.is_news("near miss"):
+                if _loose(cell) == _loose(value) and self._found.first_mention("near miss"):
                     log.warning(
                         "%s has rows where %s is %s. They are left out, as that is not quite %s.",
                         *(self._name, quoted(key), quoted(cell), quoted(value)),

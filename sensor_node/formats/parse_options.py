@@ -25,7 +25,7 @@ class Found:
     told: set[str] = field(default_factory=set)
     quiet: bool = False
 
-    def is_news(self, subject: str) -> bool:
+    def first_mention(self, subject: str) -> bool:
         """True the first time, so that each thing is said once."""
         news = subject not in self.told and not self.quiet
         self.told.add(subject)

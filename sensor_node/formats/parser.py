@@ -19,28 +19,28 @@ from topology.errors import InputError
 MAX_PREAMBLE_LINES = 1000
 
 
-def find_format(lines: Sequence[str], wanted: ParseOptions, live: bool) -> Format:
+def find_format(lines: Sequence[str], options: ParseOptions, live: bool) -> Format:
     """The format of a source that starts with these lines."""
-    if wanted.spec.pattern:
-        return PatternFormat(wanted)
+    if options.spec.pattern:
+        return PatternFormat(options)
     body = [line for line in lines if not is_blank(line) and not is_comment(line)]
     if not body:
         raise NoDataError("is empty")
     if looks_like_shake(body):
-        return Shake(body, wanted)
-    if looks_like_json(body, wanted):
-        return JsonLines(wanted)
-    if looks_labelled(body, wanted):
-        return Pairs(wanted)
+        return Shake(body, options)
+    if looks_like_json(body, options):
+        return JsonLines(options)
+    if looks_labelled(body, options):
+        return Pairs(options)
     try:
-        return Table(find_layout(lines, wanted, live), lines, wanted)
+        return Table(find_layout(lines, options, live), lines, options)
     except NoDataError:
-        refuse_other_labels(body, wanted)
+        refuse_other_labels(body, options)
         raise
 
 
 def read_recording(
-    batches: Iterable[list[str]], wanted: ParseOptions, name: str, ahead: Ahead
+    batches: Iterable[list[str]], options: ParseOptions, name: str, ahead: Ahead
 ) -> Iterator[list[Reading]]:
     """The readings of a source that has a start and an end, in batches. Anything unclear is an error."""
     converter = None
@@ -56,7 +56,7 @@ def read_recording(
         if converter is None:
             held += lines
             try:
-                converter = Converter(find_format(held, wanted, live=False), wanted, name, ahead)
+                converter = Converter(find_format(held, options, live=False), options, name, ahead)
             except InputError as error:
                 problem = error
                 if len(held) > MAX_PREAMBLE_LINES or sum(map(len, held)) > 4 * MAX_LINE_CHARS:
@@ -66,7 +66,7 @@ def read_recording(
             lines, held = held[len(converter.format.preamble) :], []
         readings = converter.read(lines, line)
         line += len(lines)
-        if converter.first_skip and converter.usable and wanted.found.is_news("skip"):
+        if converter.first_skip and converter.usable and options.found.first_mention("skip"):
             converter.report_skip()
         yield readings
     if converter is None:

@@ -118,10 +118,10 @@ _SPELLINGS: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
 )
 
 
-def matches(wanted: str, names: Sequence[str]) -> list[int]:
+def matches(options: str, names: Sequence[str]) -> list[int]:
     """Where a name stands: as written, or else but for letter case, spacing, or a unit after it."""
     for spell_wanted, spell in _SPELLINGS:
-        target = spell_wanted(wanted)
+        target = spell_wanted(options)
         if target and (found := [place for place, name in enumerate(names) if spell(name) == target]):
             return found
     return []

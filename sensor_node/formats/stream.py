@@ -25,16 +25,16 @@ _SKIPPED = Reading(None, None)
 class StreamParser:
     """Settles on a format as soon as the lines allow, and thinks again while that gives nothing."""
 
-    def __init__(self, wanted: ParseOptions, name: str) -> None:
+    def __init__(self, options: ParseOptions, name: str) -> None:
         self.problem: InputError | None = None
         """Why the latest lines could not be read at all."""
         self.passed_last: Reading | None = None
         """The last row that was passed over."""
-        self._wanted, self._name = wanted, name
+        self._options, self._name = options, name
         self._converter: Converter | None = None
         self._preamble: Sequence[str] = ()
         self._held: list[str] = []
-        self._counted = 0
+        self._from_number = 0
         self._line = 1
         self._numbered = True
         self._reported = False
@@ -43,16 +43,16 @@ class StreamParser:
         """The source begins anew, perhaps with another header and perhaps with none."""
         if self._converter and self._converter.usable:
             self._preamble = self._converter.format.preamble
-        self._converter, self._held, self._counted, self._line, self._numbered = None, [], 0, 1, True
+        self._converter, self._held, self._from_number, self._line, self._numbered = None, [], 0, 1, True
 
     def pass_over(self, lines: list[str]) -> None:
         """Learn the format from lines that are not to be readings. What follows may be further on."""
         reported, self._reported = self._reported, True
         self.passed_last = [self.passed_last, *self.feed(lines)][-1]
-        self._reported, self._counted, self._numbered = reported, len(self._held), False
+        self._reported, self._from_number, self._numbered = reported, len(self._held), False
         if self._converter:
             self._converter.first_skip, self._converter.numbered, self._converter.skipped = None, False, 0
-            self._held, self._counted = [], 0
+            self._held, self._from_number = [], 0
             self.problem = None
 
     def feed(self, lines: list[str]) -> list[Reading]:
@@ -63,7 +63,7 @@ class StreamParser:
             for line in lines
             if not isinstance(line, Damage) and len(line) <= MAX_LIVE_LINE_CHARS and line != TOO_LONG
         ]
-        lines, spoilt = whole, len(lines) - len(whole)
+        lines, damaged = whole, len(lines) - len(whole)
         try:
             readings = self._read(lines) if self._converter else self._begin(lines)
         except InputError as error:
@@ -74,27 +74,27 @@ class StreamParser:
             if not self._reported:
                 log.warning("%s Such readings are skipped and counted.", self.problem)
                 self._reported = True
-        return readings + [_SKIPPED] * spoilt if spoilt else readings
+        return readings + [_SKIPPED] * damaged if damaged else readings
 
     def _begin(self, lines: list[str]) -> list[Reading]:
         if not self._held and lines and re.match(r'[\s"]*[-+.]?\d', lines[0]):
             self._held = list(self._preamble)
         self._held += lines
         try:
-            layout = find_format(self._held, self._wanted, live=True)
+            layout = find_format(self._held, self._options, live=True)
         except InputError as error:
             self.problem = about(self._name, error)
             # Until there are rows, text may be a title, and is not counted against the source.
             patient = isinstance(error, NoDataError) and len(self._held) <= MAX_PREAMBLE_LINES
-            fresh = [] if patient else [line for line in self._held[self._counted :] if line.strip()]
+            fresh = [] if patient else [line for line in self._held[self._from_number :] if line.strip()]
             if not patient or sum(map(len, self._held)) > _KEPT_CHARS:
                 self._trim()
-                self._counted = len(self._held)
+                self._from_number = len(self._held)
             return [_SKIPPED] * len(fresh)
-        self._converter = Converter(layout, self._wanted, self._name)
+        self._converter = Converter(layout, self._options, self._name)
         self._converter.numbered = self._numbered
-        rows = self._held[max(len(layout.preamble), self._counted) :]
-        self._held, self._counted = [], 0
+        rows = self._held[max(len(layout.preamble), self._from_number) :]
+        self._held, self._from_number = [], 0
         self._line += len(lines) - len(rows)
         try:
             return self._read(rows)
@@ -128,8 +128,8 @@ class StreamParser:
     def _reconsider(self, converter: Converter, lines: list[str]) -> list[Reading] | None:
         sample = [*converter.format.preamble, *lines]
         try:
-            layout = find_format(sample, self._wanted, live=True)
-            other = Converter(layout, self._wanted, self._name)
+            layout = find_format(sample, self._options, live=True)
+            other = Converter(layout, self._options, self._name)
             readings = other.read(sample[max(len(layout.preamble), len(sample) - len(lines)) :], self._line)
         except InputError:
             return None

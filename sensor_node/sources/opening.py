@@ -16,7 +16,7 @@ from sensor_node.formats.converter import channels_named
 from sensor_node.formats.parse_options import Found, ParseOptions
 from sensor_node.formats.values.units import Channel
 from sensor_node.protocol.readings import LiveSource, Reading
-from sensor_node.sources.recorded.clock import running_on
+from sensor_node.sources.recorded.clock import with_continuous_clock
 from sensor_node.sources.recorded.files import file_batches, glance, read_pipe
 from sensor_node.sources.recorded.multiple_files import read_files
 from sensor_node.sources.recorded.shared_file import Batches, SharedFile
@@ -89,20 +89,20 @@ def _replay(
     spec = _checked(spec, channels)
     if window and not spec.time:
         raise InputError('A stretch of time can be chosen only from a source with a "time" column.')
-    wanted = ParseOptions.of(spec, found=found)
-    readings = _recording(wanted, folder, shared)
+    options = ParseOptions.of(spec, found=found)
+    readings = _recording(options, folder, shared)
     assert readings is not None
-    return transformed(window.cut(readings) if window else readings, wanted)
+    return transformed(window.cut(readings) if window else readings, options)
 
 
-def transformed(readings: Readings, wanted: ParseOptions) -> Readings:
+def transformed(readings: Readings, options: ParseOptions) -> Readings:
     """With the source's `repeats` and `kind` applied."""
 
     def converted() -> Readings:
         with closing(readings):
             yield from transforms.of(readings)
 
-    transforms = Transforms(wanted)
+    transforms = Transforms(options)
     return readings if transforms.is_plain else converted()
 
 
@@ -126,23 +126,23 @@ def live(
     """The source, started. One that is absent for now is no error: it reports a fault, and is retried."""
     # A live round holds what arrived in it, so the data's own clock must not cost it a reading.
     spec = _checked(spec, channels)
-    wanted = ParseOptions.of(spec, timed=False, found=found)
+    options = ParseOptions.of(spec, timed=False, found=found)
     if isinstance(spec, kinds.FileSource) and not spec.follow:
         from sensor_node.sources.live.paced import PacedFile
 
         path = spec.path
-        return PacedFile(lambda: transformed(read_files(folder, path, wanted), wanted), str(folder / path))
+        return PacedFile(lambda: transformed(read_files(folder, path, options), options), str(folder / path))
     from sensor_node.sources.live.feed import StreamedSource
 
-    return StreamedSource(_feed(spec, folder), wanted)
+    return StreamedSource(_feed(spec, folder), options)
 
 
 def preview(spec: SourceSpec, folder: Path) -> Generator[Reading, None, None]:
     """The readings of any source with their times: a recording to its end, and the rest as they come."""
     spec = _checked(spec, None)
-    wanted = ParseOptions.of(spec)
-    readings = _recording(wanted, folder)
-    return transformed(readings, wanted) if readings else _as_they_come(spec, folder)
+    options = ParseOptions.of(spec)
+    readings = _recording(options, folder)
+    return transformed(readings, options) if readings else _as_they_come(spec, folder)
 
 
 def _checked(spec: SourceSpec, channels: int | None) -> TextSource:
@@ -150,28 +150,28 @@ def _checked(spec: SourceSpec, channels: int | None) -> TextSource:
         raise InputError("A synthetic source draws from a node's model, so only a node can read it.")
     if channels not in (None, spec.channels()):
         raise InputError(
-            f"The model's readings have {channels} channel{'s' * (channels != 1)}, but the source gives "
+            f"The model's readings have {channels} channel{'' if channels == 1 else 's'}, but the source gives "
             f'{spec.channels()}. Its "column" must list one column for each.'
         )
     return spec
 
 
-def _recording(wanted: ParseOptions, folder: Path, shared: Batches | None = None) -> Readings | None:
-    match spec := wanted.spec:
+def _recording(options: ParseOptions, folder: Path, shared: Batches | None = None) -> Readings | None:
+    match spec := options.spec:
         case kinds.FileSource(follow=False):
-            return read_files(folder, spec.path, wanted, shared)
+            return read_files(folder, spec.path, options, shared)
         case kinds.StdinSource():
-            return running_on(_read_stdin(wanted), "Standard input")
+            return with_continuous_clock(_read_stdin(options), "Standard input")
         case kinds.CommandSource():
             from sensor_node.sources.devices.command_source import read_command
 
-            return running_on(read_command(spec, folder, wanted), f"The output of {spec.run[0]}")
+            return with_continuous_clock(read_command(spec, folder, options), f"The output of {spec.run[0]}")
     return None
 
 
-def _read_stdin(wanted: ParseOptions) -> Generator[Reading, None, None]:
+def _read_stdin(options: ParseOptions) -> Generator[Reading, None, None]:
     with open(0, "rb", closefd=False) as stream:
-        yield from read_pipe(stream, wanted, "Standard input")
+        yield from read_pipe(stream, options, "Standard input")
 
 
 def _feed(spec: TextSource, folder: Path) -> "Feed":
@@ -199,7 +199,7 @@ def _as_they_come(spec: TextSource, folder: Path) -> Generator[Reading, None, No
             if fault and fault != told and worked:
                 log.warning("%s", fault)
             if not worked and time.monotonic() > speak_at:
-                baud = " Is the baud rate right?" * (spec.type == "serial")
+                baud = " Is the baud rate right?" if spec.type == "serial" else ""
                 log.warning("no reading yet. %s%s", hint or f"No line has come from {feed.name}.", baud)
                 speak_at = math.inf
             if dropped:

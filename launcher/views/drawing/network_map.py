@@ -38,7 +38,7 @@ class NetworkMap:
         points = np.array(positions_of(topology), float) * (0.5, -0.5)  # halved, so that no span overflows
         wide, high = np.ptp(points, axis=0)
         roomy = 0 if self._size == "dots" or count < 3 else 2.2 * count * badge.prod()
-        natural = high / wide if wide else _TALLEST * (high > 0)
+        natural = high / wide if wide else (_TALLEST if high > 0 else 0)
         self._height = float(np.clip(max(natural, roomy), _FLATTEST, _TALLEST))
         frame = np.array((1, self._height))
         points = _fitted(points, frame)

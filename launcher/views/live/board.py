@@ -9,7 +9,7 @@ from typing import Any
 from launcher.events.incidents import find_incidents
 from launcher.events.summary import described
 from launcher.views.live.node_states import State, condition_of, shown_as
-from launcher.views.live.recent_values import SLOTS, History, Slot, line, reading_points
+from launcher.views.live.recent_values import SLOTS, RecentValues, Slot, line, reading_points
 from launcher.views.live.sensors import sensor_entry
 from launcher.views.live.statuses import Status
 from sensor_node.protocol.event_schema import identity
@@ -60,7 +60,7 @@ class _Node:
     trouble: str | None = None
     stopped_at: float | None = None
     events: dict[Hashable, Record] = field(default_factory=dict)
-    history: History = field(default_factory=History)
+    history: RecentValues = field(default_factory=RecentValues)
 
 
 class Board:

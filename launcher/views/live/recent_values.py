@@ -19,7 +19,7 @@ class Slot:
     expected: Sequence[float]
 
 
-class History:
+class RecentValues:
     def __init__(self) -> None:
         self._slots: deque[Slot] = deque(maxlen=SLOTS)
         self.latest: Slot | None = None

@@ -70,8 +70,8 @@ class Status(BaseModel):
     @property
     def undelivered(self) -> str | None:
         """What is wrong with its outputs, in words."""
-        parts = [f"{counted(self.set_aside, 'event')} set aside"] * bool(self.set_aside)
-        parts += [f"{self.waiting:,} waiting for {self.output_trouble}"] * bool(self.output_trouble)
+        parts = [f"{counted(self.set_aside, 'event')} set aside"] if self.set_aside else []
+        parts += [f"{self.waiting:,} waiting for {self.output_trouble}"] if self.output_trouble else []
         return "; ".join(parts) or None
 
     @property

@@ -24,9 +24,9 @@ _BRIEF_BINS = 150
 _LEAST_MARGIN_ROUNDS, _LEAST_CLOSE_UP_ROUNDS = 30, 600
 
 
-def chart_for(story: ReportData, episode: Episode, brief: bool) -> Chart:
-    timeline, whole = story.timeline, story.whole
-    arrivals, start, end = _arrivals(story, episode), episode.start, episode.end
+def chart_for(data: ReportData, episode: Episode, brief: bool) -> Chart:
+    timeline, whole = data.timeline, data.whole
+    arrivals, start, end = _arrivals(data, episode), episode.start, episode.end
     if len(arrivals) > _FEW:  # its spread is the story, and must not shrink to a sliver of a long incident
         spread = max(arrivals.values()) - start
         end = min(end, start + max(6 * spread, _LEAST_CLOSE_UP_ROUNDS * timeline.round_length))
@@ -34,81 +34,81 @@ def chart_for(story: ReportData, episode: Episode, brief: bool) -> Chart:
         _LEAST_MARGIN_ROUNDS * timeline.round_length, (end - start) / (6 if len(arrivals) > _FEW else 2)
     )
     extent = max(start - margin, whole.start), min(end + margin, whole.end)
-    lanes = _lanes(story, episode, arrivals)
+    lanes = _lanes(data, episode, arrivals)
     if brief:
-        return Chart(story, [lane for lane in lanes if not lane.faint][:_MOST_BRIEFLY], *extent, _BRIEF_BINS)
-    return Chart(story, lanes, *extent)
+        return Chart(data, [lane for lane in lanes if not lane.faint][:_MOST_BRIEFLY], *extent, _BRIEF_BINS)
+    return Chart(data, lanes, *extent)
 
 
-def _arrivals(story: ReportData, episode: Episode) -> dict[str, float]:
+def _arrivals(data: ReportData, episode: Episode) -> dict[str, float]:
     """When each sensor changed, in order. Of nodes that do not say so, when each alarmed."""
-    if story.knows_changes or not episode.incident:
-        return {node: story.timeline.onset(change) for node, change in episode.changes.items()}
-    return {node: story.timeline.at(alarm) for node, alarm in episode.incident.alarms.items()}
+    if data.knows_changes or not episode.incident:
+        return {node: data.timeline.onset(change) for node, change in episode.changes.items()}
+    return {node: data.timeline.at(alarm) for node, alarm in episode.incident.alarms.items()}
 
 
-def _lanes(story: ReportData, episode: Episode, arrivals: dict[str, float]) -> list[Lane]:
+def _lanes(data: ReportData, episode: Episode, arrivals: dict[str, float]) -> list[Lane]:
     causes = ({str(episode.cause["node"]): episode.cause} if episode.cause else {}) | episode.changes
     many = len(arrivals) > _FEW
     involved = list(dict.fromkeys([*arrivals, *causes] if many else [*causes, *arrivals]))[:_MOST_INVOLVED]
-    tall = 0 if many or not story.has_readings else _MOST_TALL if len(involved) <= _MOST_TALL else 1
-    size: Size = "medium" if len(involved) <= 2 * _FEW and (story.traced or story.has_readings) else "low"
+    tall = 0 if many or not data.has_readings else _MOST_TALL if len(involved) <= _MOST_TALL else 1
+    size: Size = "medium" if len(involved) <= 2 * _FEW and (data.traced or data.has_readings) else "low"
     first = min(arrivals.values(), default=0.0)
     lanes: list[Lane] = []
     for node in involved:
         delay = arrivals.get(node, first) - first
-        length = re.sub(r"(?<= min)utes|(?<= h)ours", "", story.timeline.length(first, first + delay))
-        remark = f"+{length}" if delay else "first" * (node in arrivals)
-        channel = story.site.channel_of(causes[node]) if node in causes else 0
+        length = re.sub(r"(?<= min)utes|(?<= h)ours", "", data.timeline.length(first, first + delay))
+        remark = f"+{length}" if delay else ("first" if node in arrivals else "")
+        channel = data.site.channel_of(causes[node]) if node in causes else 0
         lanes.append(Lane(node, channel, "tall" if len(lanes) < tall else size, remark))
-    others = [node for node in story.health if node not in involved]
-    most = _MOST_BESIDE_MANY if many or not story.has_readings else _MOST_BESIDE_ONE
+    others = [node for node in data.health if node not in involved]
+    most = _MOST_BESIDE_MANY if many or not data.has_readings else _MOST_BESIDE_ONE
     if len(others) > most:
-        index = story.indices.get(involved[0]) if involved else None
-        near = () if index is None else story.topology.neighbors[index]
-        others = [node for node in others if story.indices.get(node) in near][:_MOST_BESIDE_ONE]
+        index = data.indices.get(involved[0]) if involved else None
+        near = () if index is None else data.topology.neighbors[index]
+        others = [node for node in others if data.indices.get(node) in near][:_MOST_BESIDE_ONE]
     channel = lanes[0].channel if lanes else 0
-    remark = "no change" if story.knows_changes and episode.kind != "miss" else ""
+    remark = "no change" if data.knows_changes and episode.kind != "miss" else ""
     for node in others:
-        unknown = node in story.absent or node in episode.changes or _is_unwell(story, node, episode)
+        unknown = node in data.absent or node in episode.changes or _was_unavailable(data, node, episode)
         lanes.append(
             Lane(
-                node, min(channel, story.site.channel_count(node) - 1), "low", "" if unknown else remark, True
+                node, min(channel, data.site.channel_count(node) - 1), "low", "" if unknown else remark, True
             )
         )
     return lanes
 
 
-def card(story: ReportData, episode: Episode, chart: Chart, network: NetworkMap) -> Html:
-    drawn, arrivals = chart.draw(episode), _arrivals(story, episode)
-    if episode.incident and (len(arrivals) > _FEW or not story.knows_changes):
-        drawn = tag("div.spread", drawn, _spread(story, episode, arrivals, network))
-    number = f" {episode.number}" * (episode.kind == "incident")
+def card(data: ReportData, episode: Episode, chart: Chart, network: NetworkMap) -> Html:
+    drawn, arrivals = chart.draw(episode), _arrivals(data, episode)
+    if episode.incident and (len(arrivals) > _FEW or not data.knows_changes):
+        drawn = tag("div.spread", drawn, _spread(data, episode, arrivals, network))
+    number = f" {episode.number}" if episode.kind == "incident" else ""
     return tag(
         f"section.{episode.kind}-card",
-        tag("p.kicker", tag("b", _KINDS[episode.kind], number), " ", story.site.when(episode.record)),
+        tag("p.kicker", tag("b", _KINDS[episode.kind], number), " ", data.site.when(episode.record)),
         tag("h2", episode.sentence),
-        tag("p.course", _course(story, episode)),
+        tag("p.course", _outcome_text(data, episode)),
         drawn,
-        tag("p.note", " ".join(_particulars(story, episode.incident))) if episode.incident else None,
+        tag("p.note", " ".join(_alarm_details(data, episode.incident))) if episode.incident else None,
         id=episode.anchor,
     )
 
 
-def line(story: ReportData, episode: Episode, chart: Chart | None, has_card: bool) -> Html:
+def line(data: ReportData, episode: Episode, chart: Chart | None, has_card: bool) -> Html:
     """It opens on its chart, if it has one."""
     more = len(episode.changes) - 1
     parts = [
         tag("b", str(episode.number)),
-        tag("time", story.site.when(episode.record)),
-        tag("span", episode.sentence, f" (and {more:,} more)" * (more > 0)),
+        tag("time", data.site.when(episode.record)),
+        tag("span", episode.sentence, f" (and {more:,} more)" if more > 0 else ""),
         _verdict(episode),
     ]
     if has_card:
         return tag("a.line", parts, href=f"#{episode.anchor}")
     if chart is None:
         return tag("div.line", parts, id=episode.anchor)
-    inside = tag("div", tag("p.course", _course(story, episode)), chart.draw(episode), id=episode.anchor)
+    inside = tag("div", tag("p.course", _outcome_text(data, episode)), chart.draw(episode), id=episode.anchor)
     return tag("details", tag("summary.line", parts), inside)
 
 
@@ -116,15 +116,15 @@ def _verdict(episode: Episode) -> Html:
     return tag(f"em.{episode.outcome}", _SIGNS.get(episode.outcome), episode.verdict)
 
 
-def _course(story: ReportData, episode: Episode) -> Content:
-    timeline, record, opening = story.timeline, episode.record, ""
+def _outcome_text(data: ReportData, episode: Episode) -> Content:
+    timeline, record, opening = data.timeline, episode.record, ""
     if episode.incident and episode.incident.alarms:
         delay = timeline.length(episode.start, timeline.at(record))
         opening = f"The alarm came {delay} after it began. "
         if len(episode.changes) > 1:
-            opening += f"{len(episode.changes):,} of {counted(len(story.indices), 'sensor')} changed. "
+            opening += f"{len(episode.changes):,} of {counted(len(data.indices), 'sensor')} changed. "
     elif episode.kind == "change":
-        quorum = story.topology.detector.quorum > 1
+        quorum = data.topology.detector.quorum > 1
         opening = (
             "It takes two sensors to raise an alarm. "
             if quorum
@@ -135,17 +135,19 @@ def _course(story: ReportData, episode: Episode) -> Content:
     return [opening, _verdict(episode), f" {episode.detail}." if episode.detail else None]
 
 
-def _particulars(story: ReportData, incident: Incident) -> Iterator[str]:
-    first, timeline, site = incident.first, story.timeline, story.site
+def _alarm_details(data: ReportData, incident: Incident) -> Iterator[str]:
+    first, timeline, site = incident.first, data.timeline, data.site
     if not incident.alarms:
         yield f"The news reached {site.name(first['node'])} in round {first['round']:,}."
         return
     scale = f", at {scale_text(first['scale'])}" if "scale" in first else ""
     yield f"The first alarm was at {site.name(incident.origin)}, in round {first['round']:,}{scale}."
     *_, last = map(timeline.at, incident.alarms.values())
-    later = f", the last {timeline.length(timeline.at(first), last)} later" * (last > timeline.at(first))
-    yield f"{len(incident.alarms):,} of {counted(len(story.indices), 'node')} alarmed{later}."
-    if not story.knows_changes:
+    later = (
+        f", the last {timeline.length(timeline.at(first), last)} later" if last > timeline.at(first) else ""
+    )
+    yield f"{len(incident.alarms):,} of {counted(len(data.indices), 'node')} alarmed{later}."
+    if not data.knows_changes:
         if incident.reached:
             yield f"It reached the sensors of {nodes_text(incident.reached)}."
     elif alerted := [site.short_name(node) for node in incident.alarms if node not in incident.changes]:
@@ -154,27 +156,28 @@ def _particulars(story: ReportData, incident: Incident) -> Iterator[str]:
         yield f"The first {_MOST_INVOLVED} sensors to change are drawn."
 
 
-def _is_unwell(story: ReportData, node: str, episode: Episode) -> bool:
+def _was_unavailable(data: ReportData, node: str, episode: Episode) -> bool:
     """Whether it could not have seen the change."""
-    at = story.timeline.at
+    at = data.timeline.at
     return any(
-        at(spell.start) < at(episode.record) and (spell.end is None or at(spell.end) >= at(episode.record))
-        for spell in story.health[node].spells
-        if spell.kind not in ("alarm", "change")
+        at(interval.start) < at(episode.record)
+        and (interval.end is None or at(interval.end) >= at(episode.record))
+        for interval in data.health[node].intervals
+        if interval.kind not in ("alarm", "change")
     )
 
 
-def _spread(story: ReportData, episode: Episode, arrivals: dict[str, float], network: NetworkMap) -> Html:
+def _spread(data: ReportData, episode: Episode, arrivals: dict[str, float], network: NetworkMap) -> Html:
     order = sorted(set(arrivals.values()))
     badges = []
-    for node in story.indices:
-        sign, look = ("!", "unwell") if _is_unwell(story, node, episode) else ("", "plain")
+    for node in data.indices:
+        sign, look = ("!", "unwell") if _was_unavailable(data, node, episode) else ("", "plain")
         if node in arrivals:
             shade = min(_SHADES * order.index(arrivals[node]) // max(len(order) - 1, 1), _SHADES - 1)
-            sign, look = "★" * (arrivals[node] == order[0]), f"shade{shade}"
-        name = tag("span.name", " " * bool(sign), node)
-        badges.append(tag(f"span.badge.{look}", sign, name, title=story.site.name(node)))
-    what = "changed" if story.knows_changes else "alarmed"
+            sign, look = "★" if arrivals[node] == order[0] else "", f"shade{shade}"
+        name = tag("span.name", " " if sign else "", node)
+        badges.append(tag(f"span.badge.{look}", sign, name, title=data.site.name(node)))
+    what = "changed" if data.knows_changes else "alarmed"
     shades = (tag(f"i.shade{shade}") for shade in range(_SHADES))
     return tag(
         "figure",

@@ -20,28 +20,28 @@ _MOST_LANES, _MOST_WITH_EVERY_CHANNEL = 100, 16
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-def report_page(story: ReportData, traces: Traces, notes: Sequence[str], hindsight: BacktestResults) -> str:
-    incidents, changes = episodes_of(story)
-    misses = near_misses(story, traces, hindsight.near_misses, incidents)
+def report_page(data: ReportData, traces: Traces, notes: Sequence[str], results: BacktestResults) -> str:
+    incidents, changes = episodes_of(data)
+    misses = near_misses(data, traces, results.near_misses, incidents)
     happened = [*incidents, *changes]
-    ranked = sorted(happened, key=_weight, reverse=True)
+    ranked = sorted(happened, key=_importance, reverse=True)
     many = len(happened) > _MOST_IN_FULL
     in_full = ranked[:_IN_FULL_OF_MANY] if many else happened or misses[:1]
     full = {each.anchor for each in in_full}
-    brief = [*ranked[:_MOST_BRIEF_CHARTS], *misses] if story.has_readings or story.traced else []
-    charts = {each.anchor: chart_for(story, each, each.anchor not in full) for each in (*brief, *in_full)}
-    whole = Chart(story, _every_lane(story), story.whole.start, story.whole.end)
-    index = Chart(story, [], story.whole.start, story.whole.end)
-    traces.fill([each.thinned for each in (whole, index, *charts.values())], story.timeline.axis)
+    brief = [*ranked[:_MOST_BRIEF_CHARTS], *misses] if data.has_readings or data.traced else []
+    charts = {each.anchor: chart_for(data, each, each.anchor not in full) for each in (*brief, *in_full)}
+    whole = Chart(data, _every_lane(data), data.whole.start, data.whole.end)
+    index = Chart(data, [], data.whole.start, data.whole.end)
+    traces.fill([each.binned for each in (whole, index, *charts.values())], data.timeline.axis)
 
     def listed(heading: str, episodes: Sequence[Episode], name: str) -> Html | None:
-        lines = [line(story, each, charts.get(each.anchor), each.anchor in full) for each in episodes]
+        lines = [line(data, each, charts.get(each.anchor), each.anchor in full) for each in episodes]
         wanted = any(each.anchor not in full for each in episodes)
         return tag("section", tag("h2", heading), tag("div.long", lines), id=name) if wanted else None
 
-    network, marks = NetworkMap(story.topology), _marks(story, whole.window, incidents, changes, hindsight)
-    cards = [card(story, each, charts[each.anchor], network) for each in in_full]
-    left_out = len(story.health) - _MOST_LANES
+    network, marks = NetworkMap(data.topology), _marks(data, whole.window, incidents, changes, results)
+    cards = [card(data, each, charts[each.anchor], network) for each in in_full]
+    left_out = len(data.health) - _MOST_LANES
     overview = tag(
         "section",
         tag("h2", "From start to end"),
@@ -49,13 +49,13 @@ def report_page(story: ReportData, traces: Traces, notes: Sequence[str], hindsig
         tag("p.note", f"{counted(left_out, 'more node')} not shown.") if left_out > 0 else None,
         id="whole",
     )
-    verdict, name = _verdict(story, incidents, changes), story.topology.path.name
+    verdict, name = _verdict(data, incidents, changes), data.topology.path.name
     chosen = f"The {_IN_FULL_OF_MANY} largest come first, with any that is still open. "
     body = [
-        tag("header", tag("h1", verdict), tag("p.soft", _lead(story)), _links(hindsight)),
+        tag("header", tag("h1", verdict), tag("p.soft", _subtitle(data)), _links(results)),
         tag(
             "section",
-            index.draw(more=_marks(story, index.window, incidents, changes, hindsight)),
+            index.draw(more=_marks(data, index.window, incidents, changes, results)),
             tag("p.note", chosen, "Choose a mark, or see ", tag("a", "the list", href="#list"), "."),
         )
         if many
@@ -67,17 +67,17 @@ def report_page(story: ReportData, traces: Traces, notes: Sequence[str], hindsig
             listed("Changes that raised no alarm", changes, "changes"),
             id="list",
         ),
-        _scored(story, hindsight),
+        _scored(data, results),
         overview if happened else None,
         listed("The nearest misses", misses, "misses"),
-        _wellbeing(story),
-        tag("footer.note", (tag("p", note) for note in (*_caveats(story), *notes))),
+        _health_section(data),
+        tag("footer.note", (tag("p", note) for note in (*_caveats(data), *notes))),
     ]
     policy = tag("meta", http_equiv="Content-Security-Policy", content=_POLICY)
     return document(f"{name}: {verdict}", "launcher.views.report", policy, body)
 
 
-def _weight(episode: Episode) -> tuple[object, ...]:
+def _importance(episode: Episode) -> tuple[object, ...]:
     """What is still open, then the widest, the longest and the latest."""
     width = len(episode.changes) or (len(episode.incident.alarms) if episode.incident else 0)
     return (
@@ -89,50 +89,52 @@ def _weight(episode: Episode) -> tuple[object, ...]:
     )
 
 
-def _verdict(story: ReportData, incidents: Sequence[Episode], changes: Sequence[Episode]) -> str:
+def _verdict(data: ReportData, incidents: Sequence[Episode], changes: Sequence[Episode]) -> str:
     verdict = counted(len(incidents), "incident") if incidents else "No incident"
     for outcome, words in (("open", "still open"), ("unsettled", "not back to normal")):
         if count := sum(each.outcome == outcome for each in incidents):
             verdict += f", {words}" if len(incidents) == 1 else f", {count:,} {words}"
     if changes:
         verdict += f", {'and' if incidents else 'but'} {counted(len(changes), 'change')} with no alarm"
-    return verdict + (f"; trouble at {counted(len(story.complaints), 'node')}" if story.complaints else "")
+    return verdict + (f"; trouble at {counted(len(data.complaints), 'node')}" if data.complaints else "")
 
 
-def _lead(story: ReportData) -> Content:
-    topology, site, timeline, first = story.topology, story.site, story.timeline, story.first
-    if story.traced and timeline.timed and first["round"] > 0:  # an event's time is the end of its round
+def _subtitle(data: ReportData) -> Content:
+    topology, site, timeline, first = data.topology, data.site, data.timeline, data.first
+    if data.traced and timeline.timed and first["round"] > 0:  # an event's time is the end of its round
         first = {**first, "time": timeline.time_at(timeline.at(first) - timeline.round_length)}
-    quorum = ", of which two must agree" * (topology.detector.quorum > 1)
+    quorum = ", of which two must agree" if topology.detector.quorum > 1 else ""
     return [
         f"{topology.path.name}: {counted(len(topology.nodes), 'sensor')}{quorum}, ",
-        f"from {site.when(first)} to {site.when(story.last, first)}. ",
-        f"There are no events from {nodes_text(story.absent, 8)}. " * bool(story.absent),
-        tag("a", f"See what was wrong at {listing(map(site.name, story.complaints), 4)}.", href="#health")
-        if story.complaints
+        f"from {site.when(first)} to {site.when(data.last, first)}. ",
+        f"There are no events from {nodes_text(data.absent, 8)}. " if data.absent else "",
+        tag("a", f"See what was wrong at {listing(map(site.name, data.complaints), 4)}.", href="#health")
+        if data.complaints
         else None,
     ]
 
 
-def _links(hindsight: BacktestResults) -> Html | None:
-    words = hindsight.score[0] if hindsight.score else ""
+def _links(results: BacktestResults) -> Html | None:
+    words = results.score[0] if results.score else ""
     link = "See the score" if words else "See other thresholds"
-    return tag("p", words, " ", tag("a", link, href="#score")) if words or hindsight.sweep else None
+    return tag("p", words, " ", tag("a", link, href="#score")) if words or results.sweep else None
 
 
-def _every_lane(story: ReportData) -> list[Lane]:
-    site, nodes = story.site, list(story.health)
+def _every_lane(data: ReportData) -> list[Lane]:
+    site, nodes = data.site, list(data.health)
     if len(nodes) > _MOST_LANES:
         nodes.sort(
-            key=lambda node: all(spell.kind in ("off", "alarm") for spell in story.health[node].spells)
+            key=lambda node: all(
+                interval.kind in ("off", "alarm") for interval in data.health[node].intervals
+            )
         )
     series = [(node, channel) for node in nodes for channel in range(site.channel_count(node))]
-    changed = {str(each["node"]): each for each in story.records if each["event"] == "change"}
+    changed = {str(each["node"]): each for each in data.records if each["event"] == "change"}
     if len(series) > _MOST_WITH_EVERY_CHANNEL:
         series = [(node, site.channel_of(changed[node]) if node in changed else 0) for node in nodes]
     size: Size = (
         "medium"
-        if len(series) <= _MOST_WITH_EVERY_CHANNEL - 4 and (story.traced or story.has_readings)
+        if len(series) <= _MOST_WITH_EVERY_CHANNEL - 4 and (data.traced or data.has_readings)
         else "low"
     )
     return [
@@ -142,17 +144,17 @@ def _every_lane(story: ReportData) -> list[Lane]:
 
 
 def _marks(
-    story: ReportData,
+    data: ReportData,
     window: Window,
     incidents: Sequence[Episode],
     changes: Sequence[Episode],
-    hindsight: BacktestResults,
+    results: BacktestResults,
 ) -> list[Html]:
     """Rows that show where each episode and each labelled event lies."""
     rows = []
     for name, episodes in (("Incidents", incidents), ("No alarm", changes)):
         # Where they are too close to tell apart, the list has the rest.
-        apart = {round(window.share(each.start) * 300): each for each in sorted(episodes, key=_weight)}
+        apart = {round(window.share(each.start) * 300): each for each in sorted(episodes, key=_importance)}
         links = [
             band(
                 f"a.{each.kind}-mark",
@@ -163,73 +165,72 @@ def _marks(
             )
             for each in apart.values()
         ]
-        rows += [row("marks", name, "", links, f"{len(episodes):,}")] * bool(links)
-    for name, stretches in (("Caught", hindsight.caught), ("Missed", hindsight.missed)):
+        rows += [row("marks", name, "", links, f"{len(episodes):,}")] if links else []
+    for name, stretches in (("Caught", results.caught), ("Missed", results.missed)):
         shares = joined(
-            (window.share(story.timeline.place(a)), window.share(story.timeline.place(b)))
-            for a, b in stretches
+            (window.share(data.timeline.place(a)), window.share(data.timeline.place(b))) for a, b in stretches
         )
         bands = [band(f"i.{name.lower()}-mark", *each) for each in shares]
-        rows += [row("marks", name, "", bands, f"{len(stretches):,}")] * bool(bands)
+        rows += [row("marks", name, "", bands, f"{len(stretches):,}")] if bands else []
     return rows
 
 
-def _scored(story: ReportData, hindsight: BacktestResults) -> Html:
-    headings, *rows = hindsight.sweep_table()
+def _scored(data: ReportData, results: BacktestResults) -> Html:
+    headings, *rows = results.sweep_table()
     score = sweep = None
-    if hindsight.score:
-        lines = (tag("p.note" if each.startswith(" ") else "p", each) for each in hindsight.score)
+    if results.score:
+        lines = (tag("p.note" if each.startswith(" ") else "p", each) for each in results.score)
         score = tag("section", tag("h2", "Against the labels"), lines)
     if rows:
-        curves = sweep_curves(hindsight, story.topology.detector.threshold)
+        curves = sweep_curves(results, data.topology.detector.threshold)
         sweep = tag("section", tag("h2", "At other thresholds"), curves, table(headings, rows))
     return tag("div", score, sweep, id="score")
 
 
-def _wellbeing(story: ReportData) -> Html:
+def _health_section(data: ReportData) -> Html:
     rows = (
-        (story.site.short_name(node), [tag("div", line) for line in lines])
-        for node, lines in story.complaints.items()
+        (data.site.short_name(node), [tag("div", line) for line in lines])
+        for node, lines in data.complaints.items()
     )
-    well = len(story.health.keys() - story.complaints.keys() - set(story.absent))
+    well = len(data.health.keys() - data.complaints.keys() - set(data.absent))
     return tag(
         "section",
         tag("h2", "Nodes and sensors"),
-        tag("div.long", table(("Node", "What was wrong"), rows)) if story.complaints else None,
+        tag("div.long", table(("Node", "What was wrong"), rows)) if data.complaints else None,
         tag("p", f"{counted(well, 'node')} had no fault, restart or lost reading.") if well else None,
-        tag("p", f"Not known, since their events were not given: {nodes_text(story.absent, 64)}.")
-        if story.absent
+        tag("p", f"Not known, since their events were not given: {nodes_text(data.absent, 64)}.")
+        if data.absent
         else None,
         id="health",
     )
 
 
-def _caveats(story: ReportData) -> Iterator[str]:
-    if not story.traced:
+def _caveats(data: ReportData) -> Iterator[str]:
+    if not data.traced:
         what = (
             "The statistic and what was expected are"
-            if story.has_readings
+            if data.has_readings
             else "Readings and the statistic are"
         )
         yield f"{what} not drawn, since the nodes ran without --trace."
-    elif not story.has_readings:
+    elif not data.has_readings:
         yield "The events hold no readings, so each node's lane shows its statistic against the threshold."
-    if story.traced:
+    if data.traced:
         yield (
-            f"The evidence is the highest statistic of any node, under the {story.topology.detector.rule} rule. "
+            f"The evidence is the highest statistic of any node, under the {data.topology.detector.rule} rule. "
             "Its scale is logarithmic above the threshold."
         )
-    if known := [each["time"] for each in (story.first, story.last) if is_date(each["time"] or 0)]:
-        offsets = dict.fromkeys(map(story.site.offset, known))
+    if known := [each["time"] for each in (data.first, data.last) if is_date(each["time"] or 0)]:
+        offsets = dict.fromkeys(map(data.site.offset, known))
         zones = (
             f"UTC{'-' if each < 0 else '+'}{abs(each) // 3600:02}:{abs(each) // 60 % 60:02}"
             for each in offsets
         )
         yield f"Times are the site's own: {', and later '.join(zones)}."
-    alarms = (each for each in story.records if each["event"] == "alarm")
+    alarms = (each for each in data.records if each["event"] == "alarm")
     used = {each["threshold"] for each in alarms if each.get("scale", "network") == "network"}
-    others = [each for each in used if each > 0 and each != story.topology.detector.threshold]
-    if story.traced and others:
+    others = [each for each in used if each > 0 and each != data.topology.detector.threshold]
+    if data.traced and others:
         yield f"Curves are drawn against the file's threshold, but some alarms were raised at {min(others):g}."
-    if story.timeline.axis == "time":
+    if data.timeline.axis == "time":
         yield "The nodes' rounds were not one count, so events are placed by each device's clock."

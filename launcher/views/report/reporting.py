@@ -44,7 +44,7 @@ class Report:
         self.records: dict[Hashable, Record] = {}
         """Every event but `state`, once."""
         self.traces = Traces(topology)
-        self.hindsight = BacktestResults()
+        self.results = BacktestResults()
         self._topology, self._out, self._recording = topology, out, recording
 
     def add(self, records: Iterable[Record]) -> None:
@@ -59,8 +59,8 @@ class Report:
         recording = self._recording or own_recording(topology, data)
         headers = [recording.names(index) for index in range(len(topology.nodes))]
         site = Site(topology, headers, recording.zone, records, self.traces.readings)
-        story = ReportData(topology, records, self.traces, site, live)
-        content = report_page(story, self.traces, notes, self.hindsight).encode(errors="replace")
+        contents = ReportData(topology, records, self.traces, site, live)
+        content = report_page(contents, self.traces, notes, self.results).encode(errors="replace")
         if self._out.exists() and not self._out.is_file():
             self._out.write_bytes(content)  # a pipe or a device
         else:
@@ -92,9 +92,9 @@ def report_files(paths: Sequence[Path], topology: Topology, out: Path) -> None:
             for file in files
             if file.damaged
         ]
-        spoke = dict.fromkeys([*(str(record["node"]) for record in records), *report.traces.ends])
+        has_events = dict.fromkeys([*(str(record["node"]) for record in records), *report.traces.ends])
         known = {str(node.id) for node in topology.nodes}
-        if strangers := [node for node in spoke if node not in known]:
+        if strangers := [node for node in has_events if node not in known]:
             warnings.append(f"{topology.name} has no {nodes_text(strangers)}. Is it the file that they ran?")
         for warning in warnings:
             log.warning("%s", warning)

@@ -34,7 +34,7 @@ def live_page(topology: Topology) -> str:
         "section",
         tag("h2", "Readings at ", chooser),
         tag("div.plot", id="readings", role="img", aria_label="Recent readings. The table has the latest."),
-        tag("h2", "Evidence of a change" + ", from two sensors" * (topology.detector.quorum > 1)),
+        tag("h2", "Evidence of a change" + (", from two sensors" if topology.detector.quorum > 1 else "")),
         tag("div.plot", id="levels", role="img", aria_label="Recent statistics. The table has the latest."),
     )
     nodes = table(

@@ -20,7 +20,7 @@ _START = re.compile(r'\s*(?:\{\s*(?:"|$)|\[\s*(?:[{\[]|$)|\[[^\]]*\],?\s*$)')
 _PREFIXED = re.compile(r'([^{}"]{1,200})\s(\{\s*".*\})')
 
 
-def looks_like_json(lines: Sequence[str], wanted: ParseOptions) -> bool:
+def looks_like_json(lines: Sequence[str], options: ParseOptions) -> bool:
     """Whether these lines hold JSON objects or lists."""
     if lines[0].strip() in ("{", "[", "[{"):
         return True
@@ -29,23 +29,23 @@ def looks_like_json(lines: Sequence[str], wanted: ParseOptions) -> bool:
         line
         for line in recent
         if (_START.match(line) and not re.fullmatch(r"\[[A-Z].*\]", line, re.I))
-        or _follows_prefix(line, wanted)
+        or _follows_prefix(line, options)
     ]
     return 2 * len(found) >= len(recent) or (bool(found) and found[-1] is recent[-1])
 
 
-def _follows_prefix(line: str, wanted: ParseOptions) -> bool:
+def _follows_prefix(line: str, options: ParseOptions) -> bool:
     """As `mosquitto_sub -v` writes. A table may end in a cell of JSON too, but the column is not in that."""
     found = _PREFIXED.fullmatch(line.strip())
-    if not found or not all(isinstance(column, str) for column in wanted.columns):
+    if not found or not all(isinstance(column, str) for column in options.columns):
         return False
-    key = str(wanted.columns[0]).partition(".")[0].casefold() if wanted.columns else ""
+    key = str(options.columns[0]).partition(".")[0].casefold() if options.columns else ""
     return len(found[1].split()) == 1 or f'"{key}' in found[2].casefold()
 
 
 class JsonLines(Records):
-    def __init__(self, wanted: ParseOptions) -> None:
-        super().__init__(wanted)
+    def __init__(self, options: ParseOptions) -> None:
+        super().__init__(options)
         self._open: list[str] = []
         self._open_chars = 0
 

@@ -37,9 +37,9 @@ def _endings(label: str) -> list[str]:
     return [" ".join(words[start:]) for start in range(1, len(words))]
 
 
-def looks_labelled(lines: Sequence[str], wanted: ParseOptions) -> bool:
+def looks_labelled(lines: Sequence[str], options: ParseOptions) -> bool:
     """Whether the first wanted column is a label on the latest lines, and not in a note above a table."""
-    name = wanted.columns[0] if wanted.columns else None
+    name = options.columns[0] if options.columns else None
     if not isinstance(name, str):
         return False
     records = [[label for label, _, _ in _pairs(line)] for line in lines[-40:]]
@@ -49,11 +49,11 @@ def looks_labelled(lines: Sequence[str], wanted: ParseOptions) -> bool:
     return labelled and any(matches(name, [label, *_endings(label)]) for each in searched for label in each)
 
 
-def refuse_other_labels(lines: Sequence[str], wanted: ParseOptions) -> None:
+def refuse_other_labels(lines: Sequence[str], options: ParseOptions) -> None:
     """For lines that make no table: if they are labelled numbers, say which labels they have."""
     pairs = [pair for line in lines[-40:] for pair in _pairs(line)]
     if labels := [printable(label) for label, value, _ in pairs if is_number(value)]:
-        name = str(wanted.columns[0]) if wanted.columns else ""
+        name = str(options.columns[0]) if options.columns else ""
         lack = f"has no column {quoted(name)}" if name else 'has labels, so "column" must say which to read'
         raise NoDataError(f"{lack}. {suggestion(name, labels)}")
 
@@ -61,8 +61,8 @@ def refuse_other_labels(lines: Sequence[str], wanted: ParseOptions) -> None:
 class Pairs(Records):
     """A name stands for a label's last words, as `temp` for `Outside temp`, until it is seen as a whole one."""
 
-    def __init__(self, wanted: ParseOptions) -> None:
-        super().__init__(wanted)
+    def __init__(self, options: ParseOptions) -> None:
+        super().__init__(options)
         self._names = [str(path) for path in self._paths]
         self._whole: set[str] = set()
 

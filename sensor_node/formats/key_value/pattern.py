@@ -17,16 +17,16 @@ _ADVICE = "Avoid a repeat inside a repeat, such as (a+)+"
 class PatternFormat(Records):
     """The named groups are the columns. Other lines are passed over."""
 
-    def __init__(self, wanted: ParseOptions) -> None:
-        super().__init__(wanted)
-        self._pattern = compiled(wanted.spec.pattern or "")
+    def __init__(self, options: ParseOptions) -> None:
+        super().__init__(options)
+        self._pattern = compiled(options.spec.pattern or "")
         groups = self._pattern.groupindex
         self._groups: dict[str, int] = dict(groups)
         self._groups |= {
             str(n): n for n in range(1, self._pattern.groups + 1) if not groups or n in self._paths
         }
         spare = [name for name in self._groups if name not in map(str, self._paths)]
-        if not wanted.columns and len(spare) == 1:
+        if not options.columns and len(spare) == 1:
             self._paths[0] = spare[0]
         self.no_rows = 'has no line that the "pattern" matches'
 

@@ -18,13 +18,13 @@ _SEARCHED_RECORDS = 50
 class Records(Format):
     """Picks the wanted paths out of each record."""
 
-    def __init__(self, wanted: ParseOptions) -> None:
-        self._values: list[Path] = list(wanted.columns or (None,))
-        self._paths: list[Path] = [*self._values, *wanted.times, *wanted.where]
-        self._labels = list(wanted.where)
+    def __init__(self, options: ParseOptions) -> None:
+        self._values: list[Path] = list(options.columns or (None,))
+        self._paths: list[Path] = [*self._values, *options.times, *options.where]
+        self._labels = list(options.where)
         self._searched = 0
         self._explained: dict[Path, Damage] = {}
-        self.time_heading = " ".join(map(str, wanted.times))
+        self.time_heading = " ".join(map(str, options.times))
 
     def records(self, lines: list[str], first_line: int) -> Iterator[tuple[int, object]]:
         """Each record, or a Damage in its place, with the number of its line."""

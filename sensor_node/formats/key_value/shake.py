@@ -22,15 +22,15 @@ class Shake(Format):
 
     time_heading = "seconds"
 
-    def __init__(self, lines: Sequence[str], wanted: ParseOptions) -> None:
+    def __init__(self, lines: Sequence[str], options: ParseOptions) -> None:
         packets = [found for line in lines if (found := _PACKET.fullmatch(line))]
-        if wanted.where:
+        if options.where:
             raise InputError('is from a Raspberry Shake, so "column" chooses its channel, and not "where"')
         heard = [packet[1].upper() for packet in packets]
         # Every channel has had its turn once one comes again.
         problem = InputError if len(set(heard)) < len(heard) else NoDataError
-        self._channels = [str(column).strip().upper() for column in wanted.columns or sorted(set(heard))]
-        if not wanted.columns and (len(self._channels) > 1 or problem is NoDataError):
+        self._channels = [str(column).strip().upper() for column in options.columns or sorted(set(heard))]
+        if not options.columns and (len(self._channels) > 1 or problem is NoDataError):
             raise problem(
                 f'is from a Raspberry Shake, so "column" must name a channel. {suggestion("", heard)}'
             )

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from sensor_node.formats.metadata_columns import names_a_sensor
 from sensor_node.formats.parse_options import ParseOptions
-from sensor_node.formats.quality.mixed_series import Series
-from sensor_node.formats.quality.values import Codes, Repeats
+from sensor_node.formats.quality.mixed_series import MixedSeriesCheck
+from sensor_node.formats.quality.values import RepeatCheck, SentinelCheck
 
 log = logging.getLogger(__name__)
 
@@ -14,15 +14,15 @@ log = logging.getLogger(__name__)
 class QualityChecks:
     """Says each thing once."""
 
-    def __init__(self, wanted: ParseOptions, name: str) -> None:
-        self._wanted, self._name = wanted, name
-        self._series, self._repeats = Series(), Repeats()
-        self._codes = [Codes() for _ in wanted.scaling]
+    def __init__(self, options: ParseOptions, name: str) -> None:
+        self._options, self._name = options, name
+        self._series, self._repeats = MixedSeriesCheck(), RepeatCheck()
+        self._codes = [SentinelCheck() for _ in options.scaling]
 
     def watch(self, columns: Sequence[Sequence[float]], labels: Mapping[str, Sequence[str]]) -> None:
         """Take the usable rows' numbers, before scaling, and their labels."""
-        spec, found = self._wanted.spec, self._wanted.found
-        labels = {name: cells for name, cells in labels.items() if name not in self._wanted.where}
+        spec, found = self._options.spec, self._options.found
+        labels = {name: cells for name, cells in labels.items() if name not in self._options.where}
         if labels and not found.mixed:
             found.may_mix = found.may_mix or any(map(names_a_sensor, labels))
             if complaint := self._series.watch(labels, columns[0]):
@@ -47,5 +47,5 @@ class QualityChecks:
             )
 
     def _tell(self, subject: str, text: str) -> None:
-        if self._wanted.found.is_news(subject):
+        if self._options.found.first_mention(subject):
             log.warning("%s %s", self._name, text)

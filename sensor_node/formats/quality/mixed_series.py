@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from itertools import islice, pairwise
 
 from sensor_node.formats.metadata_columns import (
-    comes_round,
+    cycles,
     names_a_sensor,
     names_a_unit,
     names_a_zone,
@@ -22,7 +22,7 @@ _JUDGED_ROWS = 600
 _MOST_SENSORS = 5000
 
 
-class Series:
+class MixedSeriesCheck:
     """A column tells sensors apart if its name says so, or if the values jump to and fro with it."""
 
     def __init__(self) -> None:
@@ -72,12 +72,12 @@ class Series:
             return any(factor(one, other) is None for one, other in pairwise(counts))
         if len(early) == _JUDGED_ROWS:
             self._cleared.add(name)
-        if named and comes_round([label for label, _ in early]):
+        if named and cycles([label for label, _ in early]):
             return True
-        return len(counts) > 1 and not names_a_zone(name) and _take_turns(early, named)
+        return len(counts) > 1 and not names_a_zone(name) and _alternate(early, named)
 
 
-def _take_turns(rows: Sequence[tuple[str, float]], numbered: bool) -> bool:
+def _alternate(rows: Sequence[tuple[str, float]], numbered: bool) -> bool:
     last: dict[str, float] = {}
     turns, across, along = 0, 0.0, 0.0
     for (before, previous), (label, value) in pairwise(rows):

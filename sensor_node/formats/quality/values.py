@@ -29,7 +29,7 @@ _CODES = frozenset(
 _JUDGED_ROWS = (90, 600)
 
 
-class Codes:
+class SentinelCheck:
     """A well-known code counts only if it lies far from all the readings around it."""
 
     def __init__(self) -> None:
@@ -60,7 +60,7 @@ class Codes:
         return None
 
 
-class Repeats:
+class RepeatCheck:
     """A steady sensor gives runs of equal values too, but of every length."""
 
     def __init__(self) -> None:

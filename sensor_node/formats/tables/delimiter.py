@@ -14,10 +14,10 @@ from topology.errors import InputError
 _HOUR_OR_NUMBER = re.compile(r"\s*\d{1,4}[-/.]\d\d?[-/.]\d{1,4} (?:[01]?\d|2[0-4]),\d+\s*")
 
 
-def find_delimiter(body: Sequence[str], tail: Sequence[str], wanted: ParseOptions) -> str:
+def find_delimiter(body: Sequence[str], tail: Sequence[str], options: ParseOptions) -> str:
     """The delimiter that brings out the most numbers and times. `tail` is the last rows of `body`."""
-    if wanted.spec.delimiter:
-        return wanted.spec.delimiter
+    if options.spec.delimiter:
+        return options.spec.delimiter
     if declared := re.fullmatch(r'"?sep=(.)"?', body[0].strip(" "), re.IGNORECASE):
         return declared[1]
     scores = {delimiter: _data_cells(tail, delimiter) for delimiter in DELIMITERS}
@@ -25,19 +25,25 @@ def find_delimiter(body: Sequence[str], tail: Sequence[str], wanted: ParseOption
     shown = _shown_by_header(body, tail)
     if shown and SPACES not in shown:
         return max(shown, key=scores.__getitem__)
-    if best == "," and shown == [SPACES] and _spoilt(tail[-9:], SPACES) <= _spoilt(tail[-9:], ","):
+    if (
+        best == ","
+        and shown == [SPACES]
+        and _damaged_lines(tail[-9:], SPACES) <= _damaged_lines(tail[-9:], ",")
+    ):
         return SPACES
     if (
         best == ","
         and not shown
-        and not wanted.spec.decimal
+        and not options.spec.decimal
         and all(map(_HOUR_OR_NUMBER.fullmatch, tail[-200:]))
     ):
         raise InputError(
             f"has lines such as {quoted(tail[-1])}, which may hold an hour and a number, or a decimal comma. "
             'Set "delimiter" to "," or " "'
         )
-    if best == "," and (_spaced_decimals(tail[len(tail) // 2 :], wanted) or _one_number_a_line(body, wanted)):
+    if best == "," and (
+        _spaced_decimals(tail[len(tail) // 2 :], options) or _one_number_a_line(body, options)
+    ):
         return SPACES
     return best if scores[best] else SPACES
 
@@ -60,7 +66,7 @@ def _shown_by_header(body: Sequence[str], tail: Sequence[str]) -> list[str]:
     return shown
 
 
-def _spoilt(rows: Sequence[str], delimiter: str) -> int:
+def _damaged_lines(rows: Sequence[str], delimiter: str) -> int:
     return sum(
         any(
             re.search(r"\d.*[ ,]|[ ,].*\d", cell[:200].strip()) and kind_of(cell) is Kind.TEXT
@@ -80,15 +86,17 @@ def _data_cells(tail: Sequence[str], delimiter: str) -> int:
     return sum(counts) if share >= 0.4 or (len(counts) > 2 and all(counts[-3:])) else 0
 
 
-def _spaced_decimals(rows: Sequence[str], wanted: ParseOptions) -> bool:
+def _spaced_decimals(rows: Sequence[str], options: ParseOptions) -> bool:
     """Whether the commas are decimal marks, as in `1,5 2,5`."""
-    return not _spoilt(rows, SPACES) and (2 * _spoilt(rows, ",") > len(rows) or wanted.spec.decimal == ",")
+    return not _damaged_lines(rows, SPACES) and (
+        2 * _damaged_lines(rows, ",") > len(rows) or options.spec.decimal == ","
+    )
 
 
-def _one_number_a_line(body: Sequence[str], wanted: ParseOptions) -> bool:
+def _one_number_a_line(body: Sequence[str], options: ParseOptions) -> bool:
     """Whether lines like 21,5 are one number and not two."""
-    if wanted.times or (
-        wanted.columns and (len(wanted.columns) > 1 or wanted.columns[0] not in (1, *wanted.names))
+    if options.times or (
+        options.columns and (len(options.columns) > 1 or options.columns[0] not in (1, *options.names))
     ):
         return False
     rows = list(dropwhile(lambda line: not is_number(line), body))
@@ -99,7 +107,7 @@ def _one_number_a_line(body: Sequence[str], wanted: ParseOptions) -> bool:
     # The first and the last line may be cut, and prove nothing.
     if any("," not in row and is_number(row) for row in rows[1:-1]):
         return True
-    if wanted.columns or wanted.spec.decimal:
+    if options.columns or options.spec.decimal:
         return False
     raise InputError(
         f"has lines such as {quoted(rows[0])}, which may be one number or two. "

@@ -50,7 +50,7 @@ def header_cells(line: str, delimiter: str, width: int) -> list[str]:
 
 
 def find_header(
-    lines: Sequence[str], first: int, delimiter: str, kinds: Sequence[Kind], wanted: ParseOptions
+    lines: Sequence[str], first: int, delimiter: str, kinds: Sequence[Kind], options: ParseOptions
 ) -> Header:
     """The header of rows like `kinds`, the first of which seems to be at `first`; at -1 if there is none."""
 
@@ -64,7 +64,7 @@ def find_header(
     def fullness(header: Header) -> tuple[bool, bool, int]:
         return len(header.cells) == len(kinds), not header.commented, sum(map(bool, header.cells))
 
-    above, names = candidates(0, first), wanted.names
+    above, names = candidates(0, first), options.names
     if not names:
         block = _last_block([header for header in above if len(header.cells) == len(kinds)])
         if not block and kinds[0] is Kind.TEXT:

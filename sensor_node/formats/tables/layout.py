@@ -53,28 +53,28 @@ class Layout:
     """Whether the first column never holds text, so that a line that starts with a word is no row."""
 
 
-def find_layout(lines: Sequence[str], wanted: ParseOptions, live: bool) -> Layout:
+def find_layout(lines: Sequence[str], options: ParseOptions, live: bool) -> Layout:
     """The layout of a table that starts with these lines."""
     body = [at for at, line in enumerate(lines) if not is_blank(line) and not is_comment(line)]
-    tail = _tail(_likely_wanted([lines[at] for at in body], wanted))
+    tail = _tail(_likely_wanted([lines[at] for at in body], options))
     if not tail:
         raise NoDataError("has no numbers in it" if len(body) > 1 else "has no rows of data")
-    delimiter = find_delimiter([lines[at] for at in body], tail, wanted)
+    delimiter = find_delimiter([lines[at] for at in body], tail, options)
     try:
-        return _layout(lines, body, tail, delimiter, wanted, live)
+        return _layout(lines, body, tail, delimiter, options, live)
     except InputError:
         # Columns that are lined up for the eye can be split in more than one way.
-        for other in (SPACES, STAMPED, GAPS) if delimiter in "\t " and wanted.names else ():
+        for other in (SPACES, STAMPED, GAPS) if delimiter in "\t " and options.names else ():
             try:
-                return _layout(lines, body, tail, other, wanted, live)
+                return _layout(lines, body, tail, other, options, live)
             except InputError:
                 continue
         raise
 
 
-def _likely_wanted(body: list[str], wanted: ParseOptions) -> list[str]:
+def _likely_wanted(body: list[str], options: ParseOptions) -> list[str]:
     """The rows that `where` leaves out may have other columns, so they must not decide the layout."""
-    for value in wanted.where.values():
+    for value in options.where.values():
         cell = re.compile(rf'(?:^|[\s,;|"]){re.escape(value)}(?:$|[\s,;|"])')
         if len(kept := list(filter(cell.search, body))) > 1:
             body = kept
@@ -107,7 +107,7 @@ def _usual_shape(sample: Sequence[Sequence[Kind]]) -> tuple[int, bool] | None:
 
 
 def _layout(
-    lines: Sequence[str], body: list[int], tail: list[str], delimiter: str, wanted: ParseOptions, live: bool
+    lines: Sequence[str], body: list[int], tail: list[str], delimiter: str, options: ParseOptions, live: bool
 ) -> Layout:
     sample = [(cells, kinds_of(cells)) for cells in (split(line, delimiter) for line in tail)]
     usual = _usual_shape([kinds for _, kinds in sample])
@@ -119,7 +119,7 @@ def _layout(
     mixed = (width, True) in list(dropwhile((width, False).__ne__, reversed(shapes))) and width > 1
     accepted = {usual, (width, True), (width, False)} if mixed else {usual}
     rows = [(cells, kinds) for cells, kinds in sample if shape_of(kinds) in accepted]
-    if live and labelled and len(rows) < 3 and _may_be_banner(lines, wanted):
+    if live and labelled and len(rows) < 3 and _may_be_banner(lines, options):
         raise NoDataError("has only given text so far")  # a banner such as "Firmware 2" is no reading
     kinds = [_mostly(column) for column in zip(*(kinds for _, kinds in rows), strict=True)]
 
@@ -128,23 +128,23 @@ def _layout(
         return shape_of(kinds_of(cells)) in accepted and cells != ["", *map(str, range(width - 1))]
 
     first = next(filter(is_row, body), body[-1])
-    header = find_header(lines, first, delimiter, kinds, wanted)
+    header = find_header(lines, first, delimiter, kinds, options)
     below = (at for at in body if at > header.at and not _has_units(split(lines[at], delimiter), rows[-1][0]))
     start = next((at for at in below if is_row(at) or _could_be_row(lines[at], delimiter, kinds)), None)
     if start is None:
         raise NoDataError("has no rows of data")
     places = [
-        place_of(column, header.cells, width) for column in (*wanted.columns, *wanted.times, *wanted.where)
+        place_of(column, header.cells, width) for column in (*options.columns, *options.times, *options.where)
     ]
-    if not wanted.columns:
+    if not options.columns:
         places.insert(0, _only_number(kinds, places, header.cells))
     hint = mark_shown(cell for cells, _ in rows for cell in cells[:100])
     return Layout(delimiter, start, kinds, header.cells, header.at, places, hint, not (labelled or mixed))
 
 
-def _may_be_banner(lines: Sequence[str], wanted: ParseOptions) -> bool:
+def _may_be_banner(lines: Sequence[str], options: ParseOptions) -> bool:
     text = "\n".join(lines).casefold()
-    return not wanted.columns or not all(name.casefold() in text for name in wanted.names)
+    return not options.columns or not all(name.casefold() in text for name in options.names)
 
 
 def _mostly(column: Sequence[Kind]) -> Kind:

@@ -34,11 +34,11 @@ _NOT_A_LABEL = re.compile(rf'\n(?:(?![ "]*\w)|[ "]*{_SUMMARY})', re.IGNORECASE)
 class Table(Format):
     """Picks the wanted columns out of rows, and only out of those whose cells cannot have shifted."""
 
-    def __init__(self, layout: Layout, lines: Sequence[str], wanted: ParseOptions) -> None:
+    def __init__(self, layout: Layout, lines: Sequence[str], options: ParseOptions) -> None:
         self._layout = layout
-        self._columns = [*(wanted.columns or [layout.places[0] + 1]), *wanted.times, *wanted.where]
-        self._names = wanted.names
-        self._keys = len(wanted.where)
+        self._columns = [*(options.columns or [layout.places[0] + 1]), *options.times, *options.where]
+        self._names = options.names
+        self._keys = len(options.where)
         self._width = len(layout.kinds)
         self._kinds = layout.kinds
         self._plain_first = layout.plain_first
@@ -47,8 +47,8 @@ class Table(Format):
         self._summaries = not _IS_SUMMARY.match(lines[layout.start])
         self.decimal_hint = layout.decimal_hint
         self.delimiter = layout.delimiter
-        width = len(wanted.scaling)
-        values, times = layout.places[:width], layout.places[width : width + len(wanted.times)]
+        width = len(options.scaling)
+        values, times = layout.places[:width], layout.places[width : width + len(options.times)]
         self.time_heading = " ".join(layout.header[place] for place in times if place < len(layout.header))
         self._titles = titles = _titles(layout.header, self._width)
         others = [
@@ -57,7 +57,7 @@ class Table(Format):
             if place not in layout.places and (kind is Kind.TEXT or describes_rows(str(title)))
         ][:MAX_LABELS]
         self._places = [*layout.places, *others]
-        self._labels = [*wanted.where, *(str(titles[place]) for place in others)]
+        self._labels = [*options.where, *(str(titles[place]) for place in others)]
         self.channels = [_channel(layout, lines, place) for place in values]
         self.unit_labels = {
             channel: str(titles[other])

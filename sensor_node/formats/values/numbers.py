@@ -75,10 +75,14 @@ class Numbers:
     """Reads one column. `ahead` gives the column's cells in the rest of the source, in batches."""
 
     def __init__(
-        self, wanted: ParseOptions, channel: int, layout: Format, ahead: Callable[[], Iterable[Sequence[str]]]
+        self,
+        options: ParseOptions,
+        channel: int,
+        layout: Format,
+        ahead: Callable[[], Iterable[Sequence[str]]],
     ) -> None:
-        self._mark: str | None = wanted.spec.decimal
-        self._wanted, self._channel = wanted, channel
+        self._mark: str | None = options.spec.decimal
+        self._options, self._channel = options, channel
         self._layout = layout
         self._ahead = ahead
         self._assumed_from: str | None = None
@@ -97,15 +101,15 @@ class Numbers:
 
     def _factor(self, unit: str) -> float | None:
         """What brings this unit to that of the readings: the `unit` setting, or else the first row's."""
-        found, stated = self._wanted.found, self._wanted.spec.unit
+        found, stated = self._options.found, self._options.spec.unit
         if not unit or isinstance(unit, Damage):
             return None
         if self._channel not in found.units:
-            scaled = self._wanted.scaling[self._channel] != (1, 0)
+            scaled = self._options.scaling[self._channel] != (1, 0)
             found.units[self._channel] = stated if stated and not scaled and factor(unit, stated) else unit
         target = found.units[self._channel]
         times = factor(unit, target)
-        if times not in (None, 1) and target != stated and found.is_news("unit"):
+        if times not in (None, 1) and target != stated and found.first_mention("unit"):
             log.info(
                 'rows in %s are converted to %s, as the first was. "unit" can fix that choice.', unit, target
             )

@@ -10,7 +10,7 @@ _WIDTHS = {"%H%M": 4, "%H%M%S": 6}
 _MIDNIGHT = re.compile(r"(?<![\d:])24(?=:?00(?::?00)?(?!\d))|(?<= )24$")
 
 
-def spelt(text: str, spelling: str) -> tuple[Stamp, bool] | None:
+def parse_time_format(text: str, spelling: str) -> tuple[Stamp, bool] | None:
     """The time, with its seconds counted from 1970, and whether it has a date. None if it does not fit."""
     words, parts = text.split(), spelling.split()
     if len(words) == len(parts):

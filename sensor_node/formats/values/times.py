@@ -10,7 +10,7 @@ from typing import Any
 from sensor_node.formats.parse_options import Found, ParseOptions
 from sensor_node.formats.rows import Damage, quoted
 from sensor_node.formats.values.stamps import Stamp, days_of, heading_offset_s, stamp_of
-from sensor_node.formats.values.time_format import spelt
+from sensor_node.formats.values.time_format import parse_time_format
 from sensor_node.formats.values.zones import without_place
 from topology.errors import InputError
 
@@ -59,18 +59,18 @@ def _joined(cells: list[str]) -> str:
 class Times:
     """Reads the time column. `ahead` gives its cells in the rest of the source, in batches."""
 
-    def __init__(self, wanted: ParseOptions, heading: str, ahead: Callable[[], Iterable[Columns]]) -> None:
-        self._found = wanted.found
-        self._format = wanted.spec.time_format
+    def __init__(self, options: ParseOptions, heading: str, ahead: Callable[[], Iterable[Columns]]) -> None:
+        self._found = options.found
+        self._format = options.spec.time_format
         self._heading = heading
         self._ahead = ahead
-        self._order: str | None = wanted.spec.date_order or wanted.found.date_order
-        self._unit: str | None = wanted.spec.time_unit
+        self._order: str | None = options.spec.date_order or options.found.date_order
+        self._unit: str | None = options.spec.time_unit
         if self._format == "%s":
             self._format, self._unit = None, "s"
-        self._zone_given = wanted.zone is not None
+        self._zone_given = options.zone is not None
         offset_s = heading_offset_s(heading)
-        self._zone = (wanted.zone or UTC) if offset_s is None else timezone(timedelta(seconds=offset_s))
+        self._zone = (options.zone or UTC) if offset_s is None else timezone(timedelta(seconds=offset_s))
         self._last = self._step = -math.inf
         self._midnights = 0
         self._settings = "times", heading, self._format, self._zone, self._zone_given
@@ -93,11 +93,11 @@ class Times:
 
     def _read(self, cells: Sequence[str]) -> Sequence[float | None]:
         if self._format:
-            return [self._spelt(cell, self._format) for cell in cells]
+            return [self._by_format(cell, self._format) for cell in cells]
         if self._unit is None:
             self._settle_unit(cells)
         if self._unit not in (None, "text"):
-            return [self._counted(cell) for cell in cells]
+            return [self._from_number(cell) for cell in cells]
         if cells[0][4:5] == "-":
             try:
                 moments = list(map(datetime.fromisoformat, cells))
@@ -111,7 +111,7 @@ class Times:
                         else self.from_wall_clock((moment - _EPOCH).total_seconds())
                         for moment in moments
                     ]
-        return [self._written(cell, cells) for cell in cells]
+        return [self._from_text(cell, cells) for cell in cells]
 
     def _settle_unit(self, cells: Sequence[str]) -> None:
         numbers = [cell.strip() for cell in cells[:200] if _NUMBER.fullmatch(cell)]
@@ -133,7 +133,7 @@ class Times:
             )
         self._unit = self._unit or "s"
 
-    def _counted(self, cell: str) -> float | None:
+    def _from_number(self, cell: str) -> float | None:
         if not _NUMBER.fullmatch(cell):
             return None
         number = float(cell.replace(",", "."))
@@ -143,8 +143,8 @@ class Times:
         seconds = number / _PER_SECOND[self._unit or "s"]
         return seconds if abs(seconds) < _LAST_S else None
 
-    def _spelt(self, cell: str, spelling: str) -> float | None:
-        if (found := spelt(cell, spelling)) is None:
+    def _by_format(self, cell: str, spelling: str) -> float | None:
+        if (found := parse_time_format(cell, spelling)) is None:
             return None
         stamp, dated = found
         self._refuse_unclear_zone(stamp, cell)
@@ -164,7 +164,7 @@ class Times:
         self._last = seconds + self._midnights * _DAY_S
         return self._last
 
-    def _written(self, cell: str, batch: Sequence[str]) -> float | None:
+    def _from_text(self, cell: str, batch: Sequence[str]) -> float | None:
         if isinstance(cell, Damage):
             return None
         stamp = stamp_of(cell)

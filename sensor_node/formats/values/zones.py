@@ -42,10 +42,10 @@ def _signed(cell: str) -> str:
 
 
 def with_zone(
-    clock: Sequence[Sequence[str]], labels: Mapping[str, Sequence[str]], wanted: ParseOptions
+    clock: Sequence[Sequence[str]], labels: Mapping[str, Sequence[str]], options: ParseOptions
 ) -> Sequence[Sequence[str]]:
     """The time columns, and after them a column of zones, if there is one and the times need it."""
-    for name, cells in labels.items() if clock and not wanted.spec.time_format else ():
+    for name, cells in labels.items() if clock and not options.spec.time_format else ():
         if not names_a_zone(name):
             continue
         cells = cells if name.casefold() == "zone" else list(map(_signed, cells))

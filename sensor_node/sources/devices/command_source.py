@@ -58,11 +58,13 @@ def _status(process: "subprocess.Popen[bytes]") -> int | None:
     return process.returncode
 
 
-def read_command(spec: CommandSource, folder: Path, wanted: ParseOptions) -> Generator[Reading, None, None]:
+def read_command(spec: CommandSource, folder: Path, options: ParseOptions) -> Generator[Reading, None, None]:
     """The readings of one run, to its end."""
     with _running(spec, folder, stderr=None) as process:
         try:
-            yield from read_pipe(cast(BufferedReader, process.stdout), wanted, f"The output of {spec.run[0]}")
+            yield from read_pipe(
+                cast(BufferedReader, process.stdout), options, f"The output of {spec.run[0]}"
+            )
         except NoDataError:
             if not _status(process):
                 raise

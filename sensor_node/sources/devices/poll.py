@@ -24,25 +24,25 @@ class PollFeed(Feed):
     def __init__(self, spec: PollSource, folder: Path) -> None:
         self.name = str(folder / spec.path)
         self._spec, self._folder = spec, folder
-        self._wanted = threading.Event()
+        self._options = threading.Event()
         self._last_thousandths = 0
 
     def taken(self) -> None:
-        self._wanted.set()
+        self._options.set()
 
     def run(self, inbox: Inbox) -> None:
         while not inbox.closing.is_set():
             began = time.monotonic()
-            self._wanted.clear()
+            self._options.clear()
             lines = self._sample()
             if len(lines) > 1:
                 inbox.restart()
             inbox.put(lines)
             lead_s = 1.5 * (time.monotonic() - began) + inbox.period_s / 50
             if not inbox.closing.is_set():
-                self._wanted.wait()
-                self._wanted.clear()
-                self._wanted.wait(0 if inbox.closing.is_set() else max(inbox.until_due_s() - lead_s, 0))
+                self._options.wait()
+                self._options.clear()
+                self._options.wait(0 if inbox.closing.is_set() else max(inbox.until_due_s() - lead_s, 0))
 
     def _path(self) -> Path:
         if "*" not in self._spec.path:

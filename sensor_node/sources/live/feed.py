@@ -167,18 +167,18 @@ class Arrivals(NamedTuple):
 class StreamedSource:
     """A feed, kept running with back-off, as a live source."""
 
-    def __init__(self, feed: Feed, wanted: ParseOptions) -> None:
+    def __init__(self, feed: Feed, options: ParseOptions) -> None:
         self._feed = feed
-        self._parser = StreamParser(wanted, feed.name)
+        self._parser = StreamParser(options, feed.name)
         self._inbox = Inbox()
-        self._meaning = Transforms(wanted)
-        self._standing = HeldValue(wanted.spec) if wanted.spec.on_change else None
+        self._meaning = Transforms(options)
+        self._held_value = HeldValue(options.spec) if options.spec.on_change else None
         feed.prepare(self._parser)
         # The last old row is where a counter stood, and the value that still stands.
         if last := self._parser.passed_last:
             deque(self._meaning.of([last]), 0)
-            if self._standing:
-                self._standing.fill(Batch(), [last.values], time.monotonic())
+            if self._held_value:
+                self._held_value.fill(Batch(), [last.values], time.monotonic())
         self._thread = threading.Thread(target=self._keep_running, name="source", daemon=True)
         self._thread.start()
 
@@ -221,8 +221,8 @@ class StreamedSource:
         readings, dropped, lost, unreadable, hint = self.arrivals()
         usable = [values for _, values in readings if values is not None]
         batch = Batch(usable, len(readings) - len(usable), dropped, lost or unreadable, hint)
-        if self._standing:
-            return self._standing.fill(batch, [row.values for row in readings[-1:]], time.monotonic())
+        if self._held_value:
+            return self._held_value.fill(batch, [row.values for row in readings[-1:]], time.monotonic())
         return batch
 
     def close(self) -> None:

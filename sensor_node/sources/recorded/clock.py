@@ -22,7 +22,7 @@ def _is_unset(time: float) -> bool:
     return abs(time) < EARLIEST_DATE_S or any(-_DAY_S < time - start < 30 * _DAY_S for start in _DEFAULTS)
 
 
-def with_start_set(rows: Iterator[Reading], name: str) -> Iterator[Reading]:
+def with_unset_clock_corrected(rows: Iterator[Reading], name: str) -> Iterator[Reading]:
     """First rows from before the clock was set are moved up to those after it."""
     early: list[Reading] = []
     times: list[float] = []
@@ -53,7 +53,7 @@ def with_start_set(rows: Iterator[Reading], name: str) -> Iterator[Reading]:
     )
 
 
-def running_on(rows: Generator[Reading, None, None], name: str) -> Generator[Reading, None, None]:
+def with_continuous_clock(rows: Generator[Reading, None, None], name: str) -> Generator[Reading, None, None]:
     """Where the clock falls back to its start, the rows go on from the time before."""
     last, step, shift, told = -math.inf, 0.0, 0.0, False
     resume: tuple[float, float] | None = None

@@ -59,16 +59,16 @@ def natural(name: str) -> list[str]:
     return [part.zfill(24) if part.isdecimal() else part for part in re.split(r"(\d+)", name.casefold())]
 
 
-def file_batches(path: Path, wanted: ParseOptions) -> Batches:
+def file_batches(path: Path, options: ParseOptions) -> Batches:
     """A file's lines, some at a time."""
     with open_file(path) as stream:
         if stream.peek(2).startswith(b"PK"):
             from sensor_node.sources.recorded.workbook import is_workbook, workbook_lines
 
             if is_workbook(stream):
-                yield from _grouped(workbook_lines(stream, wanted, str(path)))
+                yield from _grouped(workbook_lines(stream, options, str(path)))
                 return
-        yield from _batches(stream, wanted, str(path))
+        yield from _batches(stream, options, str(path))
 
 
 def _grouped(lines: Iterator[str]) -> Iterator[list[str]]:
@@ -84,17 +84,17 @@ def _grouped(lines: Iterator[str]) -> Iterator[list[str]]:
 
 
 def read_file(
-    path: Path, wanted: ParseOptions, shared: Batches | None = None
+    path: Path, options: ParseOptions, shared: Batches | None = None
 ) -> Generator[Reading, None, None]:
     """The readings of a file, which is read a second time if its start leaves something unclear."""
     name, fed = str(path), 0
     if not os.path.isfile(path):
         with open_file(path) as stream:
-            yield from read_pipe(stream, wanted, name)
+            yield from read_pipe(stream, options, name)
         return
 
     def again(skip: int) -> Iterator[list[str]]:
-        for lines in file_batches(path, wanted):
+        for lines in file_batches(path, options):
             if lines[skip:]:
                 yield lines[skip:]
             skip = max(skip - len(lines), 0)
@@ -105,34 +105,34 @@ def read_file(
             fed += len(lines)
             yield lines
 
-    with closing(shared or file_batches(path, wanted)) as source:
-        batches = read_recording(counted(source), wanted, name, lambda: again(fed))
+    with closing(shared or file_batches(path, options)) as source:
+        batches = read_recording(counted(source), options, name, lambda: again(fed))
         first = next(filter(None, batches), [])
         if not _any_usable(first):
             # Better to refuse a useless column now than after a long run without readings.
-            scout = replace(wanted, found=Found(date_order=wanted.found.date_order, quiet=True))
-            any(map(_any_usable, read_recording(again(0), scout, name, lambda: again(0))))
+            lookahead = replace(options, found=Found(date_order=options.found.date_order, quiet=True))
+            any(map(_any_usable, read_recording(again(0), lookahead, name, lambda: again(0))))
         yield from chain(first, chain.from_iterable(batches))
 
 
 def glance(spec: TextSource, folder: Path) -> Found:
     """What the start of a source's file shows. Nothing, if it has none or that cannot be read."""
-    wanted = ParseOptions.of(spec, found=Found(quiet=True))
+    options = ParseOptions.of(spec, found=Found(quiet=True))
     paths = files_named(folder, spec.path) if isinstance(spec, FileSource) else []
     for path in filter(os.path.isfile, paths[:3]):
-        with suppress(InputError), closing(read_file(path, wanted)) as readings:
+        with suppress(InputError), closing(read_file(path, options)) as readings:
             if any(values for _, values in readings):
                 break
-    return wanted.found
+    return options.found
 
 
 def _any_usable(readings: list[Reading]) -> bool:
     return any(reading.values for reading in readings)
 
 
-def read_pipe(stream: BufferedReader, wanted: ParseOptions, name: str) -> Iterator[Reading]:
+def read_pipe(stream: BufferedReader, options: ParseOptions, name: str) -> Iterator[Reading]:
     """The readings of a stream that can be read only once."""
-    source = _batches(stream, wanted, name)
+    source = _batches(stream, options, name)
     held: deque[list[str]] = deque()
 
     def batches() -> Iterator[list[str]]:
@@ -147,11 +147,11 @@ def read_pipe(stream: BufferedReader, wanted: ParseOptions, name: str) -> Iterat
             size += sum(map(len, lines)) + 50 * len(lines)
             yield lines
 
-    return chain.from_iterable(read_recording(batches(), wanted, name, ahead))
+    return chain.from_iterable(read_recording(batches(), options, name, ahead))
 
 
-def _batches(stream: BufferedReader, wanted: ParseOptions, name: str) -> Iterator[list[str]]:
-    splitter, joiner = Lines(wanted.spec.encoding), QuotedBreaks()
+def _batches(stream: BufferedReader, options: ParseOptions, name: str) -> Iterator[list[str]]:
+    splitter, joiner = Lines(options.spec.encoding), QuotedBreaks()
     chunks = _chunks(stream, name)
     data = next(chunks, b"")
     refuse_binary(data[:4096], name)

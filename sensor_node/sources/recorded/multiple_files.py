@@ -12,7 +12,7 @@ from sensor_node.formats.rows import NoDataError, NoValueError
 from sensor_node.protocol.readings import Reading
 from sensor_node.protocol.sentences import is_date
 from sensor_node.sources.recorded.files import files_named, read_file
-from sensor_node.sources.recorded.order import mended, oldest_first
+from sensor_node.sources.recorded.order import oldest_first, with_times_repaired
 from sensor_node.sources.recorded.shared_file import Batches
 from topology.errors import InputError
 
@@ -21,46 +21,46 @@ log = logging.getLogger(__name__)
 Readings = Generator[Reading, None, None]
 
 
-def read_files(folder: Path, path: str, wanted: ParseOptions, shared: Batches | None = None) -> Readings:
+def read_files(folder: Path, path: str, options: ParseOptions, shared: Batches | None = None) -> Readings:
     """The rows in time order, if there are times. Nothing is opened until the first is asked for."""
     name = str(folder / path)
-    rows = _all(folder, path, wanted) if "*" in path and not shared else _one(folder / path, wanted, shared)
-    return mended(rows, name) if wanted.times else rows
+    rows = _all(folder, path, options) if "*" in path and not shared else _one(folder / path, options, shared)
+    return with_times_repaired(rows, name) if options.times else rows
 
 
-def _one(path: Path, wanted: ParseOptions, shared: Batches | None = None) -> Readings:
-    rows = read_file(path, wanted, shared)
-    return oldest_first(rows, str(path), wanted.found) if wanted.times else rows
+def _one(path: Path, options: ParseOptions, shared: Batches | None = None) -> Readings:
+    rows = read_file(path, options, shared)
+    return oldest_first(rows, str(path), options.found) if options.times else rows
 
 
-def _all(folder: Path, path: str, wanted: ParseOptions) -> Readings:
+def _all(folder: Path, path: str, options: ParseOptions) -> Readings:
     paths = files_named(folder, path)
     if not paths:
         raise NoDataError(f"No file matches {folder / path}.")
     empty: list[InputError] = []
     last: Reading | None = None
-    for each in _in_time_order(paths, wanted) if wanted.times else paths:
+    for each in _in_time_order(paths, options) if options.times else paths:
         try:
-            with closing(_one(each, wanted)) as rows:
-                for row in _after(last, rows, each, wanted.found):
+            with closing(_one(each, options)) as rows:
+                for row in _after(last, rows, each, options.found):
                     yield (last := row)
         except (NoDataError, NoValueError) as error:
             empty.append(error)
             if len(empty) == len(paths):
                 raise empty[0] from None
-            if wanted.found.is_news("empty file"):
+            if options.found.first_mention("empty file"):
                 log.warning("%s Such files are passed over.", error)
 
 
-def _in_time_order(paths: list[Path], wanted: ParseOptions) -> list[Path]:
-    scout = replace(wanted, found=Found(quiet=True))
+def _in_time_order(paths: list[Path], options: ParseOptions) -> list[Path]:
+    lookahead = replace(options, found=Found(quiet=True))
     starts: dict[Path, float] = {}
     # One day's dates may not tell the day from the month. Another file's do, and then it is tried again.
     for path in chain(paths, paths):
         if path not in starts:
-            with suppress(InputError), closing(read_file(path, scout)) as rows:
+            with suppress(InputError), closing(read_file(path, lookahead)) as rows:
                 starts[path] = next((time for time, _ in rows if time is not None and is_date(time)), 0)
-    wanted.found.date_order = scout.found.date_order
+    options.found.date_order = lookahead.found.date_order
     return sorted(paths, key=lambda path: starts.get(path, 0))
 
 
@@ -77,7 +77,7 @@ def _after(last: Reading | None, rows: Readings, path: Path, found: Found) -> Re
         if not overlaps:
             yield row
             break
-        if found.is_news("overlap"):
+        if found.first_mention("overlap"):
             log.warning(
                 "%s starts before the file before it ends, and such rows are passed over. "
                 "If the files are from different sensors, give each node its own.",

@@ -10,7 +10,7 @@ from typing import Any
 from sensor_node.formats.parse_options import Found
 from sensor_node.protocol.readings import Reading
 from sensor_node.protocol.sentences import clock_text
-from sensor_node.sources.recorded.clock import running_on, with_start_set
+from sensor_node.sources.recorded.clock import with_continuous_clock, with_unset_clock_corrected
 from topology.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -36,16 +36,18 @@ def oldest_first(
                 raise InputError(
                     f"{name} has its newest row first, and over {MAX_REVERSED_ROWS:,} rows. Sort it by time."
                 )
-            if found.is_news("order"):
+            if found.first_mention("order"):
                 log.info("%s has its newest row first, so it is read from its end.", name)
             rows = reversed(kept)
         yield from rows
 
 
-def mended(readings: Generator[Reading, None, None], name: str) -> Generator[Reading, None, None]:
+def with_times_repaired(
+    readings: Generator[Reading, None, None], name: str
+) -> Generator[Reading, None, None]:
     """No lone time far ahead of the rows around it, and a clock that runs on. No row is dropped."""
     with closing(readings):
-        yield from with_start_set(chain.from_iterable(_stretches(readings, name)), name)
+        yield from with_unset_clock_corrected(chain.from_iterable(_stretches(readings, name)), name)
 
 
 def _stretches(rows: Iterator[Reading], name: str) -> Iterator[Iterable[Reading]]:
@@ -58,7 +60,7 @@ def _stretches(rows: Iterator[Reading], name: str) -> Iterator[Iterable[Reading]
             break
         yield held[:-3]
         del held[:-3]
-    yield running_on(_without_strays(chain(held, rows), name), name)
+    yield with_continuous_clock(_without_strays(chain(held, rows), name), name)
 
 
 def _in_order(times: list[Any]) -> bool:

@@ -66,7 +66,7 @@ class TimedRounds(RowRounds):
         self, readings: Generator[Reading, None, None], period_s: float, spec: SourceSpec | None = None
     ) -> None:
         super().__init__(readings)
-        self._standing = HeldValue(spec) if isinstance(spec, TextSource) and spec.on_change else None
+        self._held_value = HeldValue(spec) if isinstance(spec, TextSource) and spec.on_change else None
         self._clock = DataClock(period_s)
         self._untimed = 0
         self._next = self._first
@@ -109,8 +109,8 @@ class TimedRounds(RowRounds):
             due = None if row.time is None else self._clock.period_of(row.time)
         self._due = due
         batch = Batch(readings, skipped)
-        if self._standing:
-            batch = self._standing.fill(batch, [latest.values] if latest else [], self.time)
+        if self._held_value:
+            batch = self._held_value.fill(batch, [latest.values] if latest else [], self.time)
             if batch.readings or latest:
                 due = period
         horizon = due - self._before_first

@@ -34,7 +34,7 @@ def is_workbook(stream: BufferedReader) -> bool:
         stream.seek(0)
 
 
-def workbook_lines(stream: BufferedReader, wanted: ParseOptions, name: str) -> Iterator[str]:
+def workbook_lines(stream: BufferedReader, options: ParseOptions, name: str) -> Iterator[str]:
     """The rows, with tabs between their cells."""
     openpyxl = require("openpyxl", "excel", f"{name} is a workbook, which")
     try:
@@ -42,7 +42,7 @@ def workbook_lines(stream: BufferedReader, wanted: ParseOptions, name: str) -> I
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         with closing(book):
-            for row in islice(_rows(_sheet(book.worksheets, wanted, name)), _MAX_ROWS):
+            for row in islice(_rows(_sheet(book.worksheets, options, name)), _MAX_ROWS):
                 yield "\t".join(row)
     except InputError:
         raise
@@ -71,15 +71,15 @@ def _refuse_huge(archive: zipfile.ZipFile, name: str) -> None:
                     raise InputError(f"{name} has a row of over 1 MB, the limit. Save the sheet as CSV.")
 
 
-def _sheet(sheets: list[Any], wanted: ParseOptions, name: str) -> Any:
-    if title := getattr(wanted.spec, "sheet", None):
+def _sheet(sheets: list[Any], options: ParseOptions, name: str) -> Any:
+    if title := getattr(options.spec, "sheet", None):
         titles = [sheet.title for sheet in sheets]
         if not (places := matches(title, titles)):
             raise InputError(f"{name} has no sheet {quoted(title)}. {suggestion(title, titles)}")
         return sheets[places[0]]
     heads = [(sheet, list(islice(_rows(sheet), 100))) for sheet in sheets[:100]]
     filled = [(sheet, head) for sheet, head in heads if any(re.search(r"\d", "".join(row)) for row in head)]
-    named = [s for s, head in filled if any(all(matches(n, row) for n in wanted.names) for row in head)]
+    named = [s for s, head in filled if any(all(matches(n, row) for n in options.names) for row in head)]
     if len(named) > 1:
         titles = [sheet.title for sheet in named]
         raise InputError(

@@ -10,7 +10,7 @@ from topology.spec.sources import SourceSpec, TextSource
 Readings = Generator[Reading, None, None]
 
 
-class _Turns:
+class _AngleOffset:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._degrees: list[int] = []
@@ -24,8 +24,8 @@ class _Turns:
         return tuple(value + degrees for value, degrees in zip(values, self._degrees, strict=True))
 
 
-class _Turned:
-    def __init__(self, source: LiveSource, turns: _Turns) -> None:
+class _AlignedSource:
+    def __init__(self, source: LiveSource, turns: _AngleOffset) -> None:
         self._source, self._turns = source, turns
 
     def take(self, round_number: int) -> Batch:
@@ -44,7 +44,7 @@ def turned(readings: Readings, spec: SourceSpec | None, model: Model) -> Reading
     """A recording's readings. Any other kind is left as it is."""
 
     def each() -> Readings:
-        turns = _Turns(model)
+        turns = _AngleOffset(model)
         with closing(readings):
             for time, values in readings:
                 yield Reading(time, values and turns.added(values))
@@ -54,4 +54,4 @@ def turned(readings: Readings, spec: SourceSpec | None, model: Model) -> Reading
 
 def turned_live(source: LiveSource, spec: SourceSpec, model: Model) -> LiveSource:
     """The same for a live source."""
-    return _Turned(source, _Turns(model)) if _gives_angles(spec) else source
+    return _AlignedSource(source, _AngleOffset(model)) if _gives_angles(spec) else source

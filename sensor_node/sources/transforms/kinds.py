@@ -75,11 +75,13 @@ def _near(angle: float, other: float) -> float:
 class Transforms:
     """Applies a source's `repeats` and `kind`."""
 
-    def __init__(self, wanted: ParseOptions) -> None:
-        spec = wanted.spec
+    def __init__(self, options: ParseOptions) -> None:
+        spec = options.spec
         kinds: dict[str, type[Counter | Angle]] = {"counter": Counter, "angle": Angle}
         kind = kinds.get(spec.kind)
-        self._channels: list[Counter | Angle] = [kind(*scaling) for scaling in wanted.scaling] if kind else []
+        self._channels: list[Counter | Angle] = (
+            [kind(*scaling) for scaling in options.scaling] if kind else []
+        )
         self._repeats, self._regular = spec.repeats, not spec.on_change
         self.is_plain = not self._channels and spec.repeats == 1
         self._last: Values | None = None

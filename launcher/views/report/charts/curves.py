@@ -26,7 +26,7 @@ class Scale:
     def around(cls, values: Values, margin: float, least_span: float = 0.0) -> "Scale":
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
         span = (
-            max(high - low, least_span, abs(high) * 1e-9, 1e-30 * (high > low))
+            max(high - low, least_span, abs(high) * 1e-9, 1e-30 if high > low else 0)
             if high > low or least_span
             else abs(high) or 1.0
         )

@@ -17,7 +17,7 @@ from launcher.views.report.charts.curves import Scale, Values, level_curve, read
 from launcher.views.report.contents.episodes import Episode
 from launcher.views.report.contents.report_data import ReportData
 from launcher.views.report.contents.timeline import MOST_BINS, multiples, round_step
-from launcher.views.report.contents.traces import Thinned, Window
+from launcher.views.report.contents.traces import Binned, Window
 from launcher.wording import spelt_number
 from sensor_node.protocol.causes import FAULT, RELEARNT
 
@@ -51,29 +51,29 @@ class Chart:
     """Make it, have the traces fill `thinned`, and then draw it."""
 
     def __init__(
-        self, story: ReportData, lanes: Sequence[Lane], start: float, end: float, most_bins: int = MOST_BINS
+        self, data: ReportData, lanes: Sequence[Lane], start: float, end: float, most_bins: int = MOST_BINS
     ) -> None:
-        self._story, self._lanes = story, lanes
+        self._story, self._lanes = data, lanes
         bins = min(max(_POINTS_A_CHART // max(len(lanes), 1), _FEWEST_BINS), most_bins)
-        self.window = story.timeline.window(start, end, bins)
+        self.window = data.timeline.window(start, end, bins)
         series = {
-            lane: (story.indices[lane.node], lane.channel) for lane in lanes if lane.node in story.indices
+            lane: (data.indices[lane.node], lane.channel) for lane in lanes if lane.node in data.indices
         }
         names = (
-            f"{story.site.short_name(each.node)} {story.site.quantity(each.node, each.channel)}"
+            f"{data.site.short_name(each.node)} {data.site.quantity(each.node, each.channel)}"
             for each in lanes
         )
         self._letters = max(map(len, names), default=0)
-        self.thinned = Thinned(self.window, list(series.values()))
-        self._slots = {lane: self.thinned.slots[each] for lane, each in series.items()}
+        self.binned = Binned(self.window, list(series.values()))
+        self._slots = {lane: self.binned.slots[each] for lane, each in series.items()}
 
     def draw(self, focus: Episode | None = None, more: Content = None) -> Html:
         """`more` is rows to go above the axis."""
-        story, thinned = self._story, self.thinned
-        mark = place("i.now", self.window, story.timeline.at(focus.record)) if focus else None
-        top = float(np.fmax.reduce(thinned.highest, initial=0))
+        data, binned = self._story, self.binned
+        mark = place("i.now", self.window, data.timeline.at(focus.record)) if focus else None
+        top = float(np.fmax.reduce(binned.highest, initial=0))
         rows = [self._row(lane, top, mark, bool(focus)) for lane in self._lanes]
-        if not np.isnan(thinned.highest).all():
+        if not np.isnan(binned.highest).all():
             rows.append(self._statistic(top, mark, focus))
         return tag(
             "figure.lanes" + (f".of-{focus.kind}" if focus else ""),
@@ -85,7 +85,7 @@ class Chart:
 
     def _row(self, lane: Lane, top: float, mark: Content, focused: bool) -> Html:
         leading = lane is self._lanes[0] and lane.size == "tall"
-        site, thinned, slot = self._story.site, self.thinned, self._slots.get(lane)
+        site, binned, slot = self._story.site, self.binned, self._slots.get(lane)
         stretches = list(self._stretches(lane))
         drawn: list[Content] = [
             band(f"i.{kind}", a, b, tag("small", _WORDS[kind]) if _is_named(kind, b - a, leading) else None)
@@ -95,14 +95,14 @@ class Chart:
             brief = [a for kind, a, b in stretches if kind == "warming" and not _is_named(kind, b - a, True)]
             drawn += [tag("small.warming", _WORDS["warming"], style=f"left:{a:.1%}") for a in brief[:1]]
         side: Content = lane.remark
-        if slot is not None and not np.isnan(thinned.high[slot]).all():
+        if slot is not None and not np.isnan(binned.high[slot]).all():
             centres, changed = (
                 (np.arange(self.window.bins) + 0.5) / self.window.bins,
                 np.zeros(self.window.bins, bool),
             )
             for a, b in ((a, b) for kind, a, b in stretches if kind == "change"):
                 changed |= np.abs(centres - (a + b) / 2) < (b - a + 0.99 / self.window.bins) / 2
-            values = np.array([thinned.low[slot], thinned.high[slot], thinned.expected[slot]])
+            values = np.array([binned.low[slot], binned.high[slot], binned.expected[slot]])
             scale = Scale.around(values, 0.2 if leading else 0.06, self._least_span(lane))
             if lane.faint or not focused:
                 values[2] = np.nan
@@ -113,14 +113,14 @@ class Chart:
                 side = list(_values(scale))
             elif not side or (lane.faint and changed.any()):
                 side = _extremes(values[:2])
-        elif slot is not None and not self._story.has_readings and not np.isnan(thinned.level[slot]).all():
-            drawn += [level_curve(thinned.level[slot], top, _STEPS[lane.size]), tag("i.threshold")]
-            side = side or times(max(float(np.nanmax(thinned.level[slot])), 0))
+        elif slot is not None and not self._story.has_readings and not np.isnan(binned.level[slot]).all():
+            drawn += [level_curve(binned.level[slot], top, _STEPS[lane.size]), tag("i.threshold")]
+            side = side or times(max(float(np.nanmax(binned.level[slot])), 0))
         elif self._story.has_readings and not stretches:
             drawn.append(tag("small.none", "no readings"))
         name = site.short_name(lane.node)
         return row(
-            lane.size + ".faint" * lane.faint,
+            lane.size + (".faint" if lane.faint else ""),
             name,
             site.quantity(lane.node, lane.channel),
             [drawn, mark],
@@ -129,9 +129,9 @@ class Chart:
 
     def _least_span(self, lane: Lane) -> float:
         """A quiet sensor is magnified no more than those that changed, or its noise would look like an event."""
-        site, thinned = self._story.site, self.thinned
+        site, binned = self._story.site, self.binned
         spans = [
-            np.fmax.reduce(thinned.high[slot]) - np.fmin.reduce(thinned.low[slot])
+            np.fmax.reduce(binned.high[slot]) - np.fmin.reduce(binned.low[slot])
             for other, slot in self._slots.items()
             if lane.faint and not other.faint
             if site.unit(other.node, other.channel) == site.unit(lane.node, lane.channel)
@@ -140,48 +140,50 @@ class Chart:
 
     def _stretches(self, lane: Lane) -> Iterator[tuple[str, float, float]]:
         """Each kind's stretches, as shares of the window. Those that the eye cannot part are joined."""
-        story, window, timeline = self._story, self.window, self._story.timeline
+        data, window, timeline = self._story, self.window, self._story.timeline
         found: dict[str, list[tuple[float, float]]] = {kind: [] for kind in _WORDS}
-        for spell in story.health[lane.node].spells if lane.node in story.health else ():
-            start = timeline.onset(spell.start) if spell.kind == "change" else timeline.at(spell.start)
-            end = timeline.at(spell.end) if spell.end else math.inf
-            too_late = timeline.at(story.last) - timeline.round_length if spell.kind == "off" else math.inf
+        for interval in data.health[lane.node].intervals if lane.node in data.health else ():
+            start = (
+                timeline.onset(interval.start) if interval.kind == "change" else timeline.at(interval.start)
+            )
+            end = timeline.at(interval.end) if interval.end else math.inf
+            too_late = timeline.at(data.last) - timeline.round_length if interval.kind == "off" else math.inf
             if start <= min(window.end, too_late) and end >= window.start:
-                found[spell.kind].append((window.share(start), window.share(end)))
+                found[interval.kind].append((window.share(start), window.share(end)))
         if (slot := self._slots.get(lane)) is not None:
-            bins = np.flatnonzero(self.thinned.warming_up[slot] > 0).tolist()
+            bins = np.flatnonzero(self.binned.warming_up[slot] > 0).tolist()
             found["warming"] += [(each / window.bins, (each + 1) / window.bins) for each in bins]
-        if story.knows_changes:  # a node's alarm may be only its neighbours' doing
+        if data.knows_changes:  # a node's alarm may be only its neighbours' doing
             del found["alarm"]
         return ((kind, *stretch) for kind, each in found.items() for stretch in joined(each))
 
     def _unreturned(self, lane: Lane) -> Iterator[Html]:
-        for spell in self._story.health[lane.node].of_kind("change"):
-            if spell.end and (words := _UNRETURNED.get(spell.end.get("reason", ""))):
-                share = self.window.share(self._story.timeline.at(spell.end))
+        for interval in self._story.health[lane.node].of_kind("change"):
+            if interval.end and (words := _UNRETURNED.get(interval.end.get("reason", ""))):
+                share = self.window.share(self._story.timeline.at(interval.end))
                 if 0 < share < 1:
                     yield _label("small.unreturned", share, 1, words)
 
     def _statistic(self, top: float, mark: Content, focus: Episode | None) -> Html:
-        story, window, at = self._story, self.window, self._story.timeline.at
+        data, window, at = self._story, self.window, self._story.timeline.at
         alarms = joined(
             (window.share(start), window.share(end))
-            for start, end in story.alarmed
+            for start, end in data.alarmed
             if start <= window.end and end >= window.start
         )
         drawn = [band("i.alarm", *each) for each in alarms]
-        drawn += [level_curve(self.thinned.highest, top), tag("i.threshold")]
+        drawn += [level_curve(self.binned.highest, top), tag("i.threshold")]
         if focus:
             words = {"incident": "alarm", "change": "no alarm", "miss": focus.verdict}[focus.kind]
             drawn.append(_label("small.flag", window.share(at(focus.record)), 0, words))
-        what = "of two sensors" if story.topology.detector.quorum > 1 else "of a change"
+        what = "of two sensors" if data.topology.detector.quorum > 1 else "of a change"
         return row("statistic", "Evidence", what, [drawn, mark], tag("span", "threshold", style="top:50%"))
 
     def _axis(self) -> Html:
         ticks, previous = [], None
         for position, label, wider in self._story.timeline.ticks(self.window):
             beneath = tag("small", wider) if wider != previous else tag("small.again", wider)
-            edge = ".starting" * (self.window.share(position) < 0.07)
+            edge = ".starting" if self.window.share(position) < 0.07 else ""
             ticks.append(place("span" + edge, self.window, position, label, beneath))
             previous = wider
         return tag("div.row.axis", tag("div"), tag("div.ticks", ticks))
@@ -233,11 +235,13 @@ def _curve_names(values: Values, changed: NDArray[np.bool_], scale: Scale) -> It
     across, reach = (best + 0.5) / len(low), max(len(low) // 16, 1)
     near = slice(max(best - reach, 0), best + reach + 1)
     for name, curve, above in (
-        ("measured" + ".moved" * bool(changed[best]), high if rose else low, rose),
+        ("measured" + (".moved" if changed[best] else ""), high if rose else low, rose),
         ("expected", expected, not rose),
     ):
         depth = scale.depth(np.nanmax(curve[near]) if above else np.nanmin(curve[near]))
-        yield _label(f"small.name.{name}" + ".above" * bool(above), across, depth, name.partition(".")[0])
+        yield _label(
+            f"small.name.{name}" + (".above" if above else ""), across, depth, name.partition(".")[0]
+        )
 
 
 def _values(scale: Scale) -> Iterator[Html]:

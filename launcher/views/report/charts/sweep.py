@@ -6,14 +6,14 @@ from launcher.events.backtest_results import BacktestResults
 from launcher.views.drawing.markup import Html, tag
 
 
-def sweep_curves(hindsight: BacktestResults, in_file: float | None) -> Html:
-    points = hindsight.sweep
+def sweep_curves(results: BacktestResults, in_file: float | None) -> Html:
+    points = results.sweep
     share = [100 * each.time_in_alarm for each in points]
     figures: dict[str, Sequence[float]] = {
         "Incidents": [each.incidents for each in points],
         "Time in alarm, %": share,
     }
-    if hindsight.score:
+    if results.score:
         figures = {
             f"Caught, of {points[0].caught + points[0].missed:,}": [each.caught for each in points],
             "Named": [each.named for each in points],
@@ -31,7 +31,7 @@ def _curve(name: str, thresholds: Sequence[float], values: Sequence[float], in_f
     line = tag("path.read", d="M" + " ".join(f"{x:.1f} {y:.1f}" for x, y in zip(xs, ys, strict=True)))
     dots, ticks = [], []
     for x, y, threshold, value in zip(xs, ys, thresholds, values, strict=True):
-        look = ".chosen" * (threshold == in_file)
+        look = ".chosen" if threshold == in_file else ""
         text = f"{value:,.0f}" if value >= 10 or value == int(value) else f"{value:.1f}"
         dots.append(tag(f"span.dot{look}", tag("small", text), style=f"left:{x:.1f}%;top:{y:.1f}%"))
         beneath = tag("small", "threshold now") if look else None

@@ -49,42 +49,44 @@ class Episode:
         return f"{self.kind}-{self.number}"
 
 
-def episodes_of(story: ReportData) -> tuple[list[Episode], list[Episode]]:
+def episodes_of(data: ReportData) -> tuple[list[Episode], list[Episode]]:
     """The incidents, and the changes that are part of none."""
-    spells = {id(spell.start): spell for each in story.health.values() for spell in each.of_kind("change")}
-    incidents = [_incident(story, n, each) for n, each in enumerate(story.incidents, 1)]
+    intervals = {
+        id(interval.start): interval for each in data.health.values() for interval in each.of_kind("change")
+    }
+    incidents = [_incident(data, n, each) for n, each in enumerate(data.incidents, 1)]
     changes = []
-    for number, change in enumerate(changes_without_alarm(story.records, story.incidents), 1):
-        over = spells[id(change)].end if id(change) in spells else None
-        start, end = story.timeline.onset(change), story.timeline.at(over) if over else story.whole.end
+    for number, change in enumerate(changes_without_alarm(data.records, data.incidents), 1):
+        over = intervals[id(change)].end if id(change) in intervals else None
+        start, end = data.timeline.onset(change), data.timeline.at(over) if over else data.whole.end
         ending: Verdict = (
-            _verdict(story, change, over, ending_of([over], {})) if over else ("open", "Still changed", "")
+            _verdict(data, change, over, ending_of([over], {})) if over else ("open", "Still changed", "")
         )
         sentence, own = change_text(change, change["time"]), {str(change["node"]): change}
         changes.append(Episode("change", number, change, change, sentence, start, end, *ending, own))
     return incidents, changes
 
 
-def _incident(story: ReportData, number: int, incident: Incident) -> Episode:
-    timeline, first = story.timeline, incident.first
+def _incident(data: ReportData, number: int, incident: Incident) -> Episode:
+    timeline, first = data.timeline, incident.first
     changes = dict(sorted(incident.changes.items(), key=lambda each: timeline.onset(each[1])))
     cause = incident.cause
     if cause:
         sentence = change_text(cause, first["time"])
     elif incident.alarms:
-        sentence = f"First alarm at {story.site.name(incident.origin)}"
+        sentence = f"First alarm at {data.site.name(incident.origin)}"
     else:
-        sentence = f"News of an alarm at {story.site.name(incident.origin)}, whose own events do not show it"
+        sentence = f"News of an alarm at {data.site.name(incident.origin)}, whose own events do not show it"
     last = incident.closing
-    end = timeline.at(last) if last else story.whole.end
-    ending: Verdict = _verdict(story, first, last, incident.ending) if last else ("open", "Still open", "")
+    end = timeline.at(last) if last else data.whole.end
+    ending: Verdict = _verdict(data, first, last, incident.ending) if last else ("open", "Still open", "")
     start = timeline.onset(first, cause)
     return Episode("incident", number, first, cause, sentence, start, end, *ending, changes, incident)
 
 
-def _verdict(story: ReportData, first: Record, last: Record, ending: Ending) -> Verdict:
-    site, at = story.site, story.timeline.at
-    moment = f"at {site.when(last, first)}, after {story.timeline.length(at(first), at(last))}"
+def _verdict(data: ReportData, first: Record, last: Record, ending: Ending) -> Verdict:
+    site, at = data.site, data.timeline.at
+    moment = f"at {site.when(last, first)}, after {data.timeline.length(at(first), at(last))}"
     who = listing(map(site.name, ending.nodes), 4) or "the sensor"
     match ending.state:
         case "restarted":
@@ -100,21 +102,21 @@ def _verdict(story: ReportData, first: Record, last: Record, ending: Ending) -> 
 
 
 def near_misses(
-    story: ReportData, traces: Traces, known: Sequence[Record], incidents: Sequence[Episode]
+    data: ReportData, traces: Traces, known: Sequence[Record], incidents: Sequence[Episode]
 ) -> list[Episode]:
     """Those that a backtest has found, or else the highest peaks of the traces outside incidents."""
-    timeline, misses = story.timeline, []
+    timeline, misses = data.timeline, []
     placed = [miss for miss in known if miss[timeline.axis] is not None]
-    for number, miss in enumerate(placed or _in_traces(story, traces, incidents), 1):
+    for number, miss in enumerate(placed or _in_traces(data, traces, incidents), 1):
         sentence = miss.get("sentence") or change_text(miss, miss["time"])
         extent, verdict = (timeline.onset(miss), timeline.at(miss)), f"{level_text(miss)} of the threshold"
         misses.append(Episode("miss", number, miss, miss, sentence, *extent, "missed", verdict))
     return misses
 
 
-def _in_traces(story: ReportData, traces: Traces, incidents: Sequence[Episode]) -> Iterator[Record]:
-    timeline, axis = story.timeline, story.timeline.axis
-    window = timeline.window(story.whole.start, story.whole.end, _PEAK_BINS)
+def _in_traces(data: ReportData, traces: Traces, incidents: Sequence[Episode]) -> Iterator[Record]:
+    timeline, axis = data.timeline, data.timeline.axis
+    window = timeline.window(data.whole.start, data.whole.end, _PEAK_BINS)
     peaks, in_alarm, misses = traces.peaks(window, axis), np.zeros(window.bins, bool), NearMisses()
     for incident in incidents:
         first, last = window.bins_of(np.array([incident.start, incident.end]))
@@ -125,14 +127,14 @@ def _in_traces(story: ReportData, traces: Traces, incidents: Sequence[Episode]) 
             rise.record = {"bin": place}
     for peak in (peaks[miss["bin"]] for miss in misses.nearest()):
         (row,) = traces.strongest(float(peak[axis]), timeline.round_length / 2, axis)
-        node, channel = str(story.topology.nodes[row["node"]].id), int(row["channel"])
+        node, channel = str(data.topology.nodes[row["node"]].id), int(row["channel"])
         sentence, reading = (
-            f"The strongest evidence was at {story.site.name(node)}",
+            f"The strongest evidence was at {data.site.name(node)}",
             row["low"] / 2 + row["high"] / 2,
         )
         if not math.isnan(row["expected"]):
-            value = f"{reading:.4g} {story.site.unit(node, channel)}".rstrip()
-            sentence = f"{story.site.name(node)}: {value} against {row['expected']:.4g} expected"
+            value = f"{reading:.4g} {data.site.unit(node, channel)}".rstrip()
+            sentence = f"{data.site.name(node)}: {value} against {row['expected']:.4g} expected"
         time = None if math.isnan(peak["time"]) else float(peak["time"])
         heading = {"node": node, "round": int(peak["round"]), "time": time}
         yield heading | {"level": float(peak["level"]), "channel": channel + 1, "sentence": sentence}

@@ -39,7 +39,7 @@ class ReportData:
             (at(each.first), at(each.closing) if each.closing else math.inf) for each in self.incidents
         ]
         self.absent = [
-            node for node, each in self.health.items() if not each.spoke and node not in traces.ends
+            node for node, each in self.health.items() if not each.has_events and node not in traces.ends
         ]
         """Nodes of which nothing is known, since none of their own events were given."""
         stopped = sum(each.stopped for each in self.health.values())
@@ -69,7 +69,7 @@ class ReportData:
             return False
         if last_state is None or last_state.get("kept") or last_state[self.timeline.axis] is None:
             # With no trace, a running node is silent too. It stands out only if most of the others stopped.
-            return health.spoke and self._mostly_stopped
+            return health.has_events and self._mostly_stopped
         return (
             self.timeline.at(self.last) - self.timeline.at(last_state)
             > _FAIR_ROUNDS * self.timeline.round_length

@@ -61,7 +61,7 @@ class Site:
         """Such as "temperature, °C". It is empty if there is nothing to add to the sensor's name."""
         name = self._channels.get(node, {}).get(channel, (None, None))[0]
         if name in (None, node, self._labels.get(node)):
-            name = f"channel {channel + 1}" * (self.channel_count(node) > 1)
+            name = f"channel {channel + 1}" if self.channel_count(node) > 1 else ""
         return ", ".join(filter(None, (name, self.unit(node, channel))))
 
     def channel_of(self, change: Record) -> int:

@@ -53,7 +53,7 @@ class Window:
         return np.asarray(np.clip(bins, 0, self.bins - 1), np.int64)
 
 
-class Thinned:
+class Binned:
     """The extremes in each bin of a window, by series, so that no spike is lost. NaN where there was none."""
 
     def __init__(self, window: Window, series: Sequence[Series]) -> None:
@@ -140,7 +140,7 @@ class Traces:
         known = [float(end) for pair in ends for end in pair if not math.isnan(end)]
         return [min(known), max(known)] if known else []
 
-    def fill(self, wanted: Sequence[Thinned], axis: Axis) -> None:
+    def fill(self, wanted: Sequence[Binned], axis: Axis) -> None:
         for rows in self._chunks():
             first, last = np.fmin.reduce(rows[axis]), np.fmax.reduce(rows[axis])
             for each in wanted:

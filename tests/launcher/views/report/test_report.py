@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from launcher.events.saved_events import EventFile
-from launcher.views.report.contents.traces import Thinned, Traces, Window
+from launcher.views.report.contents.traces import Binned, Traces, Window
 from launcher.views.report.reporting import report_files
 from tests.support.browser import browser_page, fits_a_phone
 from tests.support.events import episode, event, lines
@@ -135,18 +135,18 @@ def test_many_rounds_are_thinned_without_losing_a_peak_in_bounded_memory():
         state["reading"] = [-50.0 if state["round"] == 37_456 else 20.0]
         traces.add(state)
     tracemalloc.start()
-    thinned = Thinned(Window(0, 300_000, bins=100), [(0, 0), (1, 0)])
-    traces.fill([thinned], "round")
+    binned = Binned(Window(0, 300_000, bins=100), [(0, 0), (1, 0)])
+    traces.fill([binned], "round")
     most_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     traces.close()
-    assert {each: thinned.level[1, each] for each in np.flatnonzero(thinned.level[1] > 1)} == {
+    assert {each: binned.level[1, each] for each in np.flatnonzero(binned.level[1] > 1)} == {
         0: 3,
         65: 40,
         99: 2,
     }
-    assert np.isnan(thinned.level[0]).all()
-    assert np.flatnonzero(thinned.low[1] == -50).tolist() == [12] and (thinned.high[1] == 20).all()
+    assert np.isnan(binned.level[0]).all()
+    assert np.flatnonzero(binned.low[1] == -50).tolist() == [12] and (binned.high[1] == 20).all()
     assert most_bytes < 8e6, "the rows alone are 16 MB"
 
 

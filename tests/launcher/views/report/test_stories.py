@@ -151,7 +151,7 @@ def test_a_backtests_score_and_sweep_are_shown_with_the_threshold_in_use(tmp_pat
     sweep = [Point(2, 9, 2, 0, "1 s", 7, 0.2, 2), Point(4, 1, 1, 1, "5 s", 0, 0.0, 1)]
     with closing(Report(network([[1, 2]], period=1, threshold=4), tmp_path / "out.html")) as report:
         report.add(heated())
-        report.hindsight = BacktestResults(score=["Caught 1 of 2."], sweep=sweep)
+        report.results = BacktestResults(score=["Caught 1 of 2."], sweep=sweep)
         report.write(live=False)
     text = words((tmp_path / "out.html").read_text())
     assert "from 2023-11-15 02:00 to 02:05. Caught 1 of 2. See the score" in text
