@@ -45,6 +45,7 @@ class _State(_Statistics, total=False):
 
 @with_config(ConfigDict(strict=True))
 class _Change(TypedDict, total=False):
+    kind: Text | None
     channel: Name | None
     direction: Text | None
     expected: FiniteFloat | None

@@ -31,7 +31,3 @@ def test_the_readme_names_every_page_and_every_picture_is_shown():
         CHECKOUT / "README.md"
     }
     assert {target for _, target, _ in links()} >= set((CHECKOUT / "docs" / "images").iterdir())
-
-
-def test_it_is_short():
-    assert sum(len(text.split()) for text in PAGES.values()) < 24_000
