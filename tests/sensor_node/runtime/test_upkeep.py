@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from launcher.data.node_history import kept_states
+from launcher.data.node_history import history_states
 from launcher.views.report.reporting import report_files
 from sensor_node.storage.requests import Mute, Requests
 from tests.support.events import lines
@@ -38,7 +38,7 @@ def test_a_mute_outlasts_a_kill_keeps_readings_out_of_the_history_and_ends_by_it
     rows = [row for file in state.glob("history/1/*.csv") for row in file.read_text().splitlines()]
     assert [row.split(",")[1] for row in rows] == ["reading", "9", "9", "9"]
     assert Requests(state, 1).mute() is None
-    kept = list(kept_states(state, load(path), node.events))
+    kept = list(history_states(state, load(path), node.events))
     assert [each["reading"] for each in kept] == [[9]] * 3
     assert kept[0]["round"] == pytest.approx(node.seen("alarm")[0]["round"], abs=1)
     (tmp_path / "events").write_text(lines(node.events))
