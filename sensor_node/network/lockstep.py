@@ -8,9 +8,10 @@ import zmq
 
 from sensor_node.core.link import Link
 from sensor_node.core.state_machine import Core
-from sensor_node.network.publisher import NOTICES_TOPIC, Publisher, presence_topic
+from sensor_node.network.publisher import Publisher, presence_topic
 from sensor_node.network.subscriber import Subscriber
 from sensor_node.protocol.message import BadMessage, Disagreement, Message, decode, encode
+from sensor_node.protocol.notices import NOTICES_TOPIC
 from topology.errors import Failure, InputError
 
 log = logging.getLogger(__name__)

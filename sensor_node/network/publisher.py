@@ -15,7 +15,6 @@ from topology.spec.top_level import NodeId
 
 Context = zmq.Context[zmq.Socket[bytes]]
 
-NOTICES_TOPIC = b"n/"
 QUEUE_MESSAGES = 32
 """A full queue keeps the oldest messages, which are of no use, so queues are short."""
 _LINGER_MS = 2000

@@ -45,6 +45,9 @@ class DeliveryWorker:
         self._wake.set()
         return entry
 
+    def hold(self, seconds: float) -> None:
+        self._not_before = time.monotonic() + seconds
+
     def hurry(self, asked_to_wait_too: bool = False) -> None:
         """Forget the back-off, and try now."""
         self._delay_s, self.failing_since = RETRY_S[0], None

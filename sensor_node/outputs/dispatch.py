@@ -19,7 +19,7 @@ from pathlib import Path
 from sensor_node.outputs.base import open_output
 from sensor_node.outputs.delivery import DeliveryWorker
 from sensor_node.protocol.events import Record
-from sensor_node.storage.outbox import SET_ASIDE, Outbox, outbox_root, read_event, write_event
+from sensor_node.storage.outbox import RECEIPT, SET_ASIDE, Outbox, outbox_root, read_event, write_event
 from sensor_node.storage.stored import remove
 from topology.spec.outputs import OutputSpec
 from topology.spec.top_level import NodeId
@@ -174,6 +174,7 @@ def _make_folders(root: Path, names: Sequence[str]) -> None:
         for old in unclaimed:
             log.warning("%s holds events for an output that is no longer in the topology.", old)
         for old in set(root.glob("*-*")) - {*folders, *unclaimed}:
+            remove(old / RECEIPT)
             for empty in (old / SET_ASIDE, old):
                 with contextlib.suppress(OSError):
                     empty.rmdir()

@@ -5,6 +5,7 @@ import time
 
 from sensor_node.protocol.causes import DOWN, FAULT, RELEARNT, RETURNED, SPREAD, UP
 from sensor_node.protocol.events import Record
+from sensor_node.protocol.notices import NODE, NOTICES, OUTAGE, UNHEARD
 
 EARLIEST_DATE_S = 1e8
 """Smaller times count from a recording's or a device's start, or from 1970 on a clock that was never set."""
@@ -23,12 +24,17 @@ ENDINGS: dict[object, str] = {
     RELEARNT: "the change has lasted so long that it now counts as normal. It has not gone back",
     FAULT: "the sensor has stopped giving usable readings, so the change may still be there",
 }
+_NOTICE_ENDINGS = ENDINGS | {
+    "accepted": "the change was accepted, and now counts as normal. It has not gone back",
+    UNHEARD: "its node cannot be heard, so the change may still be there",
+}
+_MOST_NAMED = 12
 _MOVES: dict[object, str] = {UP: "is up", DOWN: "is down", SPREAD: "varies more"}
 
 
 def readable(record: Record) -> str:
     """An event as one line for a person."""
-    if record["event"].startswith("incident"):  # the whole network's word, which names its sensor and time
+    if record["event"] in NOTICES:  # the whole network's word, which names its sensor and time
         return printable(sentence(record))
     moment = "" if record["time"] is None else f"{clock_text(record['time'])}  "
     return printable(f"{moment}round {record['round']:<6} node {record['node']}  {sentence(record)}")
@@ -155,10 +161,9 @@ def sentence(record: Record) -> str:
             what = change_text(cause, record["time"]) if cause else "the network has seen a change"
             return f"{'ALARM' if record['event'] == 'incident' else 'ALSO'}: {what}"
         case "incident_over":
-            who = f"{sensor_name(record['cause'])}: " if record.get("cause") else ""
-            if record.get("reason") == "unheard":
-                return f"NO NEWS: {who}part of the network is unheard, so the change may still be there"
-            return f"OVER: {who}{ENDINGS.get(record.get('reason'), 'the network is clear')}"
+            return _end_of_incident(record)
+        case "outage" | "outage_over":
+            return _outage(record)
         case "test":
             return "TEST: this is a trial of the output, and nothing is wrong"
         case "sensor_fault":
@@ -170,3 +175,55 @@ def sentence(record: Record) -> str:
                 record
             )
     return str(record["event"])
+
+
+def _end_of_incident(notice: Record) -> str:
+    """The least reassuring ending comes first. Only if every sensor has returned is it "back to normal"."""
+    reason, cause = notice.get("reason"), notice.get("cause")
+    ending = _NOTICE_ENDINGS.get(
+        reason, f"the change has ended ({reason})" if reason else "the network is clear"
+    )
+    if not cause and reason == UNHEARD:
+        ending = "part of the network is unheard, so the change may still be there"
+    text = f"{'NO NEWS' if reason in (UNHEARD, FAULT) else 'OVER'}: "
+    text += f"{sensor_name(cause)}: {ending}" if cause else ending
+    others: dict[str, list[str]] = {}
+    for sensor in notice.get("sensors", ())[1:]:
+        others.setdefault(sensor["reason"], []).append(sensor_name(sensor))
+    for why, names in others.items():
+        if why == reason:
+            text += f", and the same for {_listed(names)}"
+        elif why == RETURNED:
+            text += f". {_listed(names)} {'has' if len(names) == 1 else 'have'} returned"
+        else:
+            text += f". {_listed(names)}: {_NOTICE_ENDINGS.get(why, f'the change has ended ({why})')}"
+    if unheard := _names(notice, "unheard"):
+        text += f". {_listed(unheard)} cannot be heard"
+    return text
+
+
+def _outage(notice: Record) -> str:
+    names, begins = _names(notice, "subjects"), notice["event"] == OUTAGE
+    has, is_ = ("has", "is") if len(names) == 1 else ("have", "are")
+    if notice["what"] == NODE:
+        if not begins:
+            return f"BACK: {_listed(names)} can be heard again"
+        cut_off = _names(notice, "cut_off")
+        beyond = f", which also cuts off {_listed(cut_off)}" if cut_off else ""
+        return f"OUTAGE: {_listed(names)} {has} gone quiet and cannot be heard{beyond}"
+    who = f"the {'sensor' if len(names) == 1 else 'sensors'} of {_listed(names)}"
+    if not begins:
+        return f"BACK: {who} {is_} giving readings again"
+    why = f" ({notice['detail']})" if notice.get("detail") else ""
+    return f"OUTAGE: {who} {has} stopped giving usable readings{why}"
+
+
+def _names(notice: Record, field: str) -> list[str]:
+    labels = notice.get("labels", {})
+    return [sensor_name({"node": node, "label": labels.get(str(node))}) for node in notice.get(field, ())]
+
+
+def _listed(names: list[str]) -> str:
+    if len(names) > _MOST_NAMED:
+        names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} more"]
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))

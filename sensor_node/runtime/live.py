@@ -6,9 +6,9 @@ import time
 import zmq
 
 from sensor_node.core.pacing import Pacer
-from sensor_node.network.publisher import NOTICES_TOPIC
 from sensor_node.protocol.between_rounds import FAREWELL
 from sensor_node.protocol.message import encode
+from sensor_node.protocol.notices import NOTICES_TOPIC
 from sensor_node.protocol.readings import LiveSource
 from sensor_node.runtime.parts import Parts
 
@@ -25,12 +25,14 @@ def run_live(parts: Parts, source: LiveSource, period_s: float, most_rounds: int
         sleep_s = min(pacer.due_at(), chores_at) - time.monotonic()
         ready = dict(poller.poll(max(0, math.ceil(1000 * sleep_s))))
         now = time.monotonic()
+        heard_notices = False
         # Messages are read before any deadline is judged, in case it was this node that was held up.
         for neighbor, subscriber in enumerate(parts.subscribers):
             if subscriber.socket in ready:
                 for frame in subscriber.frames(now):
                     if frame.startswith(NOTICES_TOPIC):
                         parts.hear_notices(frame)
+                        heard_notices = True
                     else:
                         pacer.receive(neighbor, frame, now)
         core.time = time.time()
@@ -49,6 +51,8 @@ def run_live(parts: Parts, source: LiveSource, period_s: float, most_rounds: int
             parts.do_chores()
             if _tend_links(parts, now):
                 poller = _poller(parts)
+        elif heard_notices:
+            parts.tend_notices()
     publisher.send(FAREWELL)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from sensor_node.core.state_machine import Core
 from sensor_node.network.curve import KeyPair
@@ -10,6 +11,9 @@ from sensor_node.network.subscriber import Subscriber
 from sensor_node.protocol.events import Event
 from sensor_node.service.journal import Journal
 from sensor_node.service.signals import Signals
+
+if TYPE_CHECKING:
+    from sensor_node.storage.state_folder import StateFolder
 
 
 @dataclass
@@ -28,6 +32,9 @@ class Parts:
     """Run after each live round and at least once a second, or ten times a second in replay. None may block."""
 
     hear_notices: Callable[[bytes], None] = lambda frame: None
+    tend_notices: Callable[[], None] = lambda: None
+    """A chore that is also due once frames have been heard, and after each round of a replay."""
+    state: "StateFolder | None" = None
 
     def do_chores(self) -> None:
         for chore in self.chores:

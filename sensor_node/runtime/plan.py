@@ -9,6 +9,7 @@ from pathlib import Path
 from sensor_node.core.settings import Settings, Thresholds
 from sensor_node.network.curve import KeyPair, load_key
 from sensor_node.runtime.core_settings import settings_for
+from sensor_node.runtime.notices.site import Site, site_for
 from topology.errors import InputError
 from topology.loading import load, with_source, with_threshold
 from topology.network import Node, Topology
@@ -76,10 +77,8 @@ class Plan:
     outputs: tuple[OutputSpec, ...]
     outputs_folder: Path
     history: HistoryLimits | None
-    notices: bool
-    """Whether any node has an output that asks for the network's notices."""
-    lines: tuple[tuple[str, int] | None, ...]
-    """For each output that does: a name that all agree on, and this node's place among those that have it."""
+    notices: Site | None
+    """None unless some node has an output that asks for the network's notices."""
 
     @property
     def learnt_for(self) -> str:
@@ -157,17 +156,7 @@ def plan_node(topology: Topology, options: Options) -> Plan:
         outputs=tuple(output.for_node(node.id) for output in outputs),
         outputs_folder=outputs_folder,
         history=topology.history,
-        notices=any(output.wants_notices for each in topology.nodes for output in each.outputs),
-        lines=tuple(_line(topology, index, output) for output in outputs),
-    )
-
-
-def _line(topology: Topology, index: int, output: OutputSpec) -> tuple[str, int] | None:
-    if not output.wants_notices:
-        return None
-    name = zlib.crc32(json.dumps(output.model_dump(exclude_defaults=True), sort_keys=True).encode())
-    return f"{name:08x}", sum(
-        u < index and output in topology.nodes[u].outputs for u in topology.part_of(index)
+        notices=site_for(topology, index, with_outputs=bool(outputs)),
     )
 
 

@@ -25,6 +25,7 @@ def run_replay(
     while going:
         lockstep.exchange(stepper.begin())
         going = stepper.close()
+        parts.tend_notices()
         if (now := time.monotonic()) > chores_at:
             chores_at = now + _CHORES_EVERY_S
             parts.do_chores()

@@ -14,11 +14,12 @@ from sensor_node.core.state_machine import Core
 from sensor_node.models.registry import build_model
 from sensor_node.network.curve import act_as_server
 from sensor_node.network.observers import StatusPublisher
-from sensor_node.network.publisher import NOTICES_TOPIC, Publisher, new_context, presence_topic
+from sensor_node.network.publisher import Publisher, new_context, presence_topic
 from sensor_node.network.subscriber import Subscriber
 from sensor_node.protocol import message
 from sensor_node.protocol.between_rounds import live_topics
 from sensor_node.protocol.events import Event
+from sensor_node.protocol.notices import NOTICES_TOPIC
 from sensor_node.protocol.readings import LiveSource
 from sensor_node.protocol.records import Recorder
 from sensor_node.runtime.admin.maintenance import Maintenance
@@ -112,12 +113,13 @@ def _state_and_outputs(plan: Plan, options: Options, parts: Parts, stack: ExitSt
     output_manager = OutputManager(plan, options.state_dir)
     journal.listeners.append(output_manager.announce)
     if options.state_dir:
+        from sensor_node.storage.event_log import EventLog
         from sensor_node.storage.state_folder import StateFolder
 
         missed = output_manager.dispatch.announced if output_manager.dispatch else None
-        state = StateFolder(options.state_dir, parts.core, plan.learnt_for, missed)
+        parts.state = state = StateFolder(options.state_dir, parts.core, plan.learnt_for, missed)
         stack.callback(state.close)
-        journal.listeners.append(state.note)
+        journal.listeners += [state.note, EventLog(options.state_dir, plan.node.id).note]
 
         def clear_if_owed() -> None:
             for event in state.clears_owed():
@@ -143,15 +145,16 @@ def _upkeep(
 
     def take_up(new: Plan) -> None:
         nonlocal notifier
-        if new.notices and not notifier:
-            from sensor_node.runtime.notices.notifier import IncidentNotifier
-
-            notifier = IncidentNotifier(parts, output_manager)
         if notifier:
-            notifier.take_up(new)
+            notifier.take_up(new.notices)
+        elif new.notices:
+            from sensor_node.runtime.notices.service import NoticeService
+
+            notifier = NoticeService(parts, new.notices, output_manager)
         dashboards.take_up(new)
 
     take_up(plan)
+    stack.callback(lambda: parts.tend_notices())  # to store what the outputs' last chance has delivered
     parts.chores += [Reloader(plan, options, parts, output_manager, take_up).reload_if_asked, dashboards.show]
     return lambda: {"muted_until": maintenance and maintenance.muted_until, **output_manager.condition()}
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sensor_node.protocol.events import Record
+from sensor_node.protocol.notices import NOTICES
 from sensor_node.storage.stored import read_stored, remove
 from topology.file.atomic import replace_file, sync_path
 
@@ -21,7 +22,8 @@ log = logging.getLogger(__name__)
 VERSION = 1
 MAX_EVENTS = 1000
 SET_ASIDE = "refused"
-_DROPPED_LAST = ("alarm", "clear", "network_alarm", "network_clear", "incident", "incident_over")
+RECEIPT = "last-notice.delivered"
+_DROPPED_LAST = ("alarm", "clear", "network_alarm", "network_clear", *NOTICES)
 
 
 def write_event(path: Path, event: Record, **notes: str) -> None:
@@ -136,8 +138,16 @@ class Outbox:
     def discard(self, entry: Entry) -> None:
         with self._lock:
             if self._folder:
+                if entry.delivered and entry.event["event"] in NOTICES:
+                    with contextlib.suppress(OSError):
+                        self._path(entry).replace(self._folder / RECEIPT)
                 remove(self._path(entry))
             self._forget(entry)
+
+    def last_notice_delivered(self) -> str | None:
+        """Its id. A node that was killed a moment after delivering it has stored that nowhere else."""
+        event = read_event(self._folder / RECEIPT) if self._folder else None
+        return event["id"] if event else None
 
     def set_aside(self, entry: Entry, refusal: str) -> bool:
         """Take it out of the queue. False if it could not be kept, for want of a folder or of room."""

@@ -1,8 +1,8 @@
 """The state folder: what was learnt, and any open alarm, kept across a restart.
 
-There are two files. The alarm's is tiny, and is replaced before the event is printed, so that a kill
-at any moment cannot repeat a notification. Waiting for the disk is left to a thread, as is all writing
-of what was learnt: an SD card can take seconds.
+There are two files. The alarm's is small, holds the notifier's state too, and is replaced before the
+event is printed, so that a kill at any moment cannot repeat a notification. Waiting for the disk is left to a
+thread, as is all writing of what was learnt: an SD card can take seconds.
 
 If that file is damaged, or cannot be written and so may be years old, nobody knows whether a siren is on.
 The node then starts with no alarm, so that an event raises one, and owes a clear once it is quiet.
@@ -15,6 +15,7 @@ import os
 import threading
 import time
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,10 @@ class StateFolder:
         self._owed: set[str] = set()
         self._sums = core.cusum.sums()
         self._change: Finding | None = None
+        self.notices: Callable[[], object] = lambda: None
+        """Gives the notifier's state: what was stored, until a notifier puts its own method here."""
+        self.predates_notices = False
+        """The alarm's file is from a release that stored none."""
         self._restless_at = 0
         self._failing = self._closing = False
         if not self._restore(self._alarm_path):
@@ -75,7 +80,7 @@ class StateFolder:
         if self._missed or self._owed or self._change or any(self._open.values()):
             self._save_alarm(self._sums)
         if self._failing:
-            self._change = None
+            self._change, self.notices = None, lambda: None
             self._owed |= {flag for flag, is_open in self._open.items() if is_open}
             self._open = dict.fromkeys(self._open, False)
         core = self._core
@@ -111,6 +116,10 @@ class StateFolder:
             self._save_alarm()
             self._save_learnt()
 
+    def save_notices(self) -> None:
+        self._save_alarm()
+        self._wake.set()
+
     def save_if_due(self) -> None:
         if (
             self._core.model.warming_up != self._warming_up
@@ -130,6 +139,8 @@ class StateFolder:
     def _save_alarm(self, sums: list[float] | None = None) -> None:
         state = {**self._open, "sums": sums or self._core.cusum.sums(), "owed": sorted(self._owed)}
         state["change"] = self._change
+        if (notices := self.notices()) or not self.predates_notices:
+            state["notices"] = notices
         self._write(self._alarm_path, self._sealed(state), durable=False)
 
     def _save_learnt(self) -> None:
@@ -178,6 +189,7 @@ class StateFolder:
             found = Finding(*state["change"]) if state.get("change") else None
             self._change = found if found and (found.channel or 0) < core.model.channels else None
             self._owed = set(state.get("owed", ())) - set(self._missed)
+            self.notices, self.predates_notices = lambda: state.get("notices"), "notices" not in state
         elif state["for"] == self._learnt_for:
             core.model.restore(state["learnt"])
         elif state["learnt"]:

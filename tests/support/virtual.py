@@ -59,6 +59,9 @@ class InStep:
 class Field:
     """Nodes with clocks of their own, joined by links that lose, delay, repeat and reorder. Time is in periods."""
 
+    topics = ()
+    """What nodes subscribe to besides the core's frames."""
+
     def __init__(self, topology, seed, loss=0.0, delay=0.02, repeats=0.0, drift=0.0, lag=0.0):
         """Each frame takes `lag`, or `lag(speaker, listener)`, and a random time whose mean is `delay`."""
         self.topology, self.random = topology, random.Random(seed)
@@ -136,7 +139,7 @@ class Field:
         for listener, file in self.files.items():
             if (
                 node not in file.neighbors[listener]
-                or not frame.startswith((TOPIC, *live_topics(file.nodes[listener].id)))
+                or not frame.startswith((TOPIC, *self.topics, *live_topics(file.nodes[listener].id)))
                 or {frozenset((node, listener)), (node, listener)} & self.cut
             ):
                 continue

@@ -31,16 +31,29 @@ EventKind = Literal[
     "incident",
     "incident_joined",
     "incident_over",
+    "outage",
+    "outage_over",
     "muted",
     "unmuted",
     "ready",
     "stop",
 ]
 PLACEHOLDER = re.compile(r"\{([a-z_]+(?:\.[a-z_]+)?)\}")
-_OF_A_CHANGE = ("node", "label", "channel", "unit", "direction", "expected", "reading", "since", "since_time")
+_OF_A_CHANGE = (
+    "node",
+    "label",
+    "channel",
+    "unit",
+    "direction",
+    "expected",
+    "reading",
+    "since",
+    "since_time",
+    "kind",
+)
 _FIELDS = (
     *("text", "id", "event_id", "event", "round", "time", "iso_time", "y", "z", "threshold", "scale"),
-    *("statistic", "origin", "neighbor", "reason", "until", *_OF_A_CHANGE),
+    *("statistic", "origin", "neighbor", "reason", "until", "subject", "subjects", "what", *_OF_A_CHANGE),
     *(f"cause.{name}" for name in _OF_A_CHANGE),
 )
 _HEADER_NAME = re.compile(r"[A-Za-z0-9_-]+")
@@ -64,7 +77,7 @@ class OutputSpec(Spec):
     @property
     def wants_notices(self) -> bool:
         """Whether it asks for events that one node sends on behalf of all."""
-        return any(kind.startswith("incident") for kind in self.events)
+        return any(kind.startswith(("incident", "outage")) for kind in self.events)
 
     def for_node(self, node_id: NodeId) -> Self:
         """The same, with the node's id in place of `{id}`."""

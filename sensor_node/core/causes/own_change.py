@@ -87,6 +87,11 @@ class OwnChange:
         self.found, self.outlook, self._left_over = None, None, y
         return Event("change_over", round_number, details)
 
+    @property
+    def is_calm(self) -> bool:
+        """The open change would have ended, were it not given longer while the network is in alarm."""
+        return self.found is not None and self._calm_rounds >= CLEAR_ROUNDS
+
     def as_cause(self, strength: float) -> Cause:
         since, index, direction, expected, reading = self.found or self._describe()
         name, unit = dict(enumerate(self.names.channels)).get(-1 if index is None else index, (None, None))

@@ -1,155 +1,290 @@
-"""What the nodes tell each other about an incident's notices, so that each is sent once.
+"""What the nodes share so that each notice is sent once: a log of the notices, and a report from each node.
 
-Incidents are numbered: a node that sees one begin takes the highest number that it knows, plus one. An entry
-only ever grows, and a node passes on whatever made its copy grow, so all copies come to agree.
+Both can be merged in any order. An entry of the log only ever gains marks, and a report is written by its own
+node alone, with a rising version. A node passes on whatever was new to it, so all copies come to agree. In case
+a frame was lost, each node now and then sends a digest, and one that has another digest sends all that it has.
+
+The log is bounded. Entries up to its `floor` are forgotten once they are finished. A node that comes back with
+older ones is given the floor, and forgets them too, so that nobody takes them for news.
 """
 
+import hashlib
 import json
-import math
+import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sensor_node.network.publisher import NOTICES_TOPIC
-from sensor_node.protocol.events import MAX_TEXT, Record
-from topology.spec.top_level import is_node_id
+from sensor_node.protocol.notices import (
+    BEGUN,
+    NOTICES,
+    NOTICES_TOPIC,
+    OUTAGE,
+    checked_notice,
+    concern,
+    is_text,
+)
 
-VERSION = 1
-BEGUN, JOINED, OVER = "incident", "incident_joined", "incident_over"
-ENDED, LOST = "ended", "lost"
-"""These two are not sent to anyone: a sensor's change is over, and some node has gone unheard."""
-_ORDER = (BEGUN, JOINED, ENDED, LOST, OVER)
-_KEPT_INCIDENTS = 32
-_MOST_ENTRIES = 4096
-_MOST_IN_A_FRAME = 32
-_MOST_MARKS = 16
-_NUMBER, _TEXT = (int, float, type(None)), (str, type(None))
-_OF_A_CAUSE: dict[str, tuple[type, ...]] = {
-    **dict.fromkeys(("expected", "reading", "since_time"), _NUMBER),
-    **dict.fromkeys(("direction", "unit", "label"), _TEXT),
-    **{"node": (int, str), "since": (int,), "utc_offset": (int,), "channel": (int, *_TEXT)},
-}
-_OF_A_NOTICE = {
-    "id": (str,),
-    "event": (str,),
-    "node": (int, str),
-    "round": (int,),
-    "time": _NUMBER,
-    "reason": _TEXT,
-}
+VERSION = 2
+KEPT_ENTRIES = 96
+_MOST_ENTRIES, _MOST_MARKS, _FRAME_BYTES = 8192, 256, 48_000
+
+OWN, VOID, TOLD_BEFORE = "own", "void", "told *"
+"""Marks: the sensor's own node has vouched for this change; the notice is no longer true; 0.2.0 has sent it.
+
+The others are `ended REASON` and `sent-as EVENT` on a change, and for each line `taken LINE NODE`, `told LINE`,
+`refused LINE NODE` and `passed LINE`, which says that the line has no use for it.
+"""
+LOST = "lost"
+"""In `covers`: the change had not ended, but its node could not be heard. Any other ending is final."""
 
 
-class Key(NamedTuple):
-    incident: int
-    kind: str
-    sensor: str = ""
+def notice_id(node: object, *parts: object) -> str:
+    """The same at every node that words the same notice."""
+    return f"{node}-{hashlib.blake2s(json.dumps(parts).encode(), digest_size=10).hexdigest()}"
 
 
 @dataclass
 class Entry:
-    notice: Record
-    taken: set[str] = field(default_factory=set)
-    """An output's name and a node's id, for each node that has put it in that outbox."""
-    told: set[str] = field(default_factory=set)
-    """The outputs that have taken delivery of it."""
+    """A sensor's change, the end of an incident, an outage, or the end of one."""
+
+    notice: dict[str, Any]
+    order: int
+    """Higher than that of any entry which its author knew of."""
+    covers: dict[str, str] = field(default_factory=dict)
+    """The end of an incident has each change's id, and its ending. An outage has a key for each subject, which
+    its end repeats."""
+    marks: set[str] = field(default_factory=set)
+    side: int = 0
+    """How many nodes the author of an outage could hear."""
+
+    def __post_init__(self) -> None:
+        self.id: str = self.notice["id"]
+        self.kind: str = self.notice["event"]
+        self.about = str(self.notice["cause"]["node"]) if self.notice.get("cause") else None
+
+    def marked(self, word: str) -> list[str]:
+        """What follows `word` in each of the marks that begin with it."""
+        return [mark[len(word) + 1 :] for mark in self.marks if mark.startswith(f"{word} ")]
+
+    @property
+    def ending(self) -> str | None:
+        return max(self.marked("ended"), key=concern, default=None)
+
+    @property
+    def is_void(self) -> bool:
+        return VOID in self.marks and not self.marked("told")
+
+    def row(self) -> list[Any]:
+        return [self.notice, self.order, self.covers, sorted(self.marks), self.side]
+
+
+class Report(NamedTuple):
+    """How a node is, in its own words."""
+
+    version: int
+    next_id: str
+    """The id that its sensor's next change will have, whichever node words the notice."""
+    alarm: bool
+    working: bool | None
+    """Whether its sensor gives usable readings. None until that is known."""
+    fault: str | None
+    up: tuple[str, ...]
+    down: tuple[str, ...]
 
 
 class NoticeLog:
-    def __init__(self) -> None:
-        self.entries: dict[Key, Entry] = {}
-        self.latest = 0
-        self.unsaid: set[Key] = set()
+    def __init__(self, own: str, nodes: Iterable[str]) -> None:
+        self.entries: dict[str, Entry] = {}
+        self.reports: dict[str, Report] = {}
+        self.nodes = set(nodes)
+        self.floor = 0
+        self.edits = self.report_edits = 0
+        """Each rises with every change, to the entries or the reports."""
+        self.doubted = False
+        """A neighbour's copy differs."""
+        self._own = own
+        self._unsaid: set[str] = set()
+        self._unsaid_reports: set[str] = set()
+        self._digest = (-1, -1, 0)
+        self._sorted: tuple[int, list[Entry]] = -1, []
+
+    def in_order(self, kind: str | None = None) -> list[Entry]:
+        """Those that are not void. Every change is of the kind `incident`, however it is sent."""
+        if self._sorted[0] != self.edits:
+            standing = (entry for entry in self.entries.values() if not entry.is_void)
+            self._sorted = self.edits, sorted(standing, key=lambda entry: (entry.order, entry.id))
+        return [entry for entry in self._sorted[1] if kind in (None, entry.kind)]
+
+    def covered(self, finally_: bool = True) -> set[str]:
+        """The changes and the outages' keys whose end has been worded."""
+        ends = (entry for entry in self.in_order() if entry.kind != OUTAGE)
+        return {key for end in ends for key, how in end.covers.items() if how != LOST or not finally_}
+
+    def unfinished(self) -> set[str]:
+        """The entries that wait for their end, and what has been said of them so far."""
+        covered = self.covered()
+        waiting = {
+            entry.id: entry.covers.keys() or {entry.id}
+            for entry in self.in_order()
+            if entry.kind in (BEGUN, OUTAGE) and not covered >= (entry.covers.keys() or {entry.id})
+        }
+        keys = {key for each in waiting.values() for key in each}
+        return {*waiting, *(entry.id for entry in self.in_order() if not keys.isdisjoint(entry.covers))}
+
+    def unused(self, node: object, wanted: str) -> str:
+        """`wanted`, or if that id is taken, the first of its successors that is not."""
+        while wanted in self.entries:
+            wanted = notice_id(node, wanted)
+        return wanted
+
+    def add(
+        self, notice: dict[str, Any], covers: dict[str, str] | None = None, *marks: str, side: int = 0
+    ) -> Entry:
+        order = max([self.floor, *(entry.order for entry in self.entries.values())]) + 1
+        self._merge(entry := Entry(notice, order, covers or {}, set(marks), side))
+        return self.entries.get(entry.id, entry)
+
+    def mark(self, entry: Entry, *marks: str) -> None:
+        if not entry.marks.issuperset(marks) and len(entry.marks) < _MOST_MARKS:
+            entry.marks.update(marks)
+            self._edited(entry)
+
+    def report(self, new: Report) -> None:
+        """This node's own. Its version is set here."""
+        old = self.reports.get(self._own)
+        if not old or old[1:] != new[1:]:
+            self._set_report(self._own, new._replace(version=old.version + 1 if old else new.version))
+
+    def forget_old(self) -> None:
+        if len(self.entries) > KEPT_ENTRIES:
+            orders = sorted(entry.order for entry in self.entries.values())
+            self._raise_floor(orders[-KEPT_ENTRIES - 1], self.unfinished())
+
+    def hear(self, content: Any) -> None:
+        """Raises one of `UNREADABLE`, having changed nothing, if it is not sound."""
+        entries = list(map(_entry_in, content["entries"]))
+        reports = {node: _report_in(row) for node, row in content.get("reports", {}).items()}
+        floor, kept = content["floor"], set(content.get("kept", ()))
+        if not _is_count(floor):
+            raise ValueError("its floor is not a number")
+        if floor > self.floor:
+            untold = {entry.id for entry in self.entries.values() if not entry.marked("told")}
+            own = {key for key in self.unfinished() if self.entries[key].about == self._own}
+            self._raise_floor(floor, kept | untold | own)
+        for entry in entries:
+            is_forgotten = floor < self.floor >= entry.order and entry.marked("told")
+            if entry.id in self.entries or not is_forgotten:
+                self._merge(entry)
+        for node, report in reports.items():
+            old = self.reports.get(node)
+            if node in self.nodes and (not old or report.version > old.version) and node != self._own:
+                self._set_report(node, report)
+            elif node == self._own and old and report != old and report.version >= old.version:
+                self._set_report(node, old._replace(version=report.version + 1))  # from before a restart
+            elif old and report != old:  # its node may have restarted, and must hear of this one
+                self._unsaid_reports.add(node)
+        self.doubted |= "digest" in content and content["digest"] != self.digest
 
     @property
-    def is_open(self) -> bool:
-        return Key(self.latest, BEGUN) in self.entries and Key(self.latest, OVER) not in self.entries
+    def digest(self) -> int:
+        if self._digest[:2] != (self.edits, self.report_edits):
+            entries = sorted((entry.id, sorted(entry.marks)) for entry in self.entries.values())
+            reports = sorted((node, each.version, each.next_id) for node, each in self.reports.items())
+            self._digest = self.edits, self.report_edits, zlib.crc32(repr((entries, reports)).encode())
+        return self._digest[2]
 
-    def in_order(self) -> list[tuple[Key, Entry]]:
-        return sorted(self.entries.items(), key=lambda pair: (pair[0].incident, _ORDER.index(pair[0].kind)))
+    def stored(self) -> dict[str, Any]:
+        """As `hear` takes it. Reports are left out, since after a restart they say nothing of the present."""
+        return {"floor": self.floor, "entries": [entry.row() for entry in self.entries.values()]}
 
-    def sensors(self, kind: str) -> set[str]:
-        return {key.sensor for key in self.entries if key[:2] == (self.latest, kind)}
+    def repeat_all(self) -> None:
+        self._unsaid, self._unsaid_reports, self.doubted = set(self.entries), set(self.reports), False
 
-    def merge(self, key: Key, new: Entry) -> None:
-        if key.incident > self.latest:
-            self.latest = key.incident
-            oldest = self.latest - _KEPT_INCIDENTS
-            self.entries = {each: entry for each, entry in self.entries.items() if each.incident > oldest}
-        if (own := self.entries.get(key)) is None:
-            if key.incident > self.latest - _KEPT_INCIDENTS and self._make_room(key):
-                self.entries[key] = new
-                self.unsaid.add(key)
-        elif not (new.taken <= own.taken and new.told <= own.told):
-            # Several nodes may have worded it. What counts is what was sent.
-            if (bool(new.told), bool(new.taken)) > (bool(own.told), bool(own.taken)):
+    def frames(self, with_digest: bool = False) -> Iterator[bytes]:
+        """All that has not been passed on yet. A change goes before its end, and before its node's report."""
+        if not (self._unsaid or self._unsaid_reports or with_digest):
+            return
+        unsaid = sorted((self.entries[key] for key in self._unsaid & self.entries.keys()), key=_order)
+        rows: list[tuple[str | None, Any]] = [(None, entry.row()) for entry in unsaid]
+        rows += [(node, self.reports[node]) for node in sorted(self._unsaid_reports)]
+        self._unsaid, self._unsaid_reports = set(), set()
+        kept = [entry.id for entry in self.entries.values() if entry.order <= self.floor]
+        while rows or with_digest:
+            content: dict[str, Any] = {"version": VERSION, "floor": self.floor, "entries": [], "reports": {}}
+            size = 0
+            while rows and size < _FRAME_BYTES:
+                node, row = rows.pop(0)
+                size += len(repr(row))
+                if node is None:
+                    content["entries"].append(row)
+                else:
+                    content["reports"][node] = row
+            if kept:
+                content["kept"] = kept
+            if with_digest and not rows:
+                content["digest"], with_digest = self.digest, False
+            yield NOTICES_TOPIC + json.dumps(content, separators=(",", ":")).encode()
+
+    def _merge(self, new: Entry) -> None:
+        if (own := self.entries.get(new.id)) is None:
+            if len(self.entries) < _MOST_ENTRIES:
+                self.entries[new.id] = new
+                self._edited(new)
+        elif own.kind == new.kind:
+            if _standing(new) > _standing(own):
                 own.notice = new.notice
-            own.taken |= new.taken
-            own.told |= new.told
-            self.unsaid.add(key)
+            self.mark(own, *new.marks)
 
-    def hear(self, frame: bytes) -> bool:
-        """False if it cannot be read."""
-        try:
-            content = json.loads(frame.removeprefix(NOTICES_TOPIC))
-            heard = list(map(_entry_in, content["entries"])) if content["version"] == VERSION else []
-        except (ValueError, TypeError, LookupError, RecursionError):
-            return False
-        for key, entry in heard:
-            self.merge(key, entry)
-        return True
+    def _edited(self, entry: Entry) -> None:
+        self.edits += 1
+        self._unsaid.add(entry.id)
 
-    def repeat_latest(self) -> None:
-        self.unsaid |= {key for key in self.entries if key.incident == self.latest}
+    def _set_report(self, node: str, report: Report) -> None:
+        self.reports[node] = report
+        self.report_edits += 1
+        self._unsaid_reports.add(node)
 
-    def frames(self) -> Iterator[bytes]:
-        """All that has not been passed on yet."""
-        unsaid = [
-            [*key, entry.notice, sorted(entry.taken)[:_MOST_MARKS], sorted(entry.told)[:_MOST_MARKS]]
-            for key, entry in self.in_order()
-            if key in self.unsaid
-        ]
-        self.unsaid.clear()
-        for start in range(0, len(unsaid), _MOST_IN_A_FRAME):
-            content = {"version": VERSION, "entries": unsaid[start : start + _MOST_IN_A_FRAME]}
-            yield NOTICES_TOPIC + json.dumps(content).encode()
-
-    def _make_room(self, key: Key) -> bool:
-        if len(self.entries) >= _MOST_ENTRIES and key.incident == self.latest:
-            self.entries = {
-                each: entry for each, entry in self.entries.items() if each.incident == self.latest
-            }
-        return len(self.entries) < _MOST_ENTRIES or (key.incident == self.latest and not key.sensor)
+    def _raise_floor(self, floor: int, kept: set[str]) -> None:
+        floor = max(floor, self.floor)
+        left = {key: entry for key, entry in self.entries.items() if entry.order > floor or key in kept}
+        self.edits += floor > self.floor or len(left) < len(self.entries)
+        self.floor, self.entries = floor, left
 
 
-def cause_of_change(change: Record) -> dict[str, Any]:
-    return {name: change[name] for name in _OF_A_CAUSE if name in change}
+UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, RecursionError)
 
 
-def _entry_in(fields: Any) -> tuple[Key, Entry]:
-    """It comes from the network, and will be put into words, so every field is checked."""
-    incident, kind, sensor, content, taken, told = fields[:6]
-    notice = _checked(content, _OF_A_NOTICE, ("id", "event", "node", "round", "time"))
-    notice["cause"] = content["cause"] and _checked(content["cause"], _OF_A_CAUSE, ("node", "since"))
+def _order(entry: Entry) -> int:
+    return entry.order
+
+
+def _standing(entry: Entry) -> tuple[bool, bool, bool]:
+    """Several nodes may have worded a notice. What was sent counts most, and then the sensor's own word."""
+    return bool(entry.marked("told")), bool(entry.marked("taken")), OWN in entry.marks
+
+
+def _is_count(value: object) -> bool:
+    return type(value) is int and 0 <= value < 2**62
+
+
+def _entry_in(row: Any) -> Entry:
+    notice, order, covers, marks, side = row[:5]
+    entry = Entry(checked_notice(notice), order, dict(covers.items()), set(marks), side)
+    texts = (*entry.marks, *covers, *covers.values())
+    if not (entry.kind in NOTICES and _is_count(order) and _is_count(side) and all(map(is_text, texts))):
+        raise ValueError("it is not an entry")
+    return entry
+
+
+def _report_in(row: Any) -> Report:
+    version, next_id, alarm, working, fault, up, down = row[:7]
     if not (
-        type(incident) is int
-        and kind in _ORDER
-        and notice["event"] == kind
-        and is_node_id(notice["node"])
-        and notice["id"].isascii()
-        and notice["id"].isprintable()
-        and all(type(text) is str and len(text) <= MAX_TEXT for text in (sensor, *taken, *told))
+        _is_count(version)
+        and all(map(is_text, (next_id, fault or "", *up, *down)))
+        and next_id.isascii()
+        and next_id.isprintable()
     ):
-        raise ValueError
-    return Key(incident, kind, sensor), Entry(notice, set(taken), set(told))
-
-
-def _checked(content: Any, types: dict[str, tuple[type, ...]], required: Iterable[str]) -> dict[str, Any]:
-    known = {name: content[name] for name in types if name in content or name in required}
-    for name, value in known.items():
-        if type(value) not in types[name] or (
-            len(value) > MAX_TEXT
-            if isinstance(value, str)
-            else not (value is None or abs(value) < (2**63 if type(value) is int else math.inf))
-        ):
-            raise ValueError
-    return known
+        raise ValueError("it is not a report")
+    works = None if working is None else bool(working)
+    return Report(version, next_id, bool(alarm), works, fault or None, tuple(up), tuple(down))

@@ -1,165 +1,159 @@
-"""Sends one notice for the whole network when an incident begins, when a sensor joins it, and when it is over.
+"""Decides the notices that the network as a whole sends. There is no socket, clock or file here.
 
-Any node that sees such a thing enters it in the ledger, which all share. The nodes that have the output stand
-in line, in the order of the file. The first sends at once. Each other waits its turn, and sends only if it has
-not heard that the notice was delivered. So no one node must be up, and each side of a partition sends its own.
+**What is told.** While any node is in alarm, each sensor that changes is entered in a log that all nodes share
+and store. Its own node enters it, or failing that, one whose alarm names it. The first change is sent as
+`incident`, and the others as `incident_joined`. A node or a sensor that stays quiet is an `outage`.
+
+**Who tells.** The nodes that have an output stand in line, in the order of the file. The first sends at once.
+Each other waits its turn, and sends only if it has not heard that the notice was delivered. So no one node must
+be up, and each side of a partition sends its own.
+
+**When.** In the log's order, so that an alarm goes before its all-clear. A notice's id follows from what it is
+about and not from who sends it, so a repeat has the same id.
+
+**What an all-clear needs.** No node that can be heard is in alarm, and each change has been ended by its
+sensor's own node, or that node is lost. It says "back to normal" only if every one of those nodes has seen its
+readings return. Silence ends nothing: a change whose node is lost is told as `unheard`, stays in the log, and
+gets its true ending when the node is back.
 """
 
-import math
-import os
-import time
-from typing import TYPE_CHECKING
+import json
+from collections.abc import Collection, Mapping
+from typing import Any
 
-from sensor_node.protocol.events import Record
-from sensor_node.runtime.admin.output_manager import OutputManager
-from sensor_node.runtime.notices.notice_log import (
-    BEGUN,
-    ENDED,
-    JOINED,
-    LOST,
-    OVER,
-    Entry,
-    Key,
-    NoticeLog,
-    cause_of_change,
-)
-from sensor_node.runtime.parts import Parts
-from sensor_node.runtime.plan import Plan
+from sensor_node.core.state_machine import Core
+from sensor_node.protocol.events import MAX_TEXT, Record
+from sensor_node.protocol.notices import NOTICES_TOPIC
+from sensor_node.protocol.records import Recorder
+from sensor_node.runtime.notices import notice_log, old_ledger
+from sensor_node.runtime.notices.all_clear import AllClear
+from sensor_node.runtime.notices.changes import Changes
+from sensor_node.runtime.notices.lines import Lines, Orders
+from sensor_node.runtime.notices.notice_log import UNREADABLE, Report
+from sensor_node.runtime.notices.outages import see_to_outages
+from sensor_node.runtime.notices.site import Site
+from sensor_node.runtime.notices.situation import Situation
 
-if TYPE_CHECKING:
-    from sensor_node.outputs.delivery import DeliveryWorker
-    from sensor_node.storage import outbox
-
-TURN_S = 1.0
-_LONG_TURNS, _LATER_TURN_S = 5, 0.25
-_BEYOND_TIMEOUT_S = 2.0
+STORED_VERSION = 1
+_DIGEST_AFTER_S, _DIGEST_EVERY_S = 0.5, 10.0
+"""A digest follows each change to the log. Then they come less and less often, down to this, or one a round."""
 
 
-class IncidentNotifier:
-    def __init__(self, parts: Parts, output_manager: OutputManager) -> None:
-        self._parts, self._output_manager, self._settings = parts, output_manager, parts.core.settings
-        self._ledger = NoticeLog()
-        self._plan: Plan | None = None
-        self._change: Record | None = None
-        """This node's own, until it has been entered."""
-        self._waiting: dict[tuple[Key, str], tuple[int, float]] = {}
-        """For a notice and an output: how many nodes have taken it on, and since when."""
-        self._sending: dict[tuple[Key, str], tuple[DeliveryWorker, outbox.Entry]] = {}
-        self._listeners: set[bytes] = set()
-        self._busy = False
-        self._doubted_since = 0
-        parts.journal.listeners.append(self.note)
-        parts.chores.append(self.tend)
-        parts.hear_notices = self.hear
+class Notifier:
+    """Call `note` with each event and `hear` with each frame, and then `step`, which is also due each round."""
 
-    def take_up(self, plan: Plan) -> None:
-        self._plan, self._busy = plan, True
+    def __init__(self, core: Core, site: Site, recorder: Recorder, seed: str, now: float) -> None:
+        """`seed` is random text, from which this sensor's changes get their ids. Call `resume` next."""
+        self._situation = situation = Situation(core, site, now)
+        self._changes, self._all_clear = Changes(situation, recorder, seed), AllClear(situation)
+        self.lines, self._old_ledger = Lines(situation), old_ledger.OldLedger(situation)
+        self.log = situation.log
+        self._busy = True
+        self._edits = (-1, -1)
+        self._version = 0
+        self._digest_at = self._edited_at = self._repeated_at = now
 
-    def hear(self, frame: bytes) -> None:
-        self._parts.core.counts.refused += not self._ledger.hear(frame)
-        self.tend()
+    def resume(self, stored: Any, time: float | None, from_old_release: bool = False) -> bool:
+        """Take up what `stored` gave before a restart, if anything. False if that cannot be read."""
+        self._situation.time, is_sound = time, True
+        try:
+            if stored is not None:
+                if stored["version"] != STORED_VERSION:
+                    raise ValueError("it is of another version")
+                self.log.hear(stored["log"])
+                self._changes.restore(stored["changes"])
+                self.lines.restore(stored["lines"])
+                self._version = int(stored["report"]) + 1
+        except UNREADABLE:
+            is_sound = False
+        self._situation.restored = set(self.log.entries)
+        self._changes.take_over(was_told=from_old_release)
+        self.lines.take_up()
+        return is_sound
+
+    def stored(self) -> dict[str, Any]:
+        report = self.log.reports.get(self._situation.own)
+        return {
+            "version": STORED_VERSION,
+            "log": self.log.stored(),
+            "changes": self._changes.stored(),
+            "lines": self.lines.stored(),
+            "report": report.version if report else self._version,
+        }
+
+    def take_up(self, site: Site) -> None:
+        """After a reload."""
+        self._situation.site, self.log.nodes, self._busy = site, set(site.ids), True
+        self.lines.take_up()
 
     def note(self, record: Record) -> None:
-        """Listens to the journal."""
-        ledger, own = self._ledger, str(self._settings.id)
-        match record["event"]:
-            case "network_alarm" if not ledger.is_open:
-                self._enter(Key(ledger.latest + 1, BEGUN), record, record.get("cause"))
-            case "network_clear" if not ledger.entries:  # it began before a restart
-                self._enter(Key(1, OVER), record, None, reason=record.get("reason"))
-            # News of a new incident may overtake the end of the last one.
-            case "network_clear" if (
-                ledger.is_open and record["round"] > self._begun["round"] + self._settings.reach
-            ):
-                self._end(record)
-            case "change":
-                self._change = record
-            case "change_over":
-                self._change = None
-                if ledger.is_open:
-                    self._enter(Key(ledger.latest, ENDED, own), record, None)
-            case "neighbor_down" if ledger.is_open:
-                self._enter(Key(ledger.latest, LOST), record, None)
-            case "neighbor_up":
-                ledger.repeat_latest()
-        self.tend()
+        self._busy = True
+        self._changes.note(record)
+        self._all_clear.note(record)
+        if record["event"] == "neighbor_up":
+            self.greet()
 
-    def tend(self) -> None:
-        """A chore."""
-        ledger, core, publisher = self._ledger, self._parts.core, self._parts.publisher
-        if self._change and ledger.is_open:
-            key = Key(ledger.latest, JOINED, str(self._settings.id))
-            self._enter(key, self._change, cause_of_change(self._change))
-            self._change = None
-        if core.network.announced or not (ledger.is_open and self._settings.live):
-            self._doubted_since = core.counts.rounds
-        elif core.counts.rounds - self._doubted_since > 2 * self._settings.max_alarm_age + 2:
-            self._end({"round": core.round, "time": time.time(), "reason": "unheard"})  # its alarm never came
-        if publisher.topics != self._listeners:
-            self._listeners = set(publisher.topics)
-            ledger.repeat_latest()
-        if self._busy or ledger.unsaid:
-            self._see_to_outputs()
-        if ledger.unsaid and not publisher.socket.closed:
-            for frame in ledger.frames():
-                publisher.send(frame)
+    def greet(self) -> None:
+        """Somebody has begun to listen."""
+        self.log.repeat_all()
+        self._old_ledger.repeat_latest()
 
-    @property
-    def _begun(self) -> Record:
-        return self._ledger.entries[Key(self._ledger.latest, BEGUN)].notice
+    def hear(self, frame: bytes) -> bool:
+        """False if it cannot be read."""
+        try:
+            content = json.loads(frame.removeprefix(NOTICES_TOPIC))
+            if content["version"] == notice_log.VERSION:
+                self.log.hear(content)
+            elif content["version"] == old_ledger.VERSION:
+                self._busy = True
+                self._old_ledger.hear(content)
+        except UNREADABLE:
+            return False
+        return True
 
-    def _enter(self, key: Key, record: Record, cause: Record | None, **more: object) -> None:
-        node = cause["node"] if cause else self._settings.id
-        heading = {"id": f"{node}-{os.urandom(10).hex()}", "event": key.kind, "node": node}
-        notice = heading | {"round": record["round"], "time": record["time"], "cause": cause, **more}
-        self._ledger.merge(key, Entry(notice))
-
-    def _end(self, record: Record) -> None:
-        """An alarm also ends when those who raised it are cut off, which is no all-clear."""
-        ledger = self._ledger
-        unheard = ledger.sensors(LOST) and not set() < ledger.sensors(JOINED) <= ledger.sensors(ENDED)
-        reason = "unheard" if unheard else record.get("reason")
-        self._enter(Key(ledger.latest, OVER), record, self._begun["cause"], reason=reason)
-
-    def _see_to_outputs(self) -> None:
-        assert self._plan
-        entries, waiting, now = self._ledger.entries, {}, time.monotonic()
-        for (key, name), (worker, sent) in list(self._sending.items()):
-            if sent.delivered:
-                self._mark(key, Entry(sent.event, told={name}))
-            elif key in entries and name in entries[key].told:
-                worker.outbox.discard(sent)  # another node got through first
-            elif sent in worker.outbox.waiting():
-                continue
-            del self._sending[key, name]
-        for spec, worker, line in zip(
-            self._plan.outputs, self._output_manager.workers, self._plan.lines, strict=True
+    def step(self, now: float, time: float | None, waiting: Mapping[str, Collection[str]]) -> Orders:
+        """`waiting` has the ids in each line's outbox. Carry out the orders, store, and then send `frames`."""
+        situation, log = self._situation, self.log
+        self._report()
+        in_alarm = situation.core.network.origin is not None
+        if not (
+            self._busy or in_alarm or situation.is_waiting or self._edits != (log.edits, log.report_edits)
         ):
-            name, place = line or ("", 0)
-            mine, is_held = f"{name} {self._settings.id}", False
-            for key, entry in self._ledger.in_order() if line else ():
-                if key.kind not in spec.events or name in entry.told or mine in entry.taken:
-                    continue
-                takers = sum(each.startswith(name) for each in entry.taken)
-                before, since = self._waiting.get((key, name), (takers, now))
-                since = since if takers == before else now
-                wait_s = self._turn_s(place) + (spec.timeout + _BEYOND_TIMEOUT_S if takers else 0)
-                is_held = is_held or now < since + wait_s  # and so is all that comes after it
-                if is_held:
-                    waiting[key, name] = takers, since
-                else:
-                    self._sending[key, name] = worker, worker.put(entry.notice)
-                    self._mark(key, Entry(entry.notice, taken={mine}))
-        self._waiting, self._busy = waiting, bool(waiting or self._sending)
+            situation.now = now
+            return Orders([], [])
+        situation.advance(now, time)
+        self._busy = self._changes.step()
+        self._old_ledger.step()
+        self._busy |= self._all_clear.step(self._old_ledger.out_of_sight())
+        see_to_outages(situation)
+        self._old_ledger.step()
+        orders = self.lines.step(waiting)
+        self._old_ledger.step()
+        log.forget_old()
+        self._report()
+        if self._edits != (log.edits, log.report_edits):
+            self._edits, self._edited_at, self._busy = (log.edits, log.report_edits), now, True
+            self._digest_at = min(self._digest_at, now + _DIGEST_AFTER_S)
+        return orders
 
-    def _mark(self, key: Key, mark: Entry) -> None:
-        """The sensor that the first notice names does not also join."""
-        self._ledger.merge(key, mark)
-        if key.kind == BEGUN and mark.notice["cause"]:
-            named = Entry({**mark.notice, "event": JOINED}, set(mark.taken), set(mark.told))
-            self._ledger.merge(Key(key.incident, JOINED, str(mark.notice["node"])), named)
+    def frames(self) -> list[bytes]:
+        """What to publish."""
+        now, settings = self._situation.now, self._situation.core.settings
+        if self.log.doubted and now - self._repeated_at >= _DIGEST_AFTER_S:
+            self._repeated_at = now
+            self.log.repeat_all()
+        # A replay loses no frame.
+        if with_digest := settings.live and bool(settings.neighbors) and now >= self._digest_at:
+            longest_s = max(_DIGEST_EVERY_S, settings.period or 0)
+            self._digest_at = now + min(max(now - self._edited_at, _DIGEST_AFTER_S), longest_s)
+        return [*self.log.frames(with_digest), *self._old_ledger.frames()]
 
-    def _turn_s(self, place: int) -> float:
-        if place and not self._settings.live:
-            return math.inf  # a replay does not go on without every node
-        return TURN_S * min(place, _LONG_TURNS) + _LATER_TURN_S * max(place - _LONG_TURNS, 0)
+    def _report(self) -> None:
+        core = self._situation.core
+        fault = core.health.fault and core.health.fault[:MAX_TEXT]
+        working = False if fault else True if core.counts.readings else None
+        up = tuple(str(link.neighbor) for link in core.links if link.up)
+        down = tuple(str(link.neighbor) for link in core.links if link.up is False)
+        self.log.report(
+            Report(self._version, self._changes.next_id, core.alarm.open, working, fault, up, down)
+        )

@@ -6,9 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sensor_node.protocol.notices import BEGUN, checked_notice
 from sensor_node.protocol.readings import Batch
 from sensor_node.protocol.sentences import readable
-from sensor_node.runtime.notices.notice_log import BEGUN, Entry, Key, NoticeLog
+from sensor_node.runtime.notices.notice_log import UNREADABLE
 from tests.support.lone import kinds
 from tests.support.networks import document, free_port, network, write, write_readings
 from tests.support.processes import printed, until
@@ -86,19 +87,26 @@ def test_the_side_that_is_cut_off_from_the_cause_gives_no_all_clear(start):
 
 CAUSE = {"node": 4, "since": 3, "since_time": 1.8e9, "utc_offset": 0, "expected": 1.0, "reading": 2.0}
 NOTICE = {"id": "4-a", "event": BEGUN, "node": 4, "round": 5, "time": 1.8e9, "cause": CAUSE}
+END = NOTICE | {"event": "incident_over", "reason": "later", "sensors": [{"node": 4, "reason": "later"}] * 2}
+OUTAGE = NOTICE | {"event": "outage", "subject": 4, "subjects": [4], "what": "node"}
+OPTIONAL = ["unit", "channel", "label", "labels", "cut_off", "unheard", "detail"]
 ANYTHING = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.lists(st.integers())
 
 
-@settings(max_examples=300)
-@given(st.sampled_from([*NOTICE, *CAUSE, "unit", "channel", "label"]), st.booleans(), ANYTHING)
-def test_whatever_a_neighbour_sends_is_refused_or_can_be_put_into_words(name, in_cause, value):
-    sender, hearer = NoticeLog(), NoticeLog()
+@settings(max_examples=600)
+@given(
+    st.sampled_from([NOTICE, END, OUTAGE]),
+    st.sampled_from([*END, *OUTAGE, *CAUSE, *OPTIONAL]),
+    st.booleans(),
+    ANYTHING,
+)
+def test_whatever_a_neighbour_sends_is_refused_or_can_be_put_into_words(notice, name, in_cause, value):
     odd = {"cause": CAUSE | {name: value}} if in_cause else {name: value}
-    sender.merge(Key(1, BEGUN), Entry(NOTICE | odd))
-    [frame] = sender.frames()
-    assert hearer.hear(frame) == bool(hearer.entries)
-    for entry in hearer.entries.values():
-        assert readable(entry.notice).startswith("ALARM: ") and json.dumps(entry.notice, allow_nan=False)
+    try:
+        heard = checked_notice(notice | odd)
+    except UNREADABLE:
+        return
+    assert readable(heard) and json.dumps(heard, allow_nan=False)
 
 
 def test_a_node_that_restarts_in_anothers_incident_does_not_join_it():
