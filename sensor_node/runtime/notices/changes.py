@@ -24,6 +24,8 @@ class Changes:
         """Why the core ended it, until the log says so."""
         self._alarm: dict[str, Any] | None = None
         """This node's alarm, until the log has a change that accounts for it."""
+        self._news: dict[str, Any] | None = None
+        """The same for another node's alarm, with its `origin`. That node may be lost before its log comes."""
         self._proven_in: int | None = None
         self._has_warmed_up = self._has_memory = False
 
@@ -33,11 +35,13 @@ class Changes:
         return self._next_id
 
     def stored(self) -> dict[str, Any]:
-        return {"next_id": self._next_id, "open": self._open, "ending": self._ending, "alarm": self._alarm}
+        own = {"next_id": self._next_id, "open": self._open, "ending": self._ending}
+        return own | {"alarm": self._alarm, "news": self._news}
 
     def restore(self, stored: Any) -> None:
         self._open = list(map(checked_notice, stored["open"]))
         self._alarm = stored["alarm"] and checked_notice(stored["alarm"])
+        self._news = stored["news"] and checked_notice(stored["news"]) | {"origin": stored["news"]["origin"]}
         self._next_id, self._ending = str(stored["next_id"]), stored["ending"] and str(stored["ending"])
         self._has_memory = True
 
@@ -67,6 +71,8 @@ class Changes:
                 self._open, self._ending = [], record.get("reason") or RETURNED
             case "alarm" if record.get("cause"):
                 self._alarm = _notice(record, cause_from(record["cause"]))
+            case "network_alarm" if record.get("cause"):
+                self._news = _notice(record, cause_from(record["cause"])) | {"origin": record["origin"]}
 
     def step(self) -> bool:
         """True if the next round may bring more to do."""
@@ -78,7 +84,7 @@ class Changes:
                 self._situation.log.mark(entry, f"ended {ending}")
         if ending or not entries:
             self._ending = self._proven_in = None
-        return bool(entries or self._open or self._alarm)
+        return bool(entries or self._open or self._alarm or self._news)
 
     def _unended(self) -> list[Entry]:
         log = self._situation.log
@@ -119,8 +125,8 @@ class Changes:
         """An alarm does not wait long for the `change` of the sensor that it names, which may never come."""
         situation = self._situation
         log, settings = situation.log, situation.core.settings
-        if (self._alarm or situation.core.network.origin is not None) and self._is_incident_open():
-            self._alarm = None
+        if self._is_incident_open():
+            self._alarm = self._news = None
             return
         if not (notice := self._alarm or self._rumour()):
             return
@@ -131,7 +137,7 @@ class Changes:
         else:
             wait_s = TURN_S + situation.turn_s(node for node in situation.site.ids if node in log.reports)
         if situation.waited_s("suspect") >= wait_s and situation.has_caught_up():
-            cause, self._alarm = notice["cause"], None
+            cause, self._alarm, self._news = notice["cause"], None, None
             node, report = cause["node"], log.reports.get(str(cause["node"]))
             wanted = report.next_id if report else notice_id(node, cause["since"], cause.get("reading"))
             log.add(notice | {"id": log.unused(node, wanted)})
@@ -140,19 +146,26 @@ class Changes:
         """The core's news of an alarm at a node that cannot speak for itself: it is lost, or of an earlier release."""
         situation = self._situation
         core, log = situation.core, situation.log
-        origin, best = str(core.network.origin), core.attribution.suspects.best
-        if core.network.origin is None or not best:
+        origin, best = core.network.origin, core.attribution.suspects.best
+        if self._news and str(self._news["origin"]) in situation.heard and not core.network.announced:
+            self._news = None
+        if self._news and str(self._news["origin"]) in situation.lost:
+            notice = {name: value for name, value in self._news.items() if name != "origin"}
+        elif best and origin is not None and str(origin) not in (*log.reports, *situation.lost):
+            news = Event("network_alarm", core.round, {"cause": {"node": best.node, **best.details()}})
+            record = self._recorder.record(news, situation.time)
+            notice = _notice(record, cause_from(record["cause"]))
+        else:
             return None
-        if not (best.outlook if origin in situation.lost else origin not in log.reports):
-            return None
+        unended = {entry.id for entry in self._unended()}
         for entry in log.in_order(BEGUN):
-            if entry.about == str(best.node) and entry.notice["cause"]["since"] == best.since:
+            is_same = entry.about == str(notice["node"])
+            if is_same and (
+                entry.id in unended or entry.notice["cause"]["since"] == notice["cause"]["since"]
+            ):
+                self._news = None
                 return None
-        if any(entry.about in (origin, str(best.node)) for entry in self._unended()):
-            return None
-        news = Event("network_alarm", core.round, {"cause": {"node": best.node, **best.details()}})
-        record = self._recorder.record(news, situation.time)
-        return _notice(record, cause_from(record["cause"]))
+        return notice
 
     def _ending_seen(self, entries: list[Entry]) -> str | None:
         situation = self._situation

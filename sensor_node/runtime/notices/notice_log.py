@@ -32,8 +32,8 @@ _MOST_ENTRIES, _MOST_MARKS, _FRAME_BYTES = 8192, 256, 48_000
 OWN, VOID, TOLD_BEFORE = "own", "void", "told *"
 """Marks: the sensor's own node has vouched for this change; the notice is no longer true; 0.2.0 has sent it.
 
-The others are `ended REASON` and `sent-as EVENT` on a change, and for each line `taken LINE NODE`, `told LINE`,
-`refused LINE NODE` and `passed LINE`, which says that the line has no use for it.
+The others are `ended REASON` and `sent-as EVENT` on a change, `by NODE` on an outage, and for each line
+`taken LINE NODE`, `told LINE`, `refused LINE NODE` and `passed LINE`, which says that the line has no use for it.
 """
 LOST = "lost"
 """In `covers`: the change had not ended, but its node could not be heard. Any other ending is final."""

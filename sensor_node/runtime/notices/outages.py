@@ -16,8 +16,8 @@ _HOUR_S = 3600
 
 def see_to_outages(situation: Situation) -> None:
     log = situation.log
-    _take_back_mirror_images(situation)
     covered = log.covered()
+    _take_back_mirror_images(situation, covered)
     for what in (NODE, SENSOR):
         outages = [entry for entry in log.in_order(OUTAGE) if entry.notice["what"] == what]
         out = {key: node for entry in outages for key, node in entry.covers.items() if key not in covered}
@@ -61,7 +61,7 @@ def _begin(situation: Situation, what: str, nodes: list[str]) -> None:
     if what == SENSOR:
         notice["detail"] = log.reports[nodes[0]].fault
     side = len(situation.site.ids) - len(situation.lost)
-    log.add(notice, {f"{wanted} {node}": node for node in nodes}, side=side)
+    log.add(notice, {f"{wanted} {node}": node for node in nodes}, f"by {situation.own}", side=side)
 
 
 def _end(situation: Situation, what: str, outages: list[Entry], out: dict[str, str]) -> None:
@@ -89,7 +89,7 @@ def _beyond(situation: Situation, nodes: list[str]) -> list[str]:
     """The lost nodes that could be heard only through these."""
     graph, lost = situation.site.neighbors, situation.lost
     behind = {node for node in lost if all(each in lost for each in graph[node])}
-    found, edge = set(), list(nodes)
+    found, edge = set[str](), list(nodes)
     while edge:
         further = behind.intersection(graph[edge.pop()]) - found
         found |= further
@@ -97,19 +97,23 @@ def _beyond(situation: Situation, nodes: list[str]) -> list[str]:
     return [node for node in lost if node in found]
 
 
-def _take_back_mirror_images(situation: Situation) -> None:
+def _take_back_mirror_images(situation: Situation, covered: set[str]) -> None:
     """To a node whose cable is out, all the others are gone. Once it is back, that is not worth sending."""
-    for entry in situation.log.in_order(OUTAGE):
-        is_minority = entry.notice["what"] == NODE and 2 * entry.side <= len(situation.site.ids)
-        if is_minority and not entry.marked("told") and situation.heard.issuperset(entry.covers.values()):
-            others = (each for each in situation.log.in_order(OUTAGE) if each.notice["what"] == NODE)
-            if any(_outranks(each, entry) for each in others):
-                situation.log.mark(entry, VOID)
+    outages = [entry for entry in situation.log.in_order(OUTAGE) if entry.notice["what"] == NODE]
+    for entry in outages:
+        if not entry.marked("told") and any(
+            _outranks(other, entry) for other in outages if not covered >= other.covers.keys()
+        ):
+            situation.log.mark(entry, VOID)
 
 
 def _outranks(other: Entry, entry: Entry) -> bool:
-    """Whether `other` tells of the same break, as seen from a side that is larger or got its word out."""
-    is_other_side = (
-        set(other.covers.values()).isdisjoint(entry.covers.values()) and other.order >= entry.order
-    )
-    return is_other_side and (bool(other.marked("told")) or (other.side, other.id) > (entry.side, entry.id))
+    """Whether `other` tells of the same break from its other side, which is larger or has got its word out."""
+    is_mirror = _is_behind(entry, other) and _is_behind(other, entry)
+    return is_mirror and (bool(other.marked("told")) or (other.side, other.id) > (entry.side, entry.id))
+
+
+def _is_behind(entry: Entry, other: Entry) -> bool:
+    """Whether the author of one outage is among those that another says cannot be heard."""
+    unheard = {*other.covers.values(), *map(str, other.notice.get("cut_off", ()))}
+    return entry is not other and not unheard.isdisjoint(entry.marked("by"))
