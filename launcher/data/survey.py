@@ -11,7 +11,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from launcher.data.columns import Column, Sample, values_in
+from launcher.data.columns import Column, Layout, Sample, values_in
 from sensor_node.formats.parse_options import Found
 from sensor_node.formats.rows import NoDataError, NoValueError
 from sensor_node.formats.tables.cells import Kind
@@ -27,7 +27,7 @@ _NOT_DATA = {".md", ".rst", ".pdf", ".png", ".jpg", ".html", ".py", ".toml", ".y
 
 
 @dataclass(frozen=True)
-class Sensor:
+class FoundSensor:
     name: str
     source: dict[str, Any]
     """As in a topology file. Its path starts as the surveyed one does, so it is relative if that is."""
@@ -38,7 +38,7 @@ class Sensor:
 
 @dataclass(frozen=True)
 class Survey:
-    sensors: list[Sensor] = field(default_factory=list)
+    sensors: list[FoundSensor] = field(default_factory=list)
     left_out: list[tuple[str, str]] = field(default_factory=list)
     """Each column, file or sensor that is not used, and why."""
 
@@ -52,10 +52,8 @@ def survey(
 ) -> Survey:
     """What is not given is found. `settings` are further keys for every source, such as `date_order`."""
     found, settings = Survey(), settings or {}
-    if path.is_dir():
-        _folder(path, time, columns, node_column, settings, found)
-    else:
-        _table(path, time, columns, node_column, settings, found)
+    look_in = _folder if path.is_dir() else _table
+    look_in(path, Layout(time, columns, node_column), settings, found)
     if not found.sensors:
         raise no_sensors(str(path), found.left_out)
     return Survey(found.sensors, list(dict.fromkeys(found.left_out)))
@@ -96,17 +94,10 @@ def _choose(
     return [name for name, why in reasons.items() if not why]
 
 
-def _table(
-    path: Path,
-    time: Sequence[Column],
-    columns: Sequence[Column],
-    node: Column | None,
-    settings: Mapping[str, Any],
-    found: Survey,
-) -> None:
+def _table(path: Path, layout: Layout, settings: Mapping[str, Any], found: Survey) -> None:
     sample = _sample(path, settings)
-    time = [sample.column(each) for each in time] or sample.time()
-    node = sample.column(node) if node else sample.node_column(time)
+    time, columns = [sample.column(each) for each in layout.time] or sample.time(), layout.columns
+    node = sample.column(layout.node_column) if layout.node_column else sample.node_column(time)
     values = _choose(sample, time, columns, node, found)
     if node is None:
         names = [name_and_unit(each).name if isinstance(each, str) else f"column{each}" for each in values]
@@ -133,14 +124,7 @@ def _values(path: Path, column: Column, settings: Mapping[str, Any], may_be_empt
         return []
 
 
-def _folder(
-    folder: Path,
-    time: Sequence[Column],
-    columns: Sequence[Column],
-    node: Column | None,
-    settings: Mapping[str, Any],
-    found: Survey,
-) -> None:
+def _folder(folder: Path, layout: Layout, settings: Mapping[str, Any], found: Survey) -> None:
     samples: dict[Path, Sample] = {}
     for entry in _entries(folder):
         try:
@@ -159,16 +143,16 @@ def _folder(
     timed = any(sample.time() for sample in samples.values())
     for path, sample in samples.items():
         name = path.parent.name if path.parent != folder else _stem(path, list(samples))
-        if timed and not (time or sample.time()):
+        if timed and not (layout.time or sample.time()):
             found.left_out.append((path.name, "it has no times, as the others do"))
             continue
-        own_time = [sample.column(each) for each in time] or sample.time()
-        if node or sample.node_column(own_time):
+        own_time = [sample.column(each) for each in layout.time] or sample.time()
+        if layout.node_column or sample.node_column(own_time):
             inner = Survey(left_out=found.left_out)
-            _table(path, time, columns, node, settings, inner)
+            _table(path, layout, settings, inner)
             prefix = f"{name}-" if len(samples) > 1 else ""
             found.sensors.extend(replace(each, name=prefix + each.name) for each in inner.sensors)
-        elif values := _choose(sample, own_time, columns, None, found):
+        elif values := _choose(sample, own_time, layout.columns, None, found):
             _add(found, name, path, values, own_time, settings)
         else:
             found.left_out.append((path.name, "no column holds readings"))
@@ -211,4 +195,4 @@ def _add(
     if len(columns) == 1 and shown.units.get(0):
         source.setdefault("unit", shown.units[0])  # other data may start with another prefix
     channels, units = zip(*shown.channels, strict=True)
-    found.sensors.append(Sensor(name, source, channels, units))
+    found.sensors.append(FoundSensor(name, source, channels, units))

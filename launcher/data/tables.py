@@ -106,14 +106,11 @@ def _of_frame(frame: Any, clock: "_Clock", node_column: object) -> Table:
 
 
 def _node_column(frame: Any) -> object:
-    """Numbers are taken for ids only where rows share their times."""
-    kinds = "OUSiu" if frame.index.has_duplicates else "OUS"
-    names = {str(name): name for name in frame.columns if frame[name].dtype.kind in kinds}
-    if not names:
+    """In a long frame, whose rows share their times, the column that says which sensor each is from."""
+    if not frame.index.has_duplicates:
         return None
-    rows = frame.sort_index(
-        kind="stable", key=lambda index: index.astype(str) if index.dtype == object else index
-    )
+    names = {str(name): name for name in frame.columns if frame[name].dtype.kind in "OUSiu"}
+    rows = frame.iloc[np.argsort(frame.index.factorize()[0], kind="stable")]
     cells: dict[Column, list[str]] = {text: _cells(rows[name]) for text, name in names.items()}
     return names.get(str(Sample.of_cells({0: _cells(rows.index), **cells}).node_column([0])))
 

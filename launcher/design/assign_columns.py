@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from launcher.data.columns import Sample
-from launcher.data.survey import Sensor, survey
+from launcher.data.survey import FoundSensor, survey
 from sensor_node.sources.recorded.files import files_named, is_there
 from sensor_node.sources.source_check import try_recording
 from topology.errors import InputError, listing
@@ -69,7 +69,7 @@ def _listed(columns: object) -> list[Any]:
     return found
 
 
-def _one_each(sensors: Sequence[Sensor], ids: Sequence[str], path: Path) -> list[Sensor]:
+def _one_each(sensors: Sequence[FoundSensor], ids: Sequence[str], path: Path) -> list[FoundSensor]:
     named = {each.name.casefold(): each for each in sensors}
     if all(node.casefold() in named for node in ids):
         return [named[node.casefold()] for node in ids]

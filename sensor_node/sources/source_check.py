@@ -44,6 +44,6 @@ def try_live(spec: SourceSpec, folder: Path, channels: int | None, wait_s: float
                 raise InputError(found.mixed)
             if batch.readings and not first:
                 listens = found.may_mix and not chosen
-                first, deadline = batch, time.monotonic() + listen_s * listens
+                first, deadline = batch, time.monotonic() + (listen_s if listens else 0)
             if batch.fault or time.monotonic() >= deadline:
                 return (first or batch)._replace(skipped=skipped)

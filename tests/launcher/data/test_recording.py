@@ -156,3 +156,9 @@ def test_calibrate_and_backtest_take_a_file_a_frame_and_a_history(tmp_path, sour
             "calibrate", network.path, "--arl", 20, "--data", tmp_path / "quiet.csv", "--json"
         )
         assert found.recorded_rounds == 72 and f'"threshold": {found.threshold},' in said.stdout
+
+
+def test_a_wide_frame_stays_wide_beside_a_column_of_places(tmp_path):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 3)), hours("2024-01-01", 40), ROOMS)
+    network, noted = site(tmp_path), frame.assign(location=["east"] * 20 + ["west"] * 20)
+    assert launcher.backtest(network, noted).events == launcher.backtest(network, frame).events
