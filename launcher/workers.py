@@ -10,8 +10,13 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+import traceback
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from multiprocessing.connection import Connection
 from typing import Any, TypeVar
+
+from topology.errors import Failure
 
 log = logging.getLogger(__name__)
 
@@ -20,8 +25,6 @@ Result = TypeVar("Result")
 
 _WORTH_WORKERS_S = 0.3
 _QUIET_S = 2.0
-
-_work: Callable[[Any], Any]
 
 
 @contextlib.contextmanager
@@ -49,7 +52,7 @@ def run_jobs(work: Callable[[Job], Result], jobs: Sequence[Job], seconds: float,
             # A forked worker starts at once, with `work` and all that it holds. Elsewhere forking is unsafe.
             can_fork = sys.platform == "linux" and threading.active_count() == 1
             context = multiprocessing.get_context("fork" if can_fork else "spawn")
-            finished = stack.enter_context(context.Pool(cores, _start_worker, (work,))).imap(_do, jobs)
+            finished = stack.enter_context(contextlib.closing(_on_workers(context, cores, work, jobs)))
         else:
             finished = map(work, jobs)  # type: ignore[assignment]
         for result in finished:
@@ -58,23 +61,62 @@ def run_jobs(work: Callable[[Job], Result], jobs: Sequence[Job], seconds: float,
     return results
 
 
-def _start_worker(work: Callable[[Any], Any]) -> None:
-    global _work
-    _work = work
+def _on_workers(
+    context: Any, count: int, work: Callable[[Job], Result], jobs: Sequence[Job]
+) -> Generator[Result, None, None]:
+    """Each worker has a pipe of its own. A pool's share a lock, and one that dies holding it hangs them all."""
+    workers: dict[Connection, Any] = {}
+    busy: dict[Connection, int] = {}
+    done: dict[int, tuple[bool, Any]] = {}
+    pending = deque(enumerate(jobs))
+    try:
+        for _ in range(count):
+            ours, theirs = context.Pipe()
+            process = context.Process(target=_serve, args=(work, theirs), daemon=True)
+            process.start()
+            workers[ours] = process
+            theirs.close()
+        for place in range(len(jobs)):
+            while place not in done:
+                try:
+                    for pipe in workers.keys() - busy.keys():
+                        if pending:
+                            busy[pipe], job = pending.popleft()
+                            pipe.send(job)
+                    ready = multiprocessing.connection.wait(list(busy))
+                    done |= {busy.pop(pipe): pipe.recv() for pipe in list(busy) if pipe in ready}
+                except (EOFError, OSError):
+                    raise Failure("A worker process has died. The machine may be out of memory.") from None
+            has_failed, result = done.pop(place)
+            if has_failed:
+                raise result
+            yield result
+    finally:
+        for pipe, process in workers.items():
+            process.kill()
+            process.join()
+            pipe.close()
+
+
+def _serve(work: Callable[[Any], Any], pipe: Connection) -> None:
     log.disabled = True  # the progress of a job within a job would only confuse
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    with contextlib.suppress(EOFError, ConnectionError):
+        while True:
+            job = pipe.recv()
+            try:
+                pipe.send((False, work(job)))
+            except Exception as error:
+                error.add_note(traceback.format_exc())
+                pipe.send((True, error))
 
 
 def _end_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         multiprocessing.connection.wait([parent.sentinel])
         os._exit(1)
-
-
-def _do(job: object) -> Any:
-    return _work(job)
 
 
 class Ticker:

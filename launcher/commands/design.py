@@ -137,10 +137,12 @@ def new(
 def check(file: FileArgument, as_json: JsonOption = False) -> None:
     """Validate a topology and describe it."""
     from launcher.design import topology_check
+    from sensor_node.connections.client_ids import refuse_shared_client_ids
     from topology.graph.sparse import slem
 
     topology = open_topology(file)
     topology_check.check_models(topology)
+    refuse_shared_client_ids(topology)
     modulus = slem(topology.neighbors)
     warnings = list(topology_check.warnings(topology, modulus))
     if as_json:

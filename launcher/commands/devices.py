@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from launcher.commands.options import FileArgument, columns
+from launcher.fleet.editing import editing
 from sensor_node.protocol.sentences import printable
 from sensor_node.runtime.plan import open_topology
 from sensor_node.service.command_line import seconds
@@ -30,7 +31,9 @@ def live(
         list[str] | None,
         Option(metavar="[ID=]S", help="As for `read`, such as serial:/dev/ttyUSB0. A file is followed."),
     ] = None,
-    column: Annotated[list[str] | None, Option(metavar="C", help="The live source's column.")] = None,
+    column: Annotated[
+        list[str] | None, Option(metavar="[ID=]C", help="The live source's column, for one node or for all.")
+    ] = None,
     settings: Annotated[
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="Another key of the source, as baud=115200."),
@@ -99,7 +102,8 @@ def add(
     from launcher.fleet.members import NewNode, add_node
 
     newcomer = NewNode(node, address, neighbor, like, source, position)
-    _say(add_node(open_topology(file), newcomer, _folder(file, keys)))
+    with editing(file):
+        _say(add_node(open_topology(file), newcomer, _folder(file, keys)))
 
 
 def remove(
@@ -112,7 +116,8 @@ def remove(
     """Take a node out of FILE, retire its key, and say what to do next."""
     from launcher.fleet.members import remove_node
 
-    _say(remove_node(open_topology(file), node, link or (), split, _folder(file, keys)))
+    with editing(file):
+        _say(remove_node(open_topology(file), node, link or (), split, _folder(file, keys)))
 
 
 def replace(
@@ -121,7 +126,8 @@ def replace(
     """Put a new device in a node's place: make its key, retire the old one, and say what to do next."""
     from launcher.fleet.members import replace_node
 
-    _say(replace_node(open_topology(file), node, address, _folder(file, keys)))
+    with editing(file):
+        _say(replace_node(open_topology(file), node, address, _folder(file, keys)))
 
 
 def _folder(file: str, keys: Path | None) -> Path:

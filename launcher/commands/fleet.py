@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from launcher.commands.options import FileArgument
+from launcher.fleet.editing import editing
 from topology.errors import listing
 
 
@@ -29,7 +30,8 @@ def keys(
     """
     from launcher.fleet.keys import make_keys
 
-    report = make_keys(file, out, replace or ())
+    with editing(file):
+        report = make_keys(file, out, replace or ())
     for names, text in (
         (report.made, f"New keys in {out}"),
         (report.kept, f"Kept in {out}"),

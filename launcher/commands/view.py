@@ -37,15 +37,16 @@ def watch(
 
 def report(
     events: Annotated[
-        list[Path], Argument(metavar="EVENTS", help="What the nodes printed, or - for standard input.")
+        list[Path],
+        Argument(metavar="EVENTS", help="A state folder, what the nodes printed, or - for standard input."),
     ],
     topology: Annotated[str, Option(metavar="FILE", help="The topology file that the nodes ran.")],
     out: Annotated[Path, Option(metavar="OUT.html", help="Where to write the page.")],
 ) -> None:
     """Turn saved events into one self-contained page.
 
-    Give it a file from each device, or one with all. Log lines, repeats and cut lines do no harm. The page
-    has curves if the nodes ran with --trace. Add the folder of their history, and it has the readings from that.
+    Give it the state folder of each device, which keeps its events and any history of its readings. Or give it
+    what the nodes printed: log lines, repeats and cut lines do no harm, and with --trace the page has curves.
     """
     from launcher.views.report.reporting import report_files
 

@@ -44,7 +44,7 @@ def history_states(folder: Path, topology: Topology, events: Iterable[Record]) -
     sources = {node.id: source for node in topology.nodes if (source := history_source(folder, node))}
     if not sources:
         raise InputError(
-            f"{folder} holds no history of any node in {topology.name}. Events are given as files."
+            f"{folder} holds no history of any node in {topology.name}, and no events. Is it a state folder?"
         )
     timed = sorted((each for each in events if each["time"] is not None), key=lambda each: each["time"])
     for node, source in sources.items():

@@ -31,7 +31,7 @@ _OF_A_DEVICE = ("address", "bind", "public_key", "outputs", "position", "label",
 
 @dataclass(frozen=True)
 class Site:
-    """An address or a source is for every node, or as ID=… for one."""
+    """An address, a source or a column is for every node, or as ID=… for one."""
 
     addresses: Sequence[str] = ()
     sources: Sequence[str] = ()
@@ -71,7 +71,9 @@ def go_live(topology: Topology, site: Site, out: Path) -> Topology:
         entries[index]["address"] = address_for(text, entries[index]["id"])
     for index, text in dict(_for_each_node(topology, site.sources)).items():
         sources[index] = live_source(text, _of_the_sensor(topology.nodes[index], sources[index]))
-    more = dict(map(_setting, site.settings)) | ({"column": list(site.columns)} if site.columns else {})
+    for index, columns in _columns_of(topology, site.columns).items():
+        sources[index] = sources[index] | {"column": columns}
+    more = dict(map(_setting, site.settings))
     _place_sources(document, [source | more for source in sources])
     if site.outputs:
         document["outputs"] = list(map(output_for, site.outputs))
@@ -160,6 +162,19 @@ def _for_each_node(topology: Topology, texts: Sequence[str]) -> Iterator[tuple[i
         else:
             yield from ((index, text) for index in range(len(topology.nodes)))
     yield from own
+
+
+def _columns_of(topology: Topology, given: Sequence[str | int]) -> dict[int, list[str | int]]:
+    """A node's own columns take the place of those for all."""
+    own: dict[int, list[str | int]] = {}
+    shared: list[str | int] = []
+    for column in given:
+        name, equals, rest = str(column).partition("=")
+        if equals and not set(name) & set(":/ ([{"):
+            own.setdefault(topology.index(name), []).append(int(rest) if rest.isdecimal() else rest)
+        else:
+            shared.append(column)
+    return (dict.fromkeys(range(len(topology.nodes)), shared) if shared else {}) | own
 
 
 def _setting(text: str) -> tuple[str, Any]:

@@ -6,20 +6,12 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
+from sensor_node.protocol.notices import NOTICES
 from topology.errors import InputError
 from topology.spec.sources import from_short_form
 
 _PORT = 5600
 _FOR_PEOPLE = ("slack", "discord", "teams", "text")
-_NOTICES = [
-    "incident",
-    "incident_joined",
-    "incident_over",
-    "sensor_fault",
-    "sensor_ok",
-    "neighbor_down",
-    "neighbor_back",
-]
 
 
 def address_for(text: str, node_id: object) -> str:
@@ -50,7 +42,7 @@ def output_for(text: str) -> dict[str, Any]:
     if kind == "home-assistant":
         return {"type": "mqtt", "url": rest, "home_assistant": True}
     if kind in _FOR_PEOPLE and rest and "://" not in rest:
-        return {"type": "webhook", "url_file": rest, "format": kind, "events": _NOTICES}
+        return {"type": "webhook", "url_file": rest, "format": kind, "events": list(NOTICES)}
     if kind in _FOR_PEOPLE:
         raise InputError(
             f"That URL is a secret, and every node has the topology. Save it in a file, and give {kind}:FILE."

@@ -16,12 +16,20 @@ if TYPE_CHECKING:
 KEEPALIVE_S = 15
 
 
-def new_client(spec: MqttConnection, folder: Path) -> "Client":
+def random_client_id() -> str:
+    """Every broker must take up to 23 letters and digits. Not all take an empty id."""
+    return f"sensornode{os.urandom(6).hex()}"
+
+
+def new_client(spec: MqttConnection, folder: Path, keeps_session: bool = False) -> "Client":
     """A client with its credentials, not yet connected. Raises InputError if they cannot be had."""
     paho = require("paho.mqtt.client", "mqtt", "MQTT")
-    # Every broker must take up to 23 letters and digits. Not all take an empty id.
-    name = spec.client_id or f"sensornode{os.urandom(6).hex()}"
-    client: Client = paho.Client(paho.CallbackAPIVersion.VERSION2, name, reconnect_on_failure=False)
+    client: Client = paho.Client(
+        paho.CallbackAPIVersion.VERSION2,
+        spec.client_id or random_client_id(),
+        clean_session=not keeps_session,
+        reconnect_on_failure=False,
+    )
     broker = spec.broker
     if broker.username:
         password = read_secret("password", spec.url, spec.password_env, spec.password_file, folder)

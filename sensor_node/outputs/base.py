@@ -26,12 +26,27 @@ class Failed(OSError):
         self.tries = tries
 
 
+class TurnedAway(OSError):
+    """The receiver takes nothing until somebody mends something, and may ban a sender that keeps trying."""
+
+    wait_s = 0.0
+    """The first wait, if it should be longer than usual. Each further one is twice as long."""
+
+
+class FailedOrTurnedAway(Failed, TurnedAway):
+    """It cannot be told whether the answer is about this event or about all."""
+
+
 class Busy(OSError):
     """The receiver asks to be left alone for a while."""
 
     def __init__(self, cause: str, wait_s: float) -> None:
         super().__init__(cause)
         self.wait_s = wait_s
+
+
+class Overrun(Busy, TurnedAway):
+    """The receiver has had too many requests, and does not say for how long."""
 
 
 class Output(Protocol):

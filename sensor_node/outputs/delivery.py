@@ -11,7 +11,7 @@ import threading
 import time
 from collections import Counter
 
-from sensor_node.outputs.base import Busy, Failed, Output, Refused
+from sensor_node.outputs.base import Busy, Failed, Output, Refused, TurnedAway
 from sensor_node.protocol.events import Record
 from sensor_node.storage.outbox import Entry, Outbox
 from topology.errors import cause_of
@@ -19,6 +19,7 @@ from topology.errors import cause_of
 log = logging.getLogger(__name__)
 
 RETRY_S = (0.25, 30.0)
+_TIMES_LONGER_IF_TURNED_AWAY = 30
 
 
 class DeliveryWorker:
@@ -30,6 +31,8 @@ class DeliveryWorker:
         """Why the last attempt failed, while events wait because of it."""
         self._delay_s = RETRY_S[0]
         self._not_before = 0.0
+        self._rest_s = self._rests_until = 0.0
+        """The wait after being turned away, which a new event does not cut short."""
         self._ahead: Entry | None = None
         """An event that was taken out of turn."""
         self._closed = False
@@ -51,6 +54,7 @@ class DeliveryWorker:
     def hurry(self, asked_to_wait_too: bool = False) -> None:
         """Forget the back-off, and try now."""
         self._delay_s, self.failing_since = RETRY_S[0], None
+        self._rest_s = self._rests_until = 0.0
         if asked_to_wait_too:
             self._not_before = 0.0
         self._wake.set()
@@ -67,7 +71,7 @@ class DeliveryWorker:
             if (entry := self.outbox.first()) is None:
                 self.trouble = None
                 self._wake.wait()
-            elif (asked_s := self._not_before - time.monotonic()) > 0:
+            elif (asked_s := max(self._not_before, self._rests_until) - time.monotonic()) > 0:
                 self.failing_since = self.failing_since or time.monotonic()
                 self._wake.wait(asked_s)
             elif not self._advance(entry):
@@ -117,7 +121,12 @@ class DeliveryWorker:
             entry.failures += isinstance(error, Failed | Refused)
             if isinstance(error, Busy):
                 self._not_before = time.monotonic() + error.wait_s
+            if isinstance(error, TurnedAway):
+                longest_s = _TIMES_LONGER_IF_TURNED_AWAY * RETRY_S[1]
+                self._rest_s = min(max(2 * self._rest_s, error.wait_s, RETRY_S[0]), longest_s)
+                self._rests_until = time.monotonic() + self._rest_s
             return error
+        self._rest_s = self._rests_until = 0.0
         return None
 
     def _complain(self, error: Exception) -> None:

@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from sensor_node.connections.client_ids import refuse_shared_client_ids
 from sensor_node.core.link import Link
 from sensor_node.core.round_trip import is_slow, slowness
 from sensor_node.core.state_machine import Core
@@ -76,6 +77,7 @@ def findings(options: Options, offline: bool) -> Iterator[Finding]:
     """`offline` leaves the port, the sensor and the network alone. A bad file raises InputError."""
     topology = open_topology(options.topology)
     plan = plan_node(topology, options)
+    refuse_shared_client_ids(topology, plan.node.id)
     model = build_model(plan.node.model, plan.source.channels(), plan.topology_folder)
     core = Core(plan.settings, plan.thresholds, model, boot=0)
     yield Finding(

@@ -171,7 +171,10 @@ def _live(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> Calla
         from sensor_node.sources.transforms.angles import turned_live
 
         parts.core.attribution.change.names = names_for(plan.node, channels_of(plan.source, plan.data_folder))
-        source = turned_live(live(plan.source, plan.data_folder, model.channels), plan.source, model)
+        times = parts.reading_times if plan.history else None
+        source = turned_live(
+            live(plan.source, plan.data_folder, model.channels, times=times), plan.source, model
+        )
     stack.callback(source.close)
     assert plan.settings.period
     parts.journal.recorder = Recorder(plan.node.id, plan.settings.period)

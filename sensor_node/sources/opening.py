@@ -121,9 +121,16 @@ def refuse_endless(spec: SourceSpec) -> None:
 
 
 def live(
-    spec: SourceSpec, folder: Path, channels: int | None = None, found: Found | None = None
+    spec: SourceSpec,
+    folder: Path,
+    channels: int | None = None,
+    found: Found | None = None,
+    times: list[float | None] | None = None,
 ) -> LiveSource:
-    """The source, started. One that is absent for now is no error: it reports a fault, and is retried."""
+    """The source, started. One that is absent for now is no error: it reports a fault, and is retried.
+
+    `times` is filled, at each `take`, with the source's own time for each reading.
+    """
     # A live round holds what arrived in it, so the data's own clock must not cost it a reading.
     spec = _checked(spec, channels)
     options = ParseOptions.of(spec, timed=False, found=found)
@@ -134,7 +141,7 @@ def live(
         return PacedFile(lambda: transformed(read_files(folder, path, options), options), str(folder / path))
     from sensor_node.sources.live.feed import StreamedSource
 
-    return StreamedSource(_feed(spec, folder), options)
+    return StreamedSource(_feed(spec, folder), options, times)
 
 
 def preview(spec: SourceSpec, folder: Path) -> Generator[Reading, None, None]:

@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sensor_node.protocol.readings import Values
+from sensor_node.protocol.sentences import is_date
 from sensor_node.storage.stored import remove
 from topology.spec.top_level import HistoryLimits
 
@@ -24,6 +25,8 @@ FILES = "????-??-??T?????????.csv"
 _WRITE_EVERY_S = 300.0
 _MOST_GATHERED = 128 * 1024
 _FILES_IN_THE_LIMIT = 16
+_CLOCK_STEP_S = 10.0
+"""Times are made to rise, unless one is so far back that its clock must have been set."""
 _MAX_ROW_BYTES = 1 << 18
 
 
@@ -42,6 +45,7 @@ class History:
         csv.writer(header, lineterminator="\n").writerow(["time", *names])
         self._header = header.getvalue().encode(errors="replace")
         self._rows = bytearray()
+        self._last_us = 0
         self._written_at = time.monotonic()
         self._path: Path | None = None
         self._failing = False
@@ -49,19 +53,31 @@ class History:
         self._writer = threading.Thread(target=self._keep_writing, name="history", daemon=True)
         self._writer.start()
 
-    def add(self, moment: float, readings: Sequence[Values]) -> None:
-        """A round's readings, which are spread evenly over the period that ends at `moment`."""
-        for left, values in zip(range(len(readings) - 1, -1, -1), readings, strict=True):
-            seconds, milliseconds = divmod(
-                round(1000 * (moment - self._period_s * left / len(readings))), 1000
-            )
-            clock = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(seconds))
-            row = f"{clock}.{milliseconds:03}Z,{','.join(f'{value:.12g}' for value in values)}\n".encode()
+    def add(self, moment: float, readings: Sequence[Values], times: Sequence[float | None] = ()) -> None:
+        """A round's readings, with the source's own `times` if it has them."""
+        for stamp, values in zip(self._stamps(moment, len(readings), times), readings, strict=True):
+            if -_CLOCK_STEP_S * 1e6 < stamp - self._last_us <= 0:
+                stamp = self._last_us + 1
+            self._last_us = stamp
+            seconds, fraction = divmod(stamp, 10**6)
+            clock = time.strftime("%Y-%m-%dT%H:%M:%S.", time.gmtime(seconds))
+            clock += f"{fraction:06}".removesuffix("000")
+            row = f"{clock}Z,{','.join(f'{value:.12g}' for value in values)}\n".encode()
             if row[:10] != self._rows[:10] or len(self._rows) >= min(_MOST_GATHERED, self._file_bytes):
                 self.write()
             self._rows += row
         if time.monotonic() - self._written_at > _WRITE_EVERY_S:
             self.write()
+
+    def _stamps(self, moment: float, count: int, times: Sequence[float | None]) -> list[int]:
+        """In microseconds. With no times, readings are spread evenly over the round that ends at `moment`."""
+        if len(dates := [each for each in times if each and is_date(each)]) == count:
+            return [round(each * 1e6) for each in dates]
+        since_last_s = moment - self._last_us / 1e6
+        span_s = since_last_s if 0 < since_last_s < 2 * self._period_s else self._period_s
+        unit_us = 1000 if span_s > 0.002 * count else 1
+        moments = (moment - span_s * left / count for left in reversed(range(count)))
+        return [unit_us * round(each * 1e6 / unit_us) for each in moments]
 
     def write(self) -> None:
         """Hand over what has been gathered. It does not wait for the disk."""

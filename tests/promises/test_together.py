@@ -1,4 +1,4 @@
-"""A node of the first release and one of this version, side by side."""
+"""Nodes of an earlier release and of this version, side by side."""
 
 import io
 import subprocess
@@ -10,14 +10,22 @@ import pytest
 
 from tests.support.networks import document, write
 from tests.support.processes import launcher
+from tests.support.webhook import Webhook
 
-FIRST_RELEASE = "eb32999"
+FIRST_RELEASE, SECOND_RELEASE = "eb32999", "f85a2f3"
 
 
 @pytest.fixture
-def old(tmp_path):
+def old(tmp_path, request):
     """The folder from which `python -m` runs the release."""
-    command = ["git", "archive", FIRST_RELEASE, "topology", "sensor_node", "launcher"]
+    command = [
+        "git",
+        "archive",
+        getattr(request, "param", FIRST_RELEASE),
+        "topology",
+        "sensor_node",
+        "launcher",
+    ]
     try:
         archive = subprocess.check_output(command, cwd=Path(__file__).parents[2], stderr=subprocess.DEVNULL)
     except (OSError, subprocess.CalledProcessError):
@@ -46,3 +54,39 @@ def test_they_share_alarms_both_ways_over_an_encrypted_link_with_the_releases_ke
     assert nodes[1].seen("network_alarm")[0]["cause"]["node"] == 1
     assert [change["node"] for change in nodes[1].seen("change")] == [2]
     assert all(node.stop()["heard"] for node in nodes)
+
+
+@pytest.mark.parametrize("old", [SECOND_RELEASE], indirect=True)
+@pytest.mark.parametrize("released", [(1, 3), (2,)], ids=["old ones first and last", "an old one between"])
+def test_with_nodes_of_0_2_0_each_incident_is_told_once(tmp_path, processes, old, released):
+    with Webhook() as hook:
+        output = {
+            "type": "webhook",
+            "url": hook.url,
+            "events": ["incident", "incident_joined", "incident_over"],
+        }
+        keys = {
+            "source": {"type": "stdin", "stale_after": 600},
+            "detector": {"rule": "one-shot", "threshold": 9},
+        }
+        path = write(tmp_path, document([[1, 2], [2, 3]], period=0.04, outputs=[output], **keys))
+        nodes = {
+            node: processes.start(
+                sys.executable, "-m", "sensor_node", "--id", node, "--topology", path, cwd=old
+            )
+            if node in released
+            else processes.node(node, path)
+            for node in (1, 2, 3)
+        }
+        for node, process in nodes.items():
+            process.wait_for("neighbor_up", 1 + (node == 2))
+        expected = []
+        for count, node in enumerate((3, 2, 1, 3), 1):
+            nodes[node].send("30\n")
+            hook.wait_for(2 * count - 1)
+            nodes[node].send("-60\n")
+            for process in nodes.values():
+                process.wait_for("network_clear", count)
+            expected += [("incident", node, None), ("incident_over", node, "returned")]
+            told = [(each["event"], each["node"], each.get("reason")) for each in hook.wait_for(2 * count)]
+            assert told == expected

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
 
-from launcher.data.node_history import history_states
+from launcher.data.node_history import history_source, history_states
 from launcher.data.recording import Recording, own_recording
 from launcher.events.backtest_results import BacktestResults
 from launcher.events.saved_events import EventFile
@@ -17,6 +17,7 @@ from launcher.views.report.report_page import report_page
 from launcher.wording import counted, nodes_text
 from sensor_node.protocol.event_schema import identity
 from sensor_node.protocol.events import Record
+from sensor_node.storage.event_log import event_logs
 from topology.errors import InputError
 from topology.file.atomic import replace_file
 from topology.network import Topology
@@ -71,18 +72,21 @@ class Report:
 
 
 def report_files(paths: Sequence[Path], topology: Topology, out: Path) -> None:
-    files = [EventFile(path) for path in paths if not path.is_dir()]
-    with closing(Report(topology, out, paths)) as report:
+    logs = {path: event_logs(path) for path in paths if path.is_dir()}
+    files = [EventFile(each) for path in paths for each in logs.get(path, [path])]
+    with closing(Report(topology, out, [file.path for file in files])) as report:
         for file in files:
             report.add(file.read())
         if not any(file.events for file in files):
             raise InputError(
                 f"There are no events in {', '.join(map(str, paths))}. "
-                "Save them with `sensor-launcher run FILE --json`, or `sensor-node --json`. "
-                "The lines that they show on a terminal without --json cannot be read back."
+                "Give a node's --state-dir, or save them with `sensor-launcher run FILE --json`, "
+                "or `sensor-node --json`. The lines that they show on a terminal without --json cannot be read back."
             )
         records, traced = report.records.values(), set(report.traces.ends)
-        for folder in filter(Path.is_dir, paths):
+        for folder in logs:
+            if logs[folder] and not any(history_source(folder, node) for node in topology.nodes):
+                continue
             report.add(
                 each for each in history_states(folder, topology, records) if str(each["node"]) not in traced
             )

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from sensor_node.connections.credentials import read_secret
 from sensor_node.connections.tls import client_context
-from sensor_node.outputs.base import Busy, Failed, Refused
+from sensor_node.outputs.base import Busy, Failed, FailedOrTurnedAway, Overrun, Refused, TurnedAway
 from sensor_node.outputs.receivers.bodies import body_of, content_type
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.sentences import printable
@@ -23,6 +23,9 @@ _REFUSALS = (400, 406, 409, 413, 415, 422, 451)
 """These are about the event. Other answers are about the URL, the login or the server, which can be mended."""
 _DOUBTFUL, _DOUBTFUL_TRIES = (403, 404, 500), 7
 """These are mostly about the receiver, but a firewall or a handler may give them for one event alone."""
+_SWITCHED_OFF = re.compile(r"WorkflowTriggerIsNotEnabled|\b10015\b")
+"""A Teams flow that is off, which answers 400, and Discord's code for a webhook that has been deleted."""
+_OLD_DISCORD_API = re.compile(r"^/api/(?:v[67]/)?webhooks/")
 _BUSY_S = 5.0
 _LONGEST_BUSY_S = 3600.0
 _ANSWER_BYTES, _SHOWN_CHARACTERS = 4096, 200
@@ -40,6 +43,9 @@ class Webhook:
         self.name = f"the webhook at {address.host}:{address.port}"  # the path is often the secret
         self._spec, self._target = spec, address.target
         self._secrets = [address.target, *re.findall(r"[^/?&=]{8,}", address.target)]
+        if spec.format == "discord" or re.search(r"(^|\.)discord(app)?\.com$", address.host):
+            # A URL with no version gets version 6, whose Retry-After is in milliseconds.
+            self._target = _OLD_DISCORD_API.sub("/api/v10/webhooks/", self._target)
         if spec.format == "discord" and "wait=" not in self._target:
             # Without it, Discord answers 204 even for a message that it then fails to save.
             self._target += "&wait=true" if "?" in self._target else "?wait=true"
@@ -95,11 +101,19 @@ class Webhook:
             )
         if said := self._start_of(response):
             cause += f": {said}"
+        if status in (400, 404) and _SWITCHED_OFF.search(said):
+            error = TurnedAway(cause)
+            error.wait_s = _BUSY_S
+            return error
         if status in _REFUSALS:
             return Refused(cause)
-        if (wait_s := _asked_wait_s(response)) is not None or status == 429:
-            return Busy(cause, _BUSY_S if wait_s is None else wait_s)
-        return Failed(cause, _DOUBTFUL_TRIES) if status in _DOUBTFUL else OSError(cause)
+        if (wait_s := _asked_wait_s(response)) is not None:
+            return Busy(cause, wait_s)
+        if status == 429:
+            return Overrun(cause, _BUSY_S)
+        if status in _DOUBTFUL:
+            return (FailedOrTurnedAway if status < 500 else Failed)(cause, _DOUBTFUL_TRIES)
+        return TurnedAway(cause) if status < 500 and status != 408 else OSError(cause)
 
     def _start_of(self, response: http.client.HTTPResponse) -> str:
         """The answer's first words, without the secrets that it may echo."""

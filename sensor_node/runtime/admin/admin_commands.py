@@ -13,7 +13,7 @@ from sensor_node.runtime.plan import Options, open_topology, plan_node
 from sensor_node.storage.outbox import SET_ASIDE, event_files, outbox_root, read_refusal
 from sensor_node.storage.requests import Mute, Requests
 from topology.errors import InputError
-from topology.spec.durations import parse_duration
+from topology.spec.durations import seconds_in
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,11 @@ class AdminCommands:
         self._requests = Requests(self._folder, self._id)
 
     def mute(self, duration: str) -> None:
-        if (seconds := parse_duration(duration)) > _LONGEST_MUTE_S:
+        if not (seconds := seconds_in(duration)) > 0:
+            raise InputError(
+                f"--mute {duration} is not a length of time. Give seconds, or a span such as 2h."
+            )
+        if seconds > _LONGEST_MUTE_S:
             raise InputError("A mute lasts a year at most. For longer, remove the node.")
         until = time.time() + seconds
         with self._telling_the_node():

@@ -44,7 +44,7 @@ def keep_history(plan: Plan, state_dir: Path | None, parts: Parts, stack: ExitSt
         nonlocal rounds
         if rounds != journal.rounds and journal.time is not None:
             rounds = journal.rounds
-            history.add(journal.time, () if core.muted else core.readings)
+            history.add(journal.time, () if core.muted else core.readings, parts.reading_times)
 
     def note(record: Record) -> None:
         if record["event"] in ("alarm", "clear"):  # somebody will want to look, and the power may fail next

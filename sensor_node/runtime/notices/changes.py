@@ -18,6 +18,7 @@ class Changes:
     def __init__(self, situation: Situation, recorder: Recorder, seed: str) -> None:
         self._situation, self._recorder = situation, recorder
         self._next_id = notice_id(situation.own, seed)
+        self._open_id: str | None = None
         self._open: list[dict[str, Any]] = []
         """The core's open change, and each limit that it has passed since, as notices with no id yet."""
         self._ending: str | None = None
@@ -33,6 +34,10 @@ class Changes:
     def next_id(self) -> str:
         self._next_id = self._situation.log.unused(self._situation.own, self._next_id)
         return self._next_id
+
+    @property
+    def change_id(self) -> str:
+        return self._open_id or self.next_id
 
     def stored(self) -> dict[str, Any]:
         own = {"next_id": self._next_id, "open": self._open, "ending": self._ending}
@@ -84,6 +89,7 @@ class Changes:
                 self._situation.log.mark(entry, f"ended {ending}")
         if ending or not entries:
             self._ending = self._proven_in = None
+        self._open_id = entries[0].id if entries and not ending else None
         return bool(entries or self._open or self._alarm or self._news)
 
     def _unended(self) -> list[Entry]:
@@ -139,7 +145,7 @@ class Changes:
         if situation.waited_s("suspect") >= wait_s and situation.has_caught_up():
             cause, self._alarm, self._news = notice["cause"], None, None
             node, report = cause["node"], log.reports.get(str(cause["node"]))
-            wanted = report.next_id if report else notice_id(node, cause["since"], cause.get("reading"))
+            wanted = report.change_id if report else notice_id(node, cause["since"], cause.get("reading"))
             log.add(notice | {"id": log.unused(node, wanted)})
 
     def _rumour(self) -> dict[str, Any] | None:

@@ -83,8 +83,8 @@ class Report(NamedTuple):
     """How a node is, in its own words."""
 
     version: int
-    next_id: str
-    """The id that its sensor's next change will have, whichever node words the notice."""
+    change_id: str
+    """The id of its sensor's open change, or else of its next, whichever node words the notice."""
     alarm: bool
     working: bool | None
     """Whether its sensor gives usable readings. None until that is known."""
@@ -190,7 +190,7 @@ class NoticeLog:
     def digest(self) -> int:
         if self._digest[:2] != (self.edits, self.report_edits):
             entries = sorted((entry.id, sorted(entry.marks)) for entry in self.entries.values())
-            reports = sorted((node, each.version, each.next_id) for node, each in self.reports.items())
+            reports = sorted((node, each.version, each.change_id) for node, each in self.reports.items())
             self._digest = self.edits, self.report_edits, zlib.crc32(repr((entries, reports)).encode())
         return self._digest[2]
 
@@ -278,13 +278,13 @@ def _entry_in(row: Any) -> Entry:
 
 
 def _report_in(row: Any) -> Report:
-    version, next_id, alarm, working, fault, up, down = row[:7]
+    version, change_id, alarm, working, fault, up, down = row[:7]
     if not (
         _is_count(version)
-        and all(map(is_text, (next_id, fault or "", *up, *down)))
-        and next_id.isascii()
-        and next_id.isprintable()
+        and all(map(is_text, (change_id, fault or "", *up, *down)))
+        and change_id.isascii()
+        and change_id.isprintable()
     ):
         raise ValueError("it is not a report")
     works = None if working is None else bool(working)
-    return Report(version, next_id, bool(alarm), works, fault or None, tuple(up), tuple(down))
+    return Report(version, change_id, bool(alarm), works, fault or None, tuple(up), tuple(down))

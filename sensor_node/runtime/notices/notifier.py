@@ -155,5 +155,5 @@ class Notifier:
         up = tuple(str(link.neighbor) for link in core.links if link.up)
         down = tuple(str(link.neighbor) for link in core.links if link.up is False)
         self.log.report(
-            Report(self._version, self._changes.next_id, core.alarm.open, working, fault, up, down)
+            Report(self._version, self._changes.change_id, core.alarm.open, working, fault, up, down)
         )

@@ -1,9 +1,10 @@
 """The messages on an MQTT topic."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from sensor_node.connections.mqtt_client import connect, new_client
+from sensor_node.connections.mqtt_client import connect, new_client, random_client_id
 from sensor_node.formats.lines import MAX_LINE_CHARS, TOO_LONG, message_lines
 from sensor_node.formats.rows import Message
 from sensor_node.sources.live.feed import WAKE_S, Feed, Inbox
@@ -11,12 +12,16 @@ from topology.spec.sources import MqttSource
 
 
 class MqttFeed(Feed):
-    """Connects and subscribes, and does both again after the broker was lost."""
+    """Connects and subscribes, and does both again after the broker was lost.
+
+    At QoS 1 the broker is asked to keep the session, and so what is published while the connection is down.
+    """
 
     def __init__(self, spec: MqttSource, folder: Path) -> None:
         self.name = spec.url
-        self._spec = spec
-        self._client = new_client(spec, folder)
+        self._spec = spec.model_copy(update={"client_id": spec.client_id or random_client_id()})
+        self._client = new_client(self._spec, folder, keeps_session=spec.qos == 1)
+        self._folder, self._is_passing_session = folder, spec.qos == 1 and not spec.client_id
         self._heard = False
 
     def run(self, inbox: Inbox) -> None:
@@ -47,6 +52,10 @@ class MqttFeed(Feed):
                     raise ConnectionError("the connection to the broker was lost")
         finally:
             client.disconnect()
+        if self._is_passing_session:  # nobody will come back under this id, and a clean session ends it
+            with suppress(OSError):
+                connect(last := new_client(self._spec, self._folder), self._spec, 1.0)
+                last.disconnect()
 
 
 def _on(topic: str, line: str) -> Message:

@@ -18,6 +18,7 @@ from sensor_node.formats.rows import NoDataError
 from sensor_node.formats.stream import StreamParser
 from sensor_node.protocol.readings import Batch, Reading
 from sensor_node.protocol.sentences import printable
+from sensor_node.sources.live.timed_parser import TimedParser
 from sensor_node.sources.transforms.kinds import Transforms
 from sensor_node.sources.transforms.on_change import HeldValue
 from topology.errors import InputError, cause_of
@@ -167,9 +168,10 @@ class Arrivals(NamedTuple):
 class StreamedSource:
     """A feed, kept running with back-off, as a live source."""
 
-    def __init__(self, feed: Feed, options: ParseOptions) -> None:
-        self._feed = feed
-        self._parser = StreamParser(options, feed.name)
+    def __init__(self, feed: Feed, options: ParseOptions, times: list[float | None] | None = None) -> None:
+        self._feed, self._times = feed, times
+        lacks_times = times is not None and options.spec.time and not options.times
+        self._parser = (TimedParser if lacks_times else StreamParser)(options, feed.name)
         self._inbox = Inbox()
         self._meaning = Transforms(options)
         self._held_value = HeldValue(options.spec) if options.spec.on_change else None
@@ -220,6 +222,8 @@ class StreamedSource:
         """Whatever arrived since the last call. Never blocks, and never raises."""
         readings, dropped, lost, unreadable, hint = self.arrivals()
         usable = [values for _, values in readings if values is not None]
+        if self._times is not None:
+            self._times[:] = (moment for moment, values in readings if values is not None)
         batch = Batch(usable, len(readings) - len(usable), dropped, lost or unreadable, hint)
         if self._held_value:
             return self._held_value.fill(batch, [row.values for row in readings[-1:]], time.monotonic())

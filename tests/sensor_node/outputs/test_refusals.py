@@ -5,11 +5,12 @@ import random
 import time
 from contextlib import ExitStack, contextmanager
 from email.utils import formatdate
+from pathlib import Path
 
 import pytest
 
-from sensor_node.outputs import worker
-from sensor_node.outputs.base import Busy, Failed
+from sensor_node.outputs import delivery
+from sensor_node.outputs.base import Busy, Failed, open_output
 from sensor_node.outputs.dispatch import Dispatch
 from sensor_node.storage.outbox import Outbox
 from tests.support.lone import CHANGE, NORMAL, kinds, lone, metric
@@ -24,7 +25,7 @@ def event(number, kind="alarm"):
 
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
-    monkeypatch.setattr(worker, "RETRY_S", (0.001, 0.004))
+    monkeypatch.setattr(delivery, "RETRY_S", (0.001, 0.004))
 
 
 @contextmanager
@@ -102,7 +103,7 @@ def test_a_receiver_that_recovers_on_a_later_event_still_hears_that_one_last():
         def abort(self):
             pass
 
-    carrier = worker.DeliveryWorker("it", Recovering(), Outbox(None, "it"))
+    carrier = delivery.DeliveryWorker("it", Recovering(), Outbox(None, "it"))
     carrier.put(event(1))
     carrier.put(event(2, "clear"))
     carrier.start()
@@ -204,3 +205,49 @@ def test_a_server_that_crashes_on_one_event_gets_the_rest(tmp_path):
     ):
         until(lambda: not carrier.outbox)
     assert hook.events == events[1:] and carrier.outbox.aside == 1
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        (404, {}, b'{"message": "Unknown Webhook", "code": 10015}'),
+        (404, {}, b""),
+        (429, {}, b'{"code": 42901, "error": "limit reached: too many requests"}'),
+        (400, {}, b'{"error": {"code": "WorkflowTriggerIsNotEnabled"}}'),
+    ],
+    ids=["discord", "gone", "ntfy", "teams"],
+)
+def test_a_service_that_turns_the_node_away_is_left_alone_ever_longer_and_loses_nothing(monkeypatch, answer):
+    monkeypatch.undo()
+    with Webhook(answers=[answer] * 14) as hook:
+        [spec] = network([], outputs=[{"type": "webhook", "url": hook.url}]).nodes[0].outputs
+        carrier, rests_s = delivery.DeliveryWorker("it", open_output(spec, Path()), Outbox(None, "it")), []
+        entry = carrier.put(event(1))
+        while carrier.outbox:
+            carrier._advance(entry)
+            rests_s.append(carrier._rest_s)
+    assert rests_s[:-1] == sorted(rests_s[:-1]) and rests_s[-2:] == [900, 0]
+    assert hook.events == [event(1)] and not carrier.outbox.aside
+
+
+def test_new_events_do_not_cut_that_wait_short_but_a_reload_does(tmp_path):
+    with (
+        Webhook(answers=[(400, {}, b"WorkflowTriggerIsNotEnabled")]) as hook,
+        carrying(tmp_path, [event(1)], type="webhook", url=hook.url) as carrier,
+    ):
+        until(lambda: carrier.trouble)
+        carrier._rests_until += 3600
+        carrier.put(event(2))
+        until(lambda: carrier.outbox.waiting()[-1].synced)
+        assert len(hook.requests) == 1
+        carrier.hurry()
+        assert hook.wait_for(2) == [event(1), event(2)]
+
+
+@pytest.mark.parametrize("path", ["/api/webhooks/1/key", "/api/v10/webhooks/1/key"])
+def test_discord_is_asked_for_the_version_whose_waits_are_in_seconds(tmp_path, path):
+    with Webhook() as hook:
+        url = hook.url.replace("/hook", path)
+        with carrying(tmp_path, [event(1, "clear")], type="webhook", url=url, format="discord"):
+            until(lambda: hook.taken)
+    assert hook.requests[0].path == "/api/v10/webhooks/1/key?wait=true"

@@ -2,7 +2,10 @@
 
 from contextlib import closing
 
+import pytest
+
 from sensor_node.storage.history import History
+from tests.support.networks import document, write
 from tests.support.processes import printed, until
 from topology.spec.top_level import HistoryLimits
 
@@ -47,3 +50,37 @@ def test_nothing_is_written_round_by_round_and_a_row_that_was_cut_is_dropped(tmp
             history.add(NEW_YEAR + 10 + second, [(1.0,)])
         assert history._blocks.empty() and list(tmp_path.iterdir()) == [old]
     assert old.read_text() == "time,level\n2026-01-01T00:00:00.000Z,21.5\n"
+
+
+def times_in(file):
+    return [row["time"] for row in printed("read", file, "--column", 2, "--time", "time")]
+
+
+@pytest.mark.parametrize("count", [200, 3000])
+def test_times_rise_though_rounds_close_unevenly(tmp_path, count):
+    [file] = keep(tmp_path, [(NEW_YEAR + 9 + end, [(1.0,)] * count) for end in (1, 2.7, 3, 4)])
+    times = times_in(file)
+    assert len(times) == 4 * count and times == sorted(set(times))
+
+
+@pytest.mark.parametrize("follow", [False, True])
+def test_a_sources_own_times_are_kept_and_a_bad_one_costs_no_reading(tmp_path, processes, follow):
+    data, own = tmp_path / "in.csv", [NEW_YEAR + step / 200 for step in range(400)]
+    data.write_text(f"t,x\n{NEW_YEAR - 1},0.1\n")
+    source = {"type": "file", "path": "in.csv", "follow": True} if follow else {"type": "stdin"}
+    source |= {"time": "t", "column": "x", "stale_after": 600}
+    path = write(tmp_path, document([], period=0.05, source=source, history={"days": 2}))
+    node = processes.node(1, path, "--state-dir", tmp_path / "state", "--trace")
+    node.wait_for("ready")
+    with data.open("a", buffering=1) as file:
+        send = file.write if follow else node.send
+        send(
+            "t,x\n" * (not follow)
+            + "".join(f"{time:.3f},0.1\n" for time in own[:-1])
+            + f"{own[-1]:.3f},0.2\n"
+        )
+        until(lambda: any(0.2 in state.get("high", state.get("reading", ())) for state in node.seen("state")))
+        send(",0.3\n")
+        node.wait_for("state", reading=[0.3])
+    assert node.stop()["readings"] == 401
+    assert times_in(min((tmp_path / "state" / "history" / "1").iterdir())) == pytest.approx(own, abs=1e-4)

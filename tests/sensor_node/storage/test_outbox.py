@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from sensor_node.outputs import dispatch, worker
+from sensor_node.outputs import delivery, dispatch
 from sensor_node.storage import outbox
 from sensor_node.storage.outbox import Outbox
 from tests.support.networks import network
@@ -91,7 +91,7 @@ def test_waiting_events_follow_their_output_when_the_topology_changes(tmp_path, 
 
 
 def test_attempts_back_off_and_the_last_chance_ends(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(worker, "RETRY_S", (0.001, 0.008))
+    monkeypatch.setattr(delivery, "RETRY_S", (0.001, 0.008))
     monkeypatch.setattr(dispatch, "_LAST_CHANCE_IF_FAILING_S", 0.05)
     outputs, waits = dispatching(tmp_path, "./absent"), []
     [carrier] = outputs.workers
