@@ -26,10 +26,6 @@ from topology.spec.top_level import (
 )
 from topology.spec.validation import Place, shown, validate, validate_kind
 
-NO_QUORUM_FOR_BASELINE = (
-    "a quorum does not suit the baseline model. Each sensor is judged by its neighbours, so one that breaks "
-    'makes them look changed too, and would make a quorum alone. Remove "quorum", or use another model.'
-)
 _DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".jsonl", ".dat", ".gz")
 _DEFAULT_MODEL = {"type": "gaussian-mean"}
 
@@ -141,8 +137,6 @@ def _resolve(document: dict[str, Any], path: Path) -> Topology:
         history=file.history,
     )
     for node, neighbors in zip(nodes, topology.neighbors, strict=True):
-        if topology.detector.quorum > 1 and node.model.type == "baseline":
-            raise InputError(NO_QUORUM_FOR_BASELINE)
         if len(neighbors) > MAX_NEIGHBORS:
             raise InputError(
                 f"node {node.id} has {len(neighbors):,} neighbours, and the limit is {MAX_NEIGHBORS:,}."
@@ -167,7 +161,8 @@ def _nodes(file: TopologyFile) -> tuple[Node, ...]:
         own = entry.outputs
         outputs = shared_outputs if own is None else _outputs(own, f"nodes[{number}].outputs")
         names = entry.label, tuple(file.channels if entry.channels is None else entry.channels)
-        nodes.append(Node(entry.id, address, bind, position, spec, model, outputs, entry.public_key, *names))
+        parts = entry.id, address, bind, position, spec, model, outputs, entry.public_key
+        nodes.append(Node(*parts, *names, context=entry.context))
     return tuple(nodes)
 
 

@@ -36,6 +36,8 @@ class Node:
     public_key: str | None
     label: str | None = None
     channel_names: tuple[Channel, ...] = ()
+    context: bool = False
+    """It shares its readings and relays, but gives no `change` and raises no alarm."""
 
     @property
     def channels(self) -> int | None:

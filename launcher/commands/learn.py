@@ -51,6 +51,26 @@ def learn(
         str | None,
         Option(metavar="DURATION", help="A round's length. By default, the time between readings."),
     ] = None,
+    context: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="A sensor that helps to predict the others, and never alarms. May be repeated.",
+        ),
+    ] = None,
+    watch: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KINDS", help="Watch only for these, of level,jump,noise,drift. By default, all four."
+        ),
+    ] = None,
+    rule: Annotated[
+        str | None,
+        Option(metavar="NAME", help="one-shot, consensus or multiscale. By default, a trial chooses."),
+    ] = None,
+    keep_events: Annotated[
+        bool, Option("--keep-events", help="Learn the events that the history seems to hold as normal.")
+    ] = False,
     data: Annotated[
         Path | None, Option(metavar="DIR", help="For a topology file: where its history is.")
     ] = None,
@@ -78,7 +98,19 @@ def learn(
     layout = Layout(
         columns(time), columns(column), next(iter(columns([node_column] if node_column else [])), None)
     )
-    options = LearnOptions(false_alarm_every, arl, smallest_change or (), start, until, labels, period)
+    options = LearnOptions(
+        false_alarm_every,
+        arl,
+        smallest_change or (),
+        start,
+        until,
+        labels,
+        period,
+        context or (),
+        watch or (),
+        rule,
+        keep_events,
+    )
     learnt = learn_from(given or source, data, layout, options)
     document = learnt.topology.document
     if out:
@@ -94,6 +126,8 @@ def learn(
         return
     for line in (*learnt.findings(), *(text for warning in learnt.warnings() for text in ("", warning))):
         print(printable(line))
+    if learnt.events:
+        print("As a file for --labels:", *learnt.event_table(), sep="\n")
     if written := out or (write and source):
         unseen = shlex.join([str(written), *(["--from", until] if until else [])])
         print(f"\nWritten to {written}. Try it: sensor-launcher backtest {unseen} --report report.html")

@@ -25,6 +25,7 @@ from topology.errors import InputError
 class History:
     """Rounds in which no node has a reading are left out."""
 
+    ids: list[str]
     values: list[Array]
     """For each node, rounds × channels. NaN where it has no reading."""
     rounds: NDArray[np.int64]
@@ -46,18 +47,22 @@ class History:
         return float(self.rounds[row] if self.times is None else self.times[row] - (self.period_s or 0))
 
     def without(self, labels: Sequence[Label]) -> tuple["History", int]:
-        """Also returns how many of the labels touch no round."""
+        """A label that names its sensors leaves out only those. Also returns how many labels touch no round."""
         by_round = self.axis.counts_rounds(labels)
         lag = 0.0 if by_round else self.period_s or 0.0
         ends = self.rounds if by_round or self.times is None else self.times
-        kept, outside = np.ones(len(self), bool), 0
+        kept, outside, values = np.ones(len(self), bool), 0, [each.copy() for each in self.values]
         for label in labels:
             inside = (ends - lag <= label.end) & (ends > label.start if lag else ends >= label.start)
-            kept &= ~inside
+            if label.nodes is None:
+                kept &= ~inside
+            for node, own in zip(self.ids, values, strict=True):
+                if label.concerns(node):
+                    own[inside] = np.nan
             outside += not inside.any()
         times = None if self.times is None else self.times[kept]
         return replace(
-            self, values=[each[kept] for each in self.values], rounds=self.rounds[kept], times=times
+            self, values=[each[kept] for each in values], rounds=self.rounds[kept], times=times
         ), outside
 
 
@@ -89,5 +94,10 @@ def history_of(recording: Recording, period_s: float | None) -> History:
     values = [np.array(column).reshape(-1, len(blank)) for column, blank in zip(columns, blanks, strict=True)]
     timed = start is not None
     return History(
-        values, np.array(rounds, np.int64), np.array(times) if timed else None, period_s, recording.zone
+        [str(node.id) for node in recording.topology.nodes],
+        values,
+        np.array(rounds, np.int64),
+        np.array(times) if timed else None,
+        period_s,
+        recording.zone,
     )

@@ -52,6 +52,8 @@ class Incident:
     changes: dict[str, Record] = field(default_factory=dict)
     """The first `change` of each sensor that changed in it, or had changed and was not over when it opened."""
     changed_again: list[Record] = field(default_factory=list)
+    further_kinds: list[Record] = field(default_factory=list)
+    """Each `change` that found another kind in a change that was open."""
     over: Record | None = None
     """The `network_clear` after which no node knew of an alarm."""
     change_ends: dict[str, Record | None] = field(default_factory=dict)
@@ -138,7 +140,11 @@ def find_incidents(records: Sequence[Record], topology: Topology) -> list[Incide
 
 
 def changes_without_alarm(records: Sequence[Record], incidents: Sequence[Incident]) -> list[Record]:
-    told = {id(change) for each in incidents for change in (*each.changes.values(), *each.changed_again)}
+    told = {
+        id(change)
+        for each in incidents
+        for change in (*each.changes.values(), *each.changed_again, *each.further_kinds)
+    }
     return [each for each in records if each["event"] == "change" and id(each) not in told]
 
 
@@ -171,6 +177,8 @@ class _IncidentTracker:
                 self._informed.add(node)
             case "reached" if self._latest:
                 self._latest.reached.setdefault(node, record)
+            case "change" if node in self._changed and self._changed_in.get(node):
+                self._changed_in[node][-1].further_kinds.append(record)
             case "change":
                 self._changed[node] = record
                 current = self._latest if self._alarmed or self._informed else None

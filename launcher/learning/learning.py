@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -12,18 +12,18 @@ from launcher.data.columns import Layout
 from launcher.data.history import History
 from launcher.data.labels import Moment
 from launcher.learning.fitting.movements import choose_edges, movements_of
+from launcher.learning.fitting.screening import screened
 from launcher.learning.pipeline import Study, study
 from launcher.learning.summary import Learnt
 from launcher.learning.training_data import is_network, training_data, with_key
 from launcher.simulation.arl import MAX_ARL
 from sensor_node.protocol.causes import Names
-from sensor_node.protocol.records import offset_in
 from topology.digests import source_marks
-from topology.errors import InputError
-from topology.graph.scales import NETWORK, Scale
-from topology.loading import NO_QUORUM_FOR_BASELINE, as_topology, parse
-from topology.network import Topology
-from topology.spec.models import Baseline
+from topology.errors import InputError, listing
+from topology.loading import as_topology, parse
+from topology.network import Node, Topology
+from topology.spec.models import Baseline, ChangeKind
+from topology.spec.top_level import Rule
 from topology.spec.validation import validate
 
 log = logging.getLogger(__name__)
@@ -40,6 +40,11 @@ class LearnOptions:
     until: Moment = None
     labels: Any = None
     period: float | str | None = None
+    context: Sequence[str] = ()
+    watch: Sequence[str] = ()
+    rule: str | None = None
+    keep_events: bool = False
+    """Whether the events that the history seems to hold are learnt as normal."""
 
 
 def learn(
@@ -55,6 +60,10 @@ def learn(
     period: float | str | None = None,
     time: str | None = None,
     node_column: str | None = None,
+    context: str | Sequence[str] = (),
+    watch: str | Sequence[str] = (),
+    rule: str | None = None,
+    keep_events: bool = False,
 ) -> Topology:
     """A network that judges each sensor by its neighbours, from a history in which nothing much happened.
 
@@ -63,7 +72,10 @@ def learn(
     are stretches to leave out. What was found is logged, and what needs attention is a warning.
     """
     sizes = [] if smallest_change is None else np.ravel(smallest_change).tolist()
-    options = LearnOptions(false_alarm_every, arl, sizes, start, until, labels, period)
+    context, watch = ([each] if isinstance(each, str) else list(map(str, each)) for each in (context, watch))
+    options = LearnOptions(
+        false_alarm_every, arl, sizes, start, until, labels, period, context, watch, rule, keep_events
+    )
     learnt = learn_from(source, data, Layout([time] if time else [], [], node_column), options)
     log.info("%s", "\n".join(learnt.findings()))
     for warning in learnt.warnings():
@@ -79,8 +91,7 @@ def learn_from(source: Any, data: Any, layout: Layout, options: LearnOptions) ->
         raise InputError(
             "--data goes with a topology file. To learn from a table or a folder, name it alone."
         )
-    if given and given.detector.quorum > 1:
-        raise InputError(f"{given.name}: {NO_QUORUM_FOR_BASELINE}")
+    rule, watch = _rule(given, options), _watched(options)
     training = training_data(
         given,
         data if given else source,
@@ -90,18 +101,80 @@ def learn_from(source: Any, data: Any, layout: Layout, options: LearnOptions) ->
         labels=options.labels,
         period=options.period,
     )
-    topology, history, names = training.topology, training.history, training.names
-    arl = _target(topology, options)
+    topology, names = _with_context(training.topology, training.names, options.context), training.names
+    arl, context = _target(topology, options), [node.context for node in topology.nodes]
+    cleaned, events = screened(training.history, context)
+    history = training.history if options.keep_events else cleaned
     movements = movements_of(history)
     if not given:
-        edges = [[topology.nodes[u].id, topology.nodes[v].id] for u, v in choose_edges(movements)]
+        edges = [[topology.nodes[u].id, topology.nodes[v].id] for u, v in choose_edges(movements, context)]
         topology = parse({**topology.document, "edges": edges}, topology.path)
-    settings = [_settings(topology, index, history, options) for index in range(len(names))]
+    if topology.detector.quorum > 1 and not topology.edges:
+        raise InputError(f"{topology.name} has a quorum and no edges, so it could never alarm.")
+    settings = [_settings(topology, index, history, options, watch) for index in range(len(names))]
     specs = [validate(Baseline, each, "model") for each in settings]
-    found = study(topology, history, movements, specs, _alike(history, names), arl)
-    offset = offset_in(history.zone)(history.place(0))
+    found = study(topology, history, movements, specs, _alike(history, names, context), arl, rule)
     learnt = _finished(topology, settings, found, arl, options.false_alarm_every)
-    return Learnt(learnt, found, history, names, training.left_out, arl, offset, chose_edges=not given)
+    return Learnt(
+        learnt,
+        found,
+        history,
+        names,
+        training.left_out,
+        arl,
+        events,
+        options.keep_events,
+        chose_edges=not given,
+    )
+
+
+def _rule(given: Topology | None, options: LearnOptions) -> Rule | None:
+    """None leaves it to a trial. A file that asks for multiscale keeps it, and with it any quorum."""
+    rules: tuple[Rule, ...] = get_args(Rule)
+    if options.rule is None:
+        return "multiscale" if given and given.detector.rule == "multiscale" else None
+    if options.rule not in rules:
+        raise InputError(f"There is no rule {options.rule}. --rule takes {listing(rules)}.")
+    if given and given.detector.quorum > 1 and options.rule != "multiscale":
+        raise InputError(f"{given.name} has a quorum, which needs the rule multiscale.")
+    return rules[rules.index(options.rule)]
+
+
+def _watched(options: LearnOptions) -> list[str]:
+    kinds = [kind.strip().lower() for each in options.watch for kind in each.split(",") if kind.strip()]
+    if (unknown := [kind for kind in kinds if kind not in get_args(ChangeKind)]) or (
+        options.watch and not kinds
+    ):
+        known = listing(get_args(ChangeKind))
+        raise InputError(
+            f'There is no kind of change "{"".join(unknown[:1])}". --watch takes any of {known}.'
+        )
+    return list(dict.fromkeys(kinds))
+
+
+def _with_context(topology: Topology, names: Sequence[Names], wanted: Sequence[str]) -> Topology:
+    """A sensor may be called by its id, its label or its column."""
+    entries = [dict(entry) for entry in topology.document["nodes"]]
+    for name in wanted:
+        matches = [
+            entry
+            for entry, node, own in zip(entries, topology.nodes, names, strict=True)
+            if name.casefold() in map(str.casefold, _called(node, own))
+        ]
+        if not matches:
+            ids = listing((node.id for node in topology.nodes), 20)
+            raise InputError(f"--context {name} is none of the sensors, which are {ids}.")
+        for entry in matches:
+            entry["context"] = True
+    if all(entry.get("context") for entry in entries):
+        raise InputError("Every sensor is there only as context, so none would be watched.")
+    return parse({**topology.document, "nodes": entries}, topology.path) if wanted else topology
+
+
+def _called(node: Node, names: Names) -> list[str]:
+    column = node.source.model_dump().get("column") if node.source else None
+    columns = column if isinstance(column, list) else [column]
+    return [str(each) for each in (node.id, names.label, *columns[: len(columns) == 1]) if each]
 
 
 def _target(topology: Topology, options: LearnOptions) -> float:
@@ -118,7 +191,9 @@ def _target(topology: Topology, options: LearnOptions) -> float:
     return arl
 
 
-def _settings(topology: Topology, index: int, history: History, options: LearnOptions) -> dict[str, Any]:
+def _settings(
+    topology: Topology, index: int, history: History, options: LearnOptions, watch: list[str]
+) -> dict[str, Any]:
     """A node's model, but for its fit. What the file said of it stays, unless the user says otherwise."""
     before = topology.nodes[index].model
     sizes = list(options.smallest_change or getattr(before, "smallest_change", None) or ())
@@ -128,16 +203,16 @@ def _settings(topology: Topology, index: int, history: History, options: LearnOp
         )
     settings: dict[str, Any] = {"type": "baseline"}
     settings |= {"smallest_change": sizes if len(sizes) > 1 else sizes[0]} if sizes else {}
-    return settings | (
-        before.model_dump(include={"hold"}, exclude_defaults=True) if isinstance(before, Baseline) else {}
-    )
+    if isinstance(before, Baseline):
+        settings |= before.model_dump(include={"hold", "watch"}, exclude_defaults=True)
+    return settings | ({"watch": watch} if watch else {})
 
 
-def _alike(history: History, names: Sequence[Names]) -> list[list[tuple[int, int]]]:
+def _alike(history: History, names: Sequence[Names], context: Sequence[bool]) -> list[list[tuple[int, int]]]:
     """The channels that seem to measure the same thing at several nodes."""
     groups: dict[object, list[tuple[int, int]]] = {}
     for node, (values, own) in enumerate(zip(history.values, names, strict=True)):
-        for channel in range(values.shape[1]):
+        for channel in range(0 if context[node] else values.shape[1]):
             name, unit = own.channels[channel] if channel < len(own.channels) else (None, None)
             groups.setdefault((values.shape[1] > 1 and (name or channel), unit), []).append((node, channel))
     return [group for group in groups.values() if len(group) > 1]
@@ -160,7 +235,5 @@ def _finished(
     before = topology.document.get("detector") or {}
     document = with_key(topology.document, "model", shared, before="nodes") | {"nodes": nodes}
     document = with_key(document, "detector", before | {"rule": found.rule}, before="nodes")
-    detector = detector_for(
-        parse(document, topology.path), {Scale(NETWORK): found.threshold}, arl, "data", every
-    )
+    detector = detector_for(parse(document, topology.path), found.limits, arl, "data", every)
     return parse(document | {"detector": detector}, topology.path)

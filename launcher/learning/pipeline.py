@@ -1,7 +1,7 @@
-"""From a history and a graph to each node's fit, a rule, its threshold, and what they can catch."""
+"""From a history and a graph to each node's fit, a rule, its thresholds, and what they can catch."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -11,46 +11,62 @@ import numpy as np
 from launcher.data.history import History
 from launcher.learning.fitting.movements import Movements
 from launcher.learning.fitting.regressing import Fitter
-from launcher.learning.validation.held_out import Scored, Scorer, cusums
-from launcher.learning.validation.peaks import Peak, incidents_among, peaks_of
-from launcher.learning.validation.thresholds import consensus_of, consensus_threshold, weigh
-from launcher.learning.validation.trials import Catch, Target, Trials, trial_starts, waiting_rounds
+from launcher.learning.validation.held_out import Look, Scored, Scorer, joined
+from launcher.learning.validation.network_rules import limits_for
+from launcher.learning.validation.thresholds import weigh, weighted_y
+from launcher.learning.validation.trials import (
+    Catch,
+    Target,
+    Trials,
+    noise,
+    spike,
+    trial_starts,
+    waiting_rounds,
+)
+from launcher.simulation.engine.runs import Limits
 from launcher.workers import run_jobs
-from sensor_node.models.baseline.regression import Regression
-from sensor_node.models.baseline.residual import USUAL_STEP
-from topology.graph.sparse import Sparse, consensus_rows
+from sensor_node.models.baseline.pooled import weak_step
+from sensor_node.protocol.causes import DRIFT, JUMP, LEVEL, NOISE
 from topology.network import Topology
 from topology.spec.base import per_channel
-from topology.spec.fit import Fit
+from topology.spec.fit import LOOKS, Fit
 from topology.spec.models import Baseline
 from topology.spec.top_level import Rule
 
 _SCORE_S = 2e-5
-_RULE_TRIAL_SENSORS = 6
-_CLEARLY_MORE = 0.1
-"""Consensus is chosen only if it catches so much more, since one-shot needs no neighbour to be up."""
-_STANDS_OUT = 5
+_LONGEST_STRETCH = 50_000
+_POOLED_TRIAL_ROUNDS = 16
+_CLEARLY_MORE = 0.25
+"""Multiscale is chosen only if it catches so much more, since one-shot needs no neighbour to be up."""
+_MOST_WEAK_SDS = 2.5
+"""One sensor soon proves a larger step alone."""
+_MOST_POOLED_LEAN = 2.0
+"""In sd. Residuals that lean further than this do not average out, so their sum proves nothing."""
 
 
 class Reach(NamedTuple):
+    """The smallest change of each kind that is caught nine times in ten. None if none is, or it is not watched."""
+
     target: Target
     smallest: Catch | None
-    asked: Catch | None
-    """How the user's smallest change fares, at one sensor."""
+    """A step."""
+    asked: Catch | None = None
+    """How a step of the user's smallest change fares."""
+    jump: Catch | None = None
+    noise: Catch | None = None
+    drift: float | None = None
 
 
 @dataclass(frozen=True)
 class Study:
     fits: list[Fit]
     rule: Rule
-    threshold: float
+    limits: Limits
     rule_shares: dict[Rule, float]
-    """The share of steps that each rule caught in their trial."""
+    """The share of small steps at several sensors that each rule caught, if there was such a trial."""
     wait_rounds: int
     each: list[Reach]
     together: list[Reach]
-    events: list[Peak]
-    """Peaks in the history that are far above the rest."""
 
 
 def study(
@@ -60,101 +76,159 @@ def study(
     specs: Sequence[Baseline],
     groups: Sequence[Target],
     arl: float,
+    rule: Rule | None,
 ) -> Study:
-    """`specs` are the nodes' settings, and `groups` the sets of channels that are tried changing all at once."""
-    ids, nodes = [str(node.id) for node in topology.nodes], range(len(topology.nodes))
+    """`specs` are the nodes' settings, and `groups` the sets of channels that are tried changing all at once.
+
+    With no `rule`, a trial chooses one.
+    """
+    nodes = range(len(topology.nodes))
+    neighbors, context = (
+        [list(each) for each in topology.neighbors],
+        [node.context for node in topology.nodes],
+    )
     halves = range(len(history) // 2), range(len(history) // 2, len(history))
+    stretches = [
+        half[at : at + _LONGEST_STRETCH] for half in halves for at in range(0, len(half), _LONGEST_STRETCH)
+    ]
+    sizes = [
+        per_channel(spec.smallest_change or [0.0], history.values[n].shape[1]) for n, spec in enumerate(specs)
+    ]
+    fitter, seconds = Fitter(history, movements, neighbors, sizes), _SCORE_S * len(history) * len(nodes)
+    fitted = run_jobs(partial(fitter.fits, stretches), nodes, seconds / 4, "fitting")
+    leans = [channel.lean for whole, _ in fitted for channel in whole.channels]
+    may_pool = sum(map(len, groups)) > 2 and bool(topology.edges) and np.median(leans) < _MOST_POOLED_LEAN
+    scorer = Scorer(history, neighbors, pooled=rule == "multiscale" or (not rule and bool(may_pool)))
+
     wait = waiting_rounds(history)
     starts = trial_starts(halves, wait)
-    scorer = Scorer(history, ids, [list(neighbors) for neighbors in topology.neighbors])
-    work = partial(_fit_and_score, Fitter(history, movements, ids), scorer, specs, halves, starts)
-    fits, scored = zip(*run_jobs(work, nodes, _SCORE_S * len(history) * len(ids), "fitting"), strict=True)
-    weighted = weigh([each.scores for each in scored], arl)
-    channels = [(node, channel) for node in nodes for channel in range(len(fits[node].channels))]
-    asked = [
-        size
-        for spec, fit in zip(specs, fits, strict=True)
-        for size in per_channel(spec.smallest_change or [0.0], len(fit.channels))
+    crossed = [[_for_scoring(specs[node], fit) for fit in fitted[node][1]] for node in nodes]
+    jobs = [(node, crossed[node][at], rows, starts) for node in nodes for at, rows in enumerate(stretches)]
+    parts = run_jobs(partial(_score, scorer), jobs, seconds, "scoring the history")
+    scored = [joined(parts[node * len(stretches) :][: len(stretches)]) for node in nodes]
+    del parts
+    scored = [
+        _silent(each) if context[node] else _watched(each, specs[node]) for node, each in enumerate(scored)
     ]
-    noise = [prediction.sd for fit in fits for prediction in Regression(fit).without(())]
-    guesses = {
-        place: max(size, USUAL_STEP * sd) for place, size, sd in zip(channels, asked, noise, strict=True)
-    }
+    weighted = weigh(scored, arl, for_a_step=any(spec.smallest_change for spec in specs))
 
-    rivals: dict[Rule, Trials] = {
-        "one-shot": Trials(scorer, scored, weighted, starts, wait, weighted.threshold, weighted.y, None)
-    }
-    if topology.edges:
-        mix = Sparse(consensus_rows(topology.neighbors), len(ids))
-        z = consensus_of(weighted.y[..., None], mix)[..., 0]
-        rivals["consensus"] = replace(
-            rivals["one-shot"], threshold=consensus_threshold(z, weighted, arl), quiet=z, mix=mix
-        )
-    shares = _try_rules(rivals, guesses)
-    rule: Rule = (
-        "consensus" if shares.get("consensus", 0) > shares["one-shot"] + _CLEARLY_MORE else "one-shot"
+    finish = partial(_finished, threshold=weighted.threshold)
+    tried = [
+        [
+            spec.model_copy(update={"fit": finish(spec.fit, weighted.weights[node], sizes[node])})
+            for spec in (crossed[node][0], crossed[node][-1])
+        ]
+        for node in nodes
+    ]
+    y = np.array([weighted_y(own, weights) for own, weights in zip(scored, weighted.weights, strict=True)])
+    evidence, before = np.array([each.evidence for each in scored]), [each.before for each in scored]
+    del scored
+    rivals: dict[Rule, Trials] = {}
+    candidates: Sequence[Rule] = (
+        [rule] if rule else ["one-shot", "multiscale"] if scorer.pooled else ["one-shot"]
+    )
+    for name in candidates:
+        ruled = replace(topology, detector=topology.detector.model_copy(update={"rule": name}))
+        limits = limits_for(ruled, weighted, y, evidence, arl)
+        rivals[name] = Trials(ruled, limits, scorer, tried, before, y, evidence, starts, wait)
+    shares = _try_rules(rivals, groups) if len(rivals) > 1 else {}
+    rule = rule or (
+        "multiscale" if shares and shares["multiscale"] > shares["one-shot"] + _CLEARLY_MORE else "one-shot"
     )
 
-    jobs = [([place], size) for place, size in zip(channels, asked, strict=True)]
-    reaches = run_jobs(
-        partial(_reach, rivals[rule], guesses),
-        [*((group, 0.0) for group in groups), *jobs],
-        math.inf,
-        "trying changes",
+    fits = [finish(fitted[node][0], weighted.weights[node], sizes[node]) for node in nodes]
+    singles = [
+        [(node, channel)] for node in nodes if not context[node] for channel in range(len(sizes[node]))
+    ]
+    work = partial(_reach, rivals[rule], specs, fits)
+    reaches = run_jobs(work, [*groups, *singles], math.inf, "trying changes")
+    return Study(
+        fits, rule, rivals[rule].limits, shares, wait, reaches[len(groups) :], reaches[: len(groups)]
     )
-    fitted = [
-        _with_weights(fit, weights.tolist()) for fit, weights in zip(fits, weighted.weights, strict=True)
-    ]
-    found = reaches[len(groups) :], reaches[: len(groups)], _standing_out(scored)
-    return Study(fitted, rule, rivals[rule].threshold, shares, wait, *found)
 
 
-def _fit_and_score(
-    fitter: Fitter,
-    scorer: Scorer,
-    specs: Sequence[Baseline],
-    halves: tuple[range, range],
-    starts: Sequence[int],
-    node: int,
-) -> tuple[Fit, Scored]:
-    first, second = (slice(half.start, half.stop) for half in halves)
-    design = fitter.design(node, scorer.inputs[node], (first, second))
-    crossed = [
-        (specs[node].model_copy(update={"fit": fitter.fit(design, seen, unseen.start)}), unseen)
-        for seen, unseen in zip((second, first), halves, strict=True)
-    ]
-    return fitter.fit(design, slice(None), halves[1].stop), scorer.whole(node, crossed, starts)
+def _for_scoring(spec: Baseline, fit: Fit) -> Baseline:
+    """Drift is left out: a history holds too few slow creeps to count them, so its limit is part of the fit."""
+    return spec.model_copy(
+        update={"fit": fit, "watch": [kind for kind in spec.watched if kind != DRIFT] or [LEVEL]}
+    )
 
 
-def _try_rules(rivals: dict[Rule, Trials], guesses: dict[tuple[int, int], float]) -> dict[Rule, float]:
-    places = list(guesses)[:: math.ceil(len(guesses) / _RULE_TRIAL_SENSORS)]
-    shares = run_jobs(partial(_shares, rivals, guesses), places, math.inf, "trying the rules")
-    return dict(zip(rivals, np.mean(shares, axis=0).tolist(), strict=True))
+def _score(scorer: Scorer, job: tuple[int, Baseline, range, Sequence[int]]) -> Scored:
+    return scorer.stretch(*job)
 
 
-def _shares(
-    rivals: dict[Rule, Trials], guesses: dict[tuple[int, int], float], place: tuple[int, int]
-) -> list[float]:
-    return [trials.catch([place], guesses[place]).share for trials in rivals.values()]
+def _silent(scored: Scored) -> Scored:
+    return Scored({}, np.zeros_like(scored.evidence), scored.before)
 
 
-def _reach(trials: Trials, guesses: dict[tuple[int, int], float], job: tuple[Target, float]) -> Reach:
-    target, asked = job
-    guess = float(np.median([guesses[place] for place in target])) * (2 if len(target) > 1 else 1)
-    return Reach(target, trials.smallest(target, guess), trials.catch(target, asked) if asked else None)
+def _watched(scored: Scored, spec: Baseline) -> Scored:
+    return replace(
+        scored, paths={look: path for look, path in scored.paths.items() if look.kind in spec.watched}
+    )
 
 
-def _with_weights(fit: Fit, weights: list[list[float]]) -> Fit:
-    channels = [
-        each.model_copy(update={"weights": own}) for each, own in zip(fit.channels, weights, strict=True)
-    ]
+def _finished(
+    fit: Fit | None, weights: Mapping[Look, float], sizes: Sequence[float], threshold: float
+) -> Fit:
+    """With its weights. Small jumps are ignored only now, so that a smallest change cannot lower a threshold."""
+    assert fit
+    channels = []
+    for at, (channel, size) in enumerate(zip(fit.channels, sizes, strict=True)):
+        assert channel.quick
+        others = {
+            look.kind: each for look, each in weights.items() if look.channel == at and look.kind != LEVEL
+        }
+        update = {
+            "weights": [weights.get(Look(LEVEL, at, look), 1.0) for look in range(LOOKS)],
+            "kind_weights": others | {DRIFT: threshold},
+            "quick": channel.quick.model_copy(update={"smallest_jump": size / 2}),
+        }
+        channels.append(channel.model_copy(update=update))
     return fit.model_copy(update={"channels": channels})
 
 
-def _standing_out(scored: Sequence[Scored]) -> list[Peak]:
-    """Weights hide an event, since they make room for it. So this looks at the scores as they were."""
-    paths = (cusums(each.scores).max(axis=0) for each in scored)
-    peaks = incidents_among(peak for node, path in enumerate(paths) for peak in peaks_of(path, node))
-    usual = peaks[_STANDS_OUT].height if len(peaks) > _STANDS_OUT else 0.0
-    high = (peak._replace(first=peak.start) for peak in peaks[:_STANDS_OUT] if peak.height > 4 * usual + 25)
-    return incidents_among(high)
+def _try_rules(rivals: Mapping[Rule, Trials], groups: Sequence[Target]) -> dict[Rule, float]:
+    """A step too small for any one sensor is added to all that are alike, and in a large network to a third."""
+    group = max(groups, key=len)
+    found = []
+    for target in [group, group[::3]] if len(group) >= 9 else [group]:
+        sds, sizes = zip(*(_weak_step(rivals["one-shot"], *place) for place in target), strict=True)
+        if np.median(sds) < _MOST_WEAK_SDS:
+            short = {
+                rule: replace(each, wait=min(each.wait, _POOLED_TRIAL_ROUNDS))
+                for rule, each in rivals.items()
+            }
+            found.append({rule: trials.catch(target, sizes).share for rule, trials in short.items()})
+    return max(found, key=lambda shares: shares["multiscale"] - shares["one-shot"], default={})
+
+
+def _weak_step(trials: Trials, node: int, channel: int) -> tuple[float, float]:
+    """In sd, and in the reading's units."""
+    model = trials.scorer.model(node, trials.specs[node][0])
+    residual = model.residuals[channel]
+    residual.sd = model.slow.regression.without(())[channel].sd
+    return weak_step(residual), weak_step(residual) * residual.sd
+
+
+def _reach(trials: Trials, specs: Sequence[Baseline], fits: Sequence[Fit], target: Target) -> Reach:
+    node, channel = target[0]
+    spec, fit, model = (
+        specs[node],
+        fits[node].channels[channel],
+        trials.scorer.model(node, trials.specs[node][0]),
+    )
+    asked = model.residuals[channel].smallest_change
+    guess = max(asked, 0.7 * fit.step * model.slow.regression.without(())[channel].sd)
+    if len(target) > 1:
+        return Reach(target, trials.smallest(target, 2 * guess))
+    assert fit.quick and fit.drift
+    steps, usual = bool({LEVEL, JUMP} & set(spec.watched)), fit.quick.size
+    return Reach(
+        target,
+        trials.smallest(target, guess) if steps else None,
+        trials.catch(target, [asked]) if asked and steps else None,
+        trials.smallest(target, max(12 * usual, asked / 2), spike) if JUMP in spec.watched else None,
+        trials.smallest(target, 4 * usual, noise) if NOISE in spec.watched else None,
+        fit.drift.limit if DRIFT in spec.watched else None,
+    )

@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 from launcher.calibration.summary import RECORDINGS_PER_CLAIM, rounds_text
 from launcher.data.history import History
+from launcher.learning.fitting.movements import significant
+from launcher.learning.fitting.screening import HistoryEvent
 from launcher.learning.pipeline import Reach, Study
-from launcher.learning.validation.trials import USUALLY, Catch
+from launcher.learning.validation.trials import GRADUAL_ROUNDS, USUALLY, Catch
 from launcher.wording import aligned, counted, spelt_duration, spelt_number
 from sensor_node.protocol.causes import Names
-from sensor_node.protocol.sentences import local_text
+from sensor_node.protocol.sentences import is_date
 from topology.errors import listing
+from topology.graph.scales import NETWORK, OWN, Scale
 from topology.network import Topology
 
 _MOST_ROWS = 60
@@ -27,7 +31,8 @@ class Learnt:
     names: Sequence[Names]
     left_out: Sequence[tuple[str, str]]
     arl: float
-    utc_offset: int
+    events: Sequence[HistoryEvent]
+    kept_events: bool
     chose_edges: bool
 
     def findings(self) -> Iterator[str]:
@@ -39,29 +44,40 @@ class Learnt:
         )
         if self.left_out:
             yield f"Left out: {listing(f'{name} ({why})' for name, why in self.left_out)}."
-        daily = sum(fit.daily for fit in study.fits)
+        if context := [str(node.id) for node in topology.nodes if node.context]:
+            yield f"Used only to predict the others, and never to alarm: {listing(context)}."
         graph = (
             "joined to those that move most like it"
             if self.chose_edges
             else "judged by its neighbours in the file"
         )
-        yield (
-            f"Each sensor is {graph}: {counted(len(topology.edges), 'edge')}."
-            if topology.edges
-            else "There are no neighbours."
-        ) + (f" The time of day helps to predict {daily} of them." * bool(daily))
+        edges = counted(len(topology.edges), "edge")
+        daily = sum(fit.daily for fit in study.fits)
+        by_day = f" The time of day helps to predict {daily} of them." if daily else ""
+        yield (f"Each sensor is {graph}: {edges}." if topology.edges else "There are no neighbours.") + by_day
         trial = ", ".join(f"{rule} caught {share:.0%}" for rule, share in study.rule_shares.items())
-        yield f"The rule is {study.rule}." + f" Of small steps added in a trial, {trial}." * (
-            len(study.rule_shares) > 1
+        yield f"The rule is {study.rule}." + (
+            f" Of small steps added to several sensors, {trial}." if trial else ""
         )
-        yield f"Threshold {study.threshold:g}, for a false alarm somewhere every {rounds_text(topology, self.arl)}."
+        threshold = study.limits.get(Scale(OWN)) or study.limits[Scale(NETWORK)]
+        yield f"Threshold {threshold:g}, for a false alarm somewhere every {rounds_text(topology, self.arl)}."
         yield ""
-        yield f"Steps that last {self._length(study.wait_rounds)} were added to data that the fit had not seen:"
+        yield "Changes were added to data that the fit had not seen. These were caught nine times in ten:"
         yield from (f"  {line}" for line in aligned(self._table()))
         if len(study.each) > _MOST_ROWS:
             yield f"  ... and {len(study.each) - _MOST_ROWS:,} more, which --json lists."
+        gradual = min(GRADUAL_ROUNDS, study.wait_rounds // 4)
+        yield f"A step lasts {self._length(study.wait_rounds)}, and half of them take {self._length(gradual)} to rise."
+        yield "A jump is one reading. Noise is the sd that is added. Drift is how far a sensor may creep untold."
         if study.together:
-            yield "A change at all sensors at once looks like weather, so it must be far larger."
+            yield "A step at all sensors at once looks like weather, where they share any, and must then be far larger."
+
+    def event_table(self) -> Iterator[str]:
+        """The history's events, as the lines of a file that `--labels` takes."""
+        if self.events:
+            yield "start,end,kind,nodes"
+        for event in self._events():
+            yield f"{event['start']},{event['end']},{event['kind']},{event['node']}"
 
     def warnings(self) -> Iterator[str]:
         study = self.study
@@ -85,19 +101,18 @@ class Learnt:
                 f"between false alarms, and the threshold is extrapolated {spelt_number(self.arl / supported, 2)} "
                 "times beyond that. Learn again when there is more."
             )
-        for event in study.events:
-            yield (
-                f"The history seems to hold an event at {self._node(event.node)}, around {self._when(event.first)} to "
-                f"{self._when(event.last)}. It was treated as normal, which makes that sensor less sensitive. "
-                "If it was not normal, leave it out with --labels or --until."
+        if self.events:
+            first, count = self.events[0], counted(len(self.events), "event")
+            where = f"at {self._node(first.node)} around {self._when(first.first)}"
+            outcome = (
+                "That was learnt as normal, which makes the sensors less sensitive."
+                if self.kept_events
+                else "That was left out of the fit. If it was normal, add --keep-events."
             )
+            yield f"The history seems to hold {count}, {'the first ' if self.events[1:] else ''}{where}. {outcome}"
 
     def as_json(self) -> dict[str, Any]:
         study, nodes = self.study, self.topology.nodes
-        events = [
-            {"node": nodes[each.node].id, "start": self._when(each.first), "end": self._when(each.last)}
-            for each in study.events
-        ]
         return {
             "nodes": [node.id for node in nodes],
             "edges": [[nodes[u].id, nodes[v].id] for u, v, _ in self.topology.edges],
@@ -105,19 +120,45 @@ class Learnt:
             "period": self.history.period_s,
             "rounds": len(self.history),
             "rule": study.rule,
-            "threshold": study.threshold,
+            "threshold": self.topology.detector.threshold,
             "arl": self.arl,
             "step_rounds": study.wait_rounds,
             "sensors": [{"node": nodes[each.target[0][0]].id, **self._figures(each)} for each in study.each],
             "all_at_once": list(map(self._figures, study.together)),
-            "possible_events": events,
+            "possible_events": self._events(),
             "warnings": list(self.warnings()),
         }
+
+    def _events(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "node": (node := self.topology.nodes[event.node].id),
+                "start": self._label_time(event.first),
+                "end": self._label_time(event.last),
+                "kind": event.kind,
+                "nodes": str(node),
+            }
+            for event in self.events
+        ]
+
+    def _label_time(self, row: int) -> str:
+        place, zone = self.history.place(row), self.history.zone
+        if not (self.history.times is not None and is_date(place)):
+            return f"{place:.15g}"
+        return (
+            datetime.fromtimestamp(place, zone).isoformat(" ").removesuffix("+00:00" if zone is UTC else "")
+        )
 
     def _figures(self, reach: Reach) -> dict[str, Any]:
         (name, unit), found = self._channel(reach), reach.smallest
         figures: dict[str, Any] = {"channel": name or reach.target[0][1] + 1, "unit": unit}
         figures |= {"smallest_step": found and found.size, "delay_rounds": found and found.rounds}
+        if len(reach.target) == 1:
+            figures |= {
+                "smallest_jump": reach.jump and reach.jump.size,
+                "smallest_noise": reach.noise and reach.noise.size,
+            }
+            figures["smallest_drift"] = reach.drift
         asked = (
             {"in_reach": not _falls_short(reach), "share_caught": reach.asked.share} if reach.asked else {}
         )
@@ -126,17 +167,20 @@ class Learnt:
     def _table(self) -> list[list[str]]:
         asked = any(reach.asked for reach in self.study.each)
         rows = [
-            ["Sensor", "Step caught 9 times in 10", "Median delay", *["Smallest change asked for"] * asked]
+            ["Sensor", "Step", "Its delay", "Jump", "Noise", "Drift"] + (["Step asked for"] if asked else [])
         ]
         for reach in (*self.study.each[:_MOST_ROWS], *self.study.together):
-            found, wish = reach.smallest, reach.asked
-            rows.append([self._name(reach), self._size(reach, found), self._delay(found)])
-            if asked:
+            drift = Catch(significant(reach.drift, 2), 1, None) if reach.drift else None
+            others = [self._size(reach, each) if each else "" for each in (reach.jump, reach.noise, drift)]
+            rows.append(
+                [self._name(reach), self._size(reach, reach.smallest), self._delay(reach.smallest), *others]
+            )
+            if wish := reach.asked:
                 rows[-1].append(
-                    f"{wish.share:.0%} caught" + f", in {self._delay(wish)}" * bool(wish.share)
-                    if wish
-                    else ""
+                    f"{wish.share:.0%} caught" + (f", in {self._delay(wish)}" if wish.share else "")
                 )
+            elif asked:
+                rows[-1].append("")
         return rows
 
     def _channel(self, reach: Reach) -> tuple[str | None, str | None]:
@@ -148,7 +192,7 @@ class Learnt:
 
     def _name(self, reach: Reach) -> str:
         (node, channel), name = reach.target[0], self._channel(reach)[0]
-        which: str = f", {name or f'channel {channel + 1}'}" * (self.history.values[node].shape[1] > 1)
+        which = f", {name or f'channel {channel + 1}'}" if self.history.values[node].shape[1] > 1 else ""
         return ("all at once" if len(reach.target) > 1 else self._node(node)) + which
 
     def _size(self, reach: Reach, found: Catch | None) -> str:
@@ -164,8 +208,7 @@ class Learnt:
         return spelt_duration(rounds * period) if period else f"{spelt_number(rounds)} rounds"
 
     def _when(self, row: int) -> str:
-        place = self.history.place(row)
-        return f"round {place:,.0f}" if self.history.times is None else local_text(place, self.utc_offset)
+        return self.history.axis.text(self.history.place(row))
 
 
 def _falls_short(reach: Reach) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from launcher.data.columns import Layout
 from launcher.data.history import History, history_of
-from launcher.data.labels import Label, Moment
+from launcher.data.labels import Moment
 from launcher.data.recording import Recording, recording_of
 from launcher.learning.drafting import Draft, draft_of, period_of
 from launcher.workers import quietly
@@ -36,9 +36,6 @@ class TrainingData:
     """With its period. Its nodes are those of the histories, in order. A new network has no edges yet."""
     history: History
     """Without the labelled stretches."""
-    whole_history: History
-    """With them."""
-    labels: list[Label]
     names: list[Names]
     left_out: list[tuple[str, str]]
     """Each column or sensor that is not used, and why."""
@@ -73,16 +70,17 @@ def training_data(
     if period_s and period_s != draft.topology.round_seconds:
         document = with_key(document, "period", period_s if period_s % 1 else int(period_s), after="mode")
     topology = parse(document, draft.topology.path)
-    whole = history_of(recording, topology.round_seconds)
-    history = _without_labels(whole, recording)
+    history = _without_labels(history_of(recording, topology.round_seconds), recording)
     unfit = _unfit(topology, history, may_drop=not given)
     kept = [index for index in range(len(topology.nodes)) if index not in unfit]
     names = [names_for(topology.nodes[index], recording.names(index)) for index in kept]
     left_out = [(topology.nodes[at].label or str(topology.nodes[at].id), why) for at, why in unfit.items()]
     if unfit:
         topology = parse({**document, "nodes": [document["nodes"][index] for index in kept]}, topology.path)
-        history, whole = (replace(each, values=[each.values[at] for at in kept]) for each in (history, whole))
-    return TrainingData(topology, history, whole, list(recording.labels), names, [*draft.left_out, *left_out])
+        history = replace(
+            history, ids=[history.ids[at] for at in kept], values=[history.values[at] for at in kept]
+        )
+    return TrainingData(topology, history, names, [*draft.left_out, *left_out])
 
 
 def _without_labels(history: History, recording: Recording) -> History:

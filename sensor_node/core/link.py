@@ -1,5 +1,6 @@
 """One node's end of an edge: the flow along it, and whether the neighbour is there."""
 
+from sensor_node.core.consensus import exchanged
 from sensor_node.core.settings import Settings
 from sensor_node.protocol.events import Event
 from sensor_node.protocol.message import Message, link_tag
@@ -13,7 +14,7 @@ _CONNECTING_PATIENCE = 3
 
 class Link:
     def __init__(self, settings: Settings, neighbor: NodeId, weight: float) -> None:
-        self.neighbor = neighbor
+        self.neighbor, self.name = neighbor, str(neighbor)
         self.weight = 0.0 if settings.rule == "one-shot" else weight
         self.tag_out = link_tag(settings.id, neighbor, weight)
         self.tag_in = link_tag(neighbor, settings.id, weight)
@@ -48,7 +49,7 @@ class Link:
         self._reasons_given: set[str] = set()
 
     def exchange(self, message: Message, s: float) -> None:
-        """f ← f + W·(s_u − s), once both ends agree about f."""
+        """The consensus step along this edge, once both ends agree about the flow."""
         ours, theirs = self.flow, self.their_flow
         if ours == -theirs:
             agreed = ours
@@ -56,7 +57,7 @@ class Link:
             agreed = 0.0  # one end has begun afresh, so both do
         else:
             agreed = DAMPING * (ours - theirs) / 2
-        self.flow = agreed + self.weight * (message.s - s)
+        self.flow = exchanged(agreed, self.weight, message.s, s)
         self.repair, self._boot = agreed - ours, message.boot
 
     def close_round(self, round_number: int) -> Event | None:

@@ -51,6 +51,7 @@ class Settings:
     quorum: int = 1
     arl: float | None = None
     """The rounds between false alarms that the thresholds were set for, if the file says."""
+    context: bool = False
 
     @property
     def down_after_rounds(self) -> int:

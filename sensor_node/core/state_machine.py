@@ -1,18 +1,7 @@
 """A node's decisions: readings and messages go in, a message and events come out.
 
 There is no socket, clock, thread or file here. Each round is `begin`, then `hear` for each neighbour
-that arrives in time, then `close`. The paper's recursion is
-
-    y_v ← max(y_v + L(x), 0)      for each reading x
-    s_v = z_v + (change in y_v)   which the node publishes
-    z_v ← Σ_u W_vu · s_u          and it alarms when z_v ≥ b
-
-It keeps Σz = Σy only if every message arrives. So a node stores a flow for each edge instead of z:
-
-    z_v = y_v + Σ_u f_vu          f_vu ← f_vu + W_vu · (s_u − s_v)
-
-With no loss f_vu = −f_uv, and this is the same recursion. After loss the two ends see each other's
-flow and meet in the middle, which restores Σz = Σy.
+that arrives in time, then `close`. `consensus.py` has the mathematics, and this file gives it its order.
 """
 
 import struct
@@ -26,6 +15,7 @@ from sensor_node.core.alarms.sensor_health import SensorHealth
 from sensor_node.core.causes.attribution import Attribution
 from sensor_node.core.causes.own_change import change_threshold
 from sensor_node.core.causes.shared_readings import SharedReadings
+from sensor_node.core.consensus import alarm_level, with_flows
 from sensor_node.core.link import Link
 from sensor_node.core.settings import Settings, Thresholds
 from sensor_node.core.statistics.allowance import allowance
@@ -55,7 +45,11 @@ class Core:
         self._totals = scales.totals if (scales := self.multiscale or self.quorum) else None
         self.alarm = OwnAlarm(self.cusum, names_scale=bool(scales))
         self.network = NetworkAlarm(settings.max_alarm_age)
-        self.sharing = SharedReadings(model, self.cusum) if isinstance(model, NeighborlyModel) else None
+        self.sharing = None
+        if isinstance(model, NeighborlyModel):
+            self.sharing = SharedReadings(model, self.cusum, pooled=bool(scales), quorum=bool(self.quorum))
+            if settings.context:
+                model.serve_as_context()
         self.attribution = Attribution(settings, self.cusum, self.sharing)
         self.counts = Counts()
         self.muted = False
@@ -76,6 +70,7 @@ class Core:
         self._pack_flows = struct.Struct(f">{len(self.links)}d").pack
         self._recent = self.attribution.change.recent
         self._events: list[Event] = []
+        self._stale_channel: int | None = None
 
     def begin(self, round_number: int, batch: Batch | None, horizon: int | None = None) -> Message:
         """Open a round: y, and then s. `batch` is None if the source has ended, which is no fault."""
@@ -85,20 +80,18 @@ class Core:
             self.attribution.change.first_round = round_number
         self.round = round_number
         self._read(batch)
-        network, flows, gained = self.network, [], 0.0
+        network, flows = self.network, []
         if network.announced:
             self._clamp.apply(self.cusum, self.multiscale, self.links)
-        elif (
-            self.quorum and self.attribution.change.found
-        ):  # a knock must not stand ready to join the next one
+        elif self.quorum and self.attribution.change.found:
+            # One sensor's change must fade when it is over, or it would make a quorum with a later one.
             self._clamp.apply(self.cusum, None, ())
         for link in self.links:
             link.heard = None
             if link.apart:
                 link.flow = 0.0
             flows.append(link.flow)
-            gained += link.flow
-        self.s = s = self.cusum.y + gained
+        self.s = s = with_flows(self.cusum.y, flows)
         links, evidence = self._tags + self._pack_flows(*flows), self._totals
         totals = evidence.begin_round(0.0 if self.health.fault else self.cusum.evidence) if evidence else ()
         origin, sharing, change = network.origin, self.sharing, self.attribution.change
@@ -120,7 +113,7 @@ class Core:
     def close(self) -> list[Event]:
         """End the round with whoever was heard: z, and then the decision."""
         events, self._events = self._events, []
-        z, attribution = self.cusum.y, self.attribution
+        flows, attribution = [], self.attribution
         for link in self.links:
             if message := link.heard:
                 link.exchange(message, self.s)
@@ -128,10 +121,10 @@ class Core:
                     self.network.hear(message.origin, message.age)
                 if message.cause:
                     attribution.busy = True
-            z += link.flow
+            flows.append(link.flow)
             if event := link.close_round(self.round):
                 events.append(event)
-        self.z = z
+        self.z = z = with_flows(self.cusum.y, flows)
         self.statistic = z - allowance(
             self.links, self.s - self._quiet_y, self.settings.size, self._lone_share
         )
@@ -141,8 +134,10 @@ class Core:
             self.quorum.close_round(self.links, self.cusum.y, self.thresholds.quorum_sum)
         self.counts.rounds += 1
         self.level = level = (
-            self.nearest_scale().level if self._totals else self.statistic / self.thresholds.z
+            self.nearest_scale().level if self._totals else alarm_level(self.statistic, self.thresholds.z)
         )
+        if self.settings.context:
+            self.level = level = 0.0
         if level < QUIET_LEVEL:
             self.alarm.last_quiet_round = self.round
         if self.sharing:
@@ -166,8 +161,13 @@ class Core:
         impossible = 0
         if self.sharing:
             self.sharing.begin_round(self.readings, self.time, self.round)
+            if (stale := self.sharing.model.stale_channel) != self._stale_channel:
+                self._tell_stale(stale)
         else:
             impossible = self.cusum.add(self.readings, self.round)
+        if self.settings.context:
+            self.cusum.reset()
+            self.cusum.evidence = 0.0
         if self.readings and not impossible:
             self._recent.append((self.round, self.readings))
         usable, counts = len(self.readings) - impossible, self.counts
@@ -180,6 +180,11 @@ class Core:
                 self._events.append(event)
             if self.health.fault:
                 self.cusum.fade()
+
+    def _tell_stale(self, channel: int | None) -> None:
+        self._stale_channel = channel
+        if channel is not None and not self.settings.context:
+            self._events.append(Event("fit_stale", self.round, self.attribution.change.naming(channel)))
 
     def _decide(self) -> list[Event | None]:
         """What becomes of this node's alarm, and of the network's."""
@@ -201,6 +206,8 @@ class Core:
     def nearest_scale(self) -> Gauge:
         """The scale that is highest for its threshold."""
         limits = self.thresholds
+        if self.settings.context:
+            return Gauge(NETWORK, 0.0, limits.z)
         gauges = [Gauge(NETWORK, self.statistic, limits.z)]
         if quorum := self.quorum:
             gauges = [

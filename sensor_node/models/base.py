@@ -1,6 +1,6 @@
 """What the node asks of a model."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from random import Random
 from typing import Any
 
@@ -24,6 +24,10 @@ class Model:
     """The numbers in one reading."""
     hypotheses: int = 1
     """The scores for one reading."""
+    instant: int = 0
+    """So many of the last scores are not summed: each is the whole statistic for its round."""
+    kinds: Sequence[str] = ()
+    """Each score's kind of change, for a model that tells several kinds of one change."""
     warming_up: bool = False
     """True while the model is still learning what is normal. Its scores are 0 meanwhile."""
     fault: str | None = None
@@ -56,7 +60,16 @@ class Model:
         """The change for which this score has been adding up since round `began`."""
         return clearest(self.watched(hypothesis), recent, began)
 
-    def begin_change(self) -> None:
+    def is_news(self, hypothesis: int) -> bool:
+        """Whether this score's kind of change is worth telling while another is open."""
+        return True
+
+    def latest(self, change: Finding, recent: Recent) -> Iterator[tuple[int, float, float]]:
+        """The changed channel's newest readings, each between its round and what was expected."""
+        if change.channel is not None and change.expected is not None:
+            yield from ((number, values[change.channel], change.expected) for number, values in recent)
+
+    def begin_change(self, change: Finding) -> None:
         """Be told that the node has given `change`."""
 
     def got_used_to(self, change: Finding, recent: Recent) -> bool:
@@ -81,10 +94,26 @@ class Model:
 class NeighborlyModel(Model):
     """A model that judges a reading by the neighbours' readings of the same round."""
 
-    strength: float = 0.0
-    """The evidence of a change, with no limit on what one reading adds. Its mirror in a neighbour has less."""
-    stands_alone: bool = False
-    """True while the readings are so far from anything known that no neighbour's change can explain them."""
+    relative: Sequence[int] = ()
+    """The scores that a neighbour's change could raise."""
+    evidence: float = 0.0
+    """The last reading's log-likelihood ratio, for sums over several sensors."""
+    stale_channel: int | None = None
+    """One that the fit no longer describes."""
+
+    def pool_evidence(self) -> None:
+        """Be asked to keep `evidence` up to date."""
+
+    def serve_as_context(self) -> None:
+        """Be told that this sensor never alarms."""
+
+    def strength(self) -> float:
+        """The evidence of a change, with no limit on what one reading adds. Its mirror in a neighbour has less."""
+        raise NotImplementedError
+
+    def stands_alone(self, hypothesis: int) -> bool:
+        """Whether this score's evidence is such that no neighbour's change can explain it."""
+        raise NotImplementedError
 
     def see(self, neighbors: Mapping[str, Values], time: float | None, round_number: int) -> None:
         """Be given the readings of the neighbours that were heard, by id, before the round's own is scored."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from sensor_node.protocol.causes import DOWN, SPREAD
+from sensor_node.protocol.causes import DOWN, LEVEL, NOISE, SPREAD
 from sensor_node.protocol.readings import Values
 
 Recent = Sequence[tuple[int, Values]]
@@ -16,6 +16,9 @@ class Finding(NamedTuple):
     direction: str | None = None
     expected: float | None = None
     reading: float | None = None
+    kind: str | None = None
+    against: str | None = None
+    """A neighbour, if it is the only one to compare with, so that the change may as well be its."""
 
 
 class Watched(NamedTuple):
@@ -53,9 +56,11 @@ def _finding(watched: Watched, run: Recent, began: int) -> tuple[float, Finding]
     deviations = [(value - expected) / sd for value in values]
     if direction == SPREAD:
         furthest = max(values, key=lambda value: abs(value - expected))
-        return sum(each * each for each in deviations), Finding(began, channel, SPREAD, expected, furthest)
+        return sum(each * each for each in deviations), Finding(
+            began, channel, SPREAD, expected, furthest, NOISE
+        )
     clarity, count = latest_step(deviations, direction)
     since = began if count == len(run) else run[-count][0]
     return clarity, Finding(
-        since, channel, direction, expected, sum(each / count for each in values[-count:])
+        since, channel, direction, expected, sum(each / count for each in values[-count:]), LEVEL
     )

@@ -38,7 +38,9 @@ class Cause(NamedTuple):
     unit: str | None = None
     label: str | None = None
     kind: str | None = None
-    """Last, because release 0.2.0 reads only the fields before it."""
+    """Release 0.2.0 reads only the fields before this."""
+    against: str | None = None
+    """The only neighbour that was there to compare with, which may be the one that changed."""
 
     @property
     def rank(self) -> tuple[bool, float]:
@@ -48,13 +50,13 @@ class Cause(NamedTuple):
         """The fields of `change`."""
         keys = ("kind", "channel", "direction", "expected", "reading", "since")
         known = {key: getattr(self, key) for key in keys}
-        return known | {key: text for key in ("unit", "label") if (text := getattr(self, key))}
+        return known | {key: text for key in ("unit", "label", "against") if (text := getattr(self, key))}
 
 
 def cause_in(fields: Any) -> Cause:
     """A cause from a message. Raises ValueError or TypeError unless every field is sound."""
     cause = Cause(*fields[: len(Cause._fields)])
-    numbers, texts = (cause.expected, cause.reading), (cause.unit, cause.label, cause.kind)
+    numbers, texts = (cause.expected, cause.reading), (cause.unit, cause.label, cause.kind, cause.against)
     if not (
         is_node_id(cause.node)
         and _is_number(cause.strength)

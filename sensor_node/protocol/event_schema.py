@@ -54,6 +54,15 @@ class _Change(TypedDict, total=False):
     utc_offset: Annotated[int, Field(gt=-86400, lt=86400)]
     unit: Text
     label: Text
+    against: Text
+
+
+@with_config(ConfigDict(strict=True))
+class _Largest(TypedDict, total=False):
+    reading: FiniteFloat | None
+    expected: FiniteFloat | None
+    round: Whole
+    time: Number | None
 
 
 @with_config(ConfigDict(strict=True))
@@ -65,6 +74,7 @@ class _Cause(_Change):
 @with_config(ConfigDict(strict=True))
 class _Known(_Statistics, _Change, total=False):
     cause: _Cause | None
+    largest: _Largest | None
     statistic: Number
     threshold: Number
     scale: Text
@@ -92,6 +102,7 @@ _IF_MISSING: dict[str, dict[str, object]] = {
     "clear": {},
     "change": {},
     "change_over": {},
+    "fit_stale": {},
     "network_alarm": {"origin": "?"},
     "network_clear": {},
     "neighbor_down": {"neighbor": "?", "reason": _UNSAID},

@@ -24,7 +24,7 @@ _NUMBER, _TEXT, _ID = (int, float, type(None)), (str, type(None)), (int, str)
 _SCALAR = (bool, *_NUMBER, str)
 _TYPES: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("expected", "reading", "since_time", "time"), _NUMBER),
-    **dict.fromkeys(("direction", "unit", "label", "kind", "reason", "detail"), _TEXT),
+    **dict.fromkeys(("direction", "unit", "label", "kind", "against", "reason", "detail"), _TEXT),
     **dict.fromkeys(("since", "utc_offset", "round"), (int,)),
     **dict.fromkeys(("id", "event", "what"), (str,)),
     **dict.fromkeys(("node", "subject"), _ID),

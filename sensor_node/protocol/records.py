@@ -40,6 +40,10 @@ class Recorder:
         }
         if event.kind == "change":
             record |= self._onset(record, event.round, time)
+        elif event.kind == "change_over" and (largest := record.get("largest")):
+            then = self._onset({"since": largest["round"]}, event.round, time)
+            record["largest"] = {**largest, "time": then["since_time"]}
+            record |= {"utc_offset": then["utc_offset"]} if "utc_offset" in then else {}
         elif cause := record.get("cause"):
             record["cause"] = {**cause, **self._onset(cause, event.round, time)}
         return record

@@ -3,7 +3,7 @@
 import math
 import time
 
-from sensor_node.protocol.causes import DOWN, FAULT, RELEARNT, RETURNED, SPREAD, UP
+from sensor_node.protocol.causes import DOWN, DRIFT, FAULT, JUMP, RELEARNT, RETURNED, SPREAD, UP
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.notices import NODE, NOTICES, OUTAGE, UNHEARD
 
@@ -30,6 +30,7 @@ _NOTICE_ENDINGS = ENDINGS | {
 }
 _MOST_NAMED = 12
 _MOVES: dict[object, str] = {UP: "is up", DOWN: "is down", SPREAD: "varies more"}
+_MANNERS: dict[object, str] = {JUMP: " in a sudden jump", DRIFT: " in a slow drift"}
 
 
 def readable(record: Record) -> str:
@@ -82,11 +83,23 @@ def change_text(change: Record, now: float | None) -> str:
     if channel in (None, 1, str(change["node"]), change.get("label")):
         channel = "the reading"
     what = f"{f'channel {channel}' if type(channel) is int else channel} "
-    what += _MOVES.get(change.get("direction"), "has changed")
+    what += _MOVES.get(change.get("direction"), "has changed") + _MANNERS.get(change.get("kind"), "")
     if (reading := change.get("reading")) is not None and (expected := change.get("expected")) is not None:
         now_text, before = _to_tell_apart(reading, expected)
         what += f", {now_text} {change.get('unit') or ''}".rstrip() + f" against {before} expected"
-    return f"{sensor_name(change)}: {what}, since {since}"
+    text = f"{sensor_name(change)}: {what}, since {since}"
+    if other := change.get("against"):
+        text += f". Only {sensor_name({'node': other})} is there to compare with, so either of the two may have changed"
+    return text
+
+
+def largest_text(over: Record) -> str:
+    """How large a change became, from its `change_over`. Empty if that is not known."""
+    largest = over.get("largest") or {}
+    if largest.get("reading") is None or largest.get("expected") is None:
+        return ""
+    reading, expected = _to_tell_apart(largest["reading"], largest["expected"])
+    return f"At its largest it read {reading} against {expected} expected"
 
 
 def _to_tell_apart(first: float, second: float) -> tuple[str, str]:
@@ -131,7 +144,13 @@ def sentence(record: Record) -> str:
         case "change":
             return change_text(record, record["time"])
         case "change_over":
-            return f"{sensor_name(record)}: {ENDINGS.get(record.get('reason'), 'the change is over')}"
+            ending = f"{sensor_name(record)}: {ENDINGS.get(record.get('reason'), 'the change is over')}"
+            return ". ".join(filter(None, (ending, largest_text(record))))
+        case "fit_stale":
+            return (
+                f"{sensor_name(record)}: the fit no longer describes this sensor, so it is watched less keenly. "
+                "Learn the network again: sensor-launcher relearn"
+            )
         case "reached":
             return f"the event has reached this node's own sensor: y = {record['y']:.3f}"
         case "clear":

@@ -24,6 +24,7 @@ def settings_for(topology: Topology, index: int, live: bool) -> Settings:
         stale_after_s=node.source.stale_after if node.source else None,
         quorum=topology.detector.quorum,
         arl=calibration.arl if (calibration := topology.detector.calibration) else None,
+        context=node.context,
     )
 
 

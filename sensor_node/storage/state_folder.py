@@ -59,6 +59,7 @@ class StateFolder:
         self._owed: set[str] = set()
         self._sums = core.cusum.sums()
         self._change: Finding | None = None
+        self._progress: list[Any] | None = None
         self.notices: Callable[[], object] = lambda: None
         """Gives the notifier's state: what was stored, until a notifier puts its own method here."""
         self.predates_notices = False
@@ -88,6 +89,8 @@ class StateFolder:
         if self._change:
             core.cusum.resume(self._sums, core.thresholds.z)
             core.attribution.change.resume(self._change)
+            if self._progress:
+                core.attribution.change.restore_progress(self._progress)
             core.attribution.busy = True
 
     def clears_owed(self) -> list[Event]:
@@ -139,6 +142,9 @@ class StateFolder:
     def _save_alarm(self, sums: list[float] | None = None) -> None:
         state = {**self._open, "sums": sums or self._core.cusum.sums(), "owed": sorted(self._owed)}
         state["change"] = self._change
+        if self._change:
+            change = self._core.attribution.change
+            state["progress"] = change.progress() if change.found else self._progress
         if (notices := self.notices()) or not self.predates_notices:
             state["notices"] = notices
         self._write(self._alarm_path, self._sealed(state), durable=False)
@@ -188,6 +194,7 @@ class StateFolder:
             self._sums = list(map(float, state["sums"]))
             found = Finding(*state["change"]) if state.get("change") else None
             self._change = found if found and (found.channel or 0) < core.model.channels else None
+            self._progress = state.get("progress")
             self._owed = set(state.get("owed", ())) - set(self._missed)
             self.notices, self.predates_notices = lambda: state.get("notices"), "notices" not in state
         elif state["for"] == self._learnt_for:

@@ -1,6 +1,7 @@
 """The `model` object: what is normal, and which change to look for."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
@@ -138,6 +139,9 @@ class Auto(ModelSpec):
         return self
 
 
+ChangeKind = Literal["level", "jump", "noise", "drift"]
+
+
 class Baseline(ModelSpec):
     """Each reading is judged by the neighbours', as `sensor-launcher learn` found them to go together."""
 
@@ -146,7 +150,14 @@ class Baseline(ModelSpec):
         None, description="The smallest change worth an alarm, in the reading's units. By default, 3 sd."
     )
     hold: int = Field(1000, ge=20, description="Rounds that a change must last to become the new normal.")
+    watch: Annotated[list[ChangeKind], Field(min_length=1)] | None = Field(
+        None, description="The kinds of change to watch for. By default, all that the fit allows."
+    )
     fit: Fit | None = None
+
+    @property
+    def watched(self) -> Sequence[str]:
+        return self.watch or (["level"] if self.fit and self.fit.version == 1 else get_args(ChangeKind))
 
     def width(self) -> int | None:
         return len(self.fit.channels) if self.fit else super().width()
@@ -155,6 +166,8 @@ class Baseline(ModelSpec):
     def _as_wide(self) -> Self:
         if len(self.smallest_change or [0]) not in (1, self.width()):
             raise ValueError("needs one smallest_change, or one for each channel")
+        if self.fit and self.fit.version == 1 and set(self.watched) != {"level"}:
+            raise ValueError('has a fit from release 0.2.0, which can watch only "level". Learn it again')
         return self
 
 

@@ -139,6 +139,7 @@ class NodeEntry(Spec):
     id: Annotated[NodeId, PlainValidator(_node_id, json_schema_input_type=NodeId)]
     label: Label | None = Field(None, description="What alarms call it, in place of its id.")
     channels: list[Channel] | None = None
+    context: bool = Field(False, description="It helps to predict the others, and never alarms.")
     address: AddressText | None = Field(None, description="Where neighbours reach it: tcp://HOST:PORT.")
     bind: AddressText | None = Field(None, description="Where it listens, if that differs.")
     position: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None

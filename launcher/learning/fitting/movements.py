@@ -1,5 +1,6 @@
 """A history, split into slow levels and the quick movements about them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -8,10 +9,11 @@ import numpy as np
 
 from launcher.data.history import History
 from launcher.data.tables import Array
+from launcher.learning.fitting.smoothing import ewma
 from sensor_node.models.baseline.model import LARGEST
 from sensor_node.models.baseline.residual import MEMORY
 
-_NEIGHBORS = 3
+_NEIGHBORS, _CONTEXT_NEIGHBORS = 3, 32
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Movements:
     """Each array is rounds × columns, with the channels of all nodes side by side."""
 
     values: Array
-    """Without those that are wildly out of range, such as a logger's code for "missing"."""
+    """Without a spiky sensor's spikes, which would decide a regression."""
     level: Array
     """Before each round, and last after them all."""
     quick: Array
@@ -31,15 +33,23 @@ def movements_of(history: History) -> Movements:
     values = np.hstack(history.values).clip(-LARGEST, LARGEST)
     lowest, low, high, highest = np.nanquantile(values, (0.005, 0.05, 0.95, 0.995), axis=0)
     margin = np.where(high > low, np.maximum(3 * (high - low), highest - lowest), np.inf)
-    values = np.where((values < lowest - margin) | (values > highest + margin), np.nan, values)
-    known = np.isfinite(values)
-    level = np.empty((len(values) + 1, values.shape[1]))
-    level[0] = [column[there][:MEMORY].mean() for column, there in zip(values.T, known.T, strict=True)]
-    gains, filled = known / MEMORY, np.nan_to_num(values)
-    for row in range(len(values)):
-        level[row + 1] = level[row] + gains[row] * (filled[row] - level[row])
+    values[(values < lowest - margin) | (values > highest + margin)] = np.nan
+    starts = [column[np.isfinite(column)][:MEMORY].mean() for column in values.T]
+    level = np.stack(
+        [ewma(column, MEMORY, start) for column, start in zip(values.T, starts, strict=True)], axis=1
+    )
     ends = list(accumulate((each.shape[1] for each in history.values), initial=0))
     return Movements(values, level, values - level[:-1], list(map(range, ends, ends[1:])))
+
+
+def resolution_of(values: Array) -> float:
+    """The smallest difference between two readings, or next to nothing if all are the same."""
+    steps = np.diff(np.unique(values[np.isfinite(values)]))
+    return max(float(steps.min()) if len(steps) else 0.0, 1e-9 * float(np.nanmax(np.abs(values))), 1e-50)
+
+
+def significant(number: float, digits: int = 4) -> float:
+    return float(f"{number:.{digits}g}")
 
 
 def correlations(quick: Array) -> Array:
@@ -52,16 +62,25 @@ def correlations(quick: Array) -> Array:
     return found
 
 
-def choose_edges(movements: Movements) -> list[tuple[int, int]]:
-    """Join each sensor to the three whose quick movements are most like its own, and then join any islands."""
-    alike, starts = np.abs(correlations(movements.quick)), [columns[0] for columns in movements.columns]
+def choose_edges(movements: Movements, context: Sequence[bool]) -> list[tuple[int, int]]:
+    """Join each sensor to the three whose quick movements are most like its own, and then join any islands.
+
+    A sensor that is there as `context` is also joined to every other, up to a limit.
+    """
+    alike, starts = (
+        np.abs(correlations(movements.quick[:: 1 + len(movements.quick) // 200_000])),
+        [columns[0] for columns in movements.columns],
+    )
     widths = np.array(list(map(len, movements.columns)))
     likeness = np.add.reduceat(np.maximum.reduceat(alike, starts, axis=1), starts, axis=0) / widths[:, None]
     np.fill_diagonal(likeness, -1)
     graph: nx.Graph[int] = nx.empty_graph(len(starts))
     for node, row in enumerate(likeness):
         graph.add_edges_from(
-            (node, int(u)) for u in np.argsort(-row, kind="stable")[: min(_NEIGHBORS, len(row) - 1)]
+            (node, int(u))
+            for u in np.argsort(-row, kind="stable")[
+                : min(_CONTEXT_NEIGHBORS if context[node] else _NEIGHBORS, len(row) - 1)
+            ]
         )
     while len(island := sorted(nx.node_connected_component(graph, 0))) < len(starts):
         rest = sorted(set(graph) - set(island))

@@ -1,80 +1,111 @@
-"""Weights and thresholds from held-out scores, and the statistics that they give."""
+"""Weights for every sensor and kind of change, so that one threshold gives the rate that was asked for."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from launcher.data.tables import Array
-from launcher.learning.validation.held_out import cusums
-from launcher.learning.validation.peaks import incidents_among, level_passed, peaks_of
-from topology.graph.sparse import Sparse
-from topology.spec.fit import LOOKS
+from launcher.learning.fitting.movements import significant
+from launcher.learning.validation.held_out import Look, Paths, Scored
+from launcher.learning.validation.peaks import Peak, incidents_among, level_passed, peaks_needed, peaks_of
+from sensor_node.models.baseline.kinds.jump import ORDINARY_RATIO
+from sensor_node.protocol.causes import JUMP, LEVEL, NOISE
 
-SHARES = np.array([0.7, 0.1, 0.1, 0.1])
-"""Of the false alarms, for each look."""
-_OWN_SAY = 0.6
+_SHARES = {LEVEL: 0.25, JUMP: 0.7, NOISE: 0.05}
+"""Of the false alarms. Most real events are sudden, and a jump's false alarm is over in a few rounds."""
+_SHARES_FOR_A_STEP = {LEVEL: 0.85, JUMP: 0.1, NOISE: 0.05}
+"""Whoever gives a smallest change wants steps of that size caught."""
+_LEVEL_SHARES = (0.7, 0.1, 0.1, 0.1)
+_OWN_SAY = {LEVEL: 0.7, JUMP: 0.85, NOISE: 0.85}
 """One history shows little of how noisy a sensor can be, so the others' levels count too."""
+_NOISE_MARGIN = 2.0
+"""The size of real noise changes with the seasons, by more than any one history shows."""
+_COMPARED_PEAKS = 8
+_NOMINAL_THRESHOLD = 20.0
 
 
 @dataclass(frozen=True)
 class Weighted:
-    weights: list[Array]
-    """For each node, channels × looks."""
+    weights: list[dict[Look, float]]
+    """For each node."""
     threshold: float
     """For y, under the one-shot rule."""
-    y: Array
-    """Nodes × rounds."""
+    _peaks: list[Peak]
+    _times: float
+
+    def threshold_for(self, share: float) -> float:
+        """For y, if it may give only this share of the false alarms."""
+        whole, part = (level_passed(self._peaks, self._times * each) for each in (1, share))
+        return significant(self.threshold * max(part / whole if whole else 1, 1) - math.log(share))
 
 
-def weigh(scores: Sequence[Array], arl: float) -> Weighted:
-    """Each channel and look gets the level that its own held-out sums pass with its share of the false alarms.
+def weigh(scored: Sequence[Scored], arl: float, for_a_step: bool) -> Weighted:
+    """Each look first gets a level from its own peaks, so that a noisy sensor does not deafen the others.
 
-    A noisy sensor then does not deafen the others. No level is below what independent noise would need.
+    Then those of each kind are moved together to give that kind's share, and last all to give the whole rate. No
+    level goes below what independent noise would need.
     """
-    times = scores[0].shape[1] / arl
-    channels = sum(map(len, scores)) / 2 / LOOKS
-    least = np.log(2 * arl * channels / SHARES)
-    found = [
-        [incidents_among(peak for path in look for peak in peaks_of(path, node)) for look in channel]
-        for node, own in enumerate(scores)
-        for channel in cusums(own).reshape(-1, LOOKS, 2, own.shape[1])
+    times = len(scored[0].evidence) / arl
+    groups: dict[tuple[str, int], list[tuple[int, Look]]] = {}
+    for node, own in enumerate(scored):
+        for look in own.paths:
+            groups.setdefault((look.kind, look.size), []).append((node, look))
+    by_kind = _SHARES_FOR_A_STEP if for_a_step else _SHARES
+    shares = {
+        (kind, size): by_kind[kind] * (_LEVEL_SHARES[size] if kind == LEVEL else 1) for kind, size in groups
+    }
+    levels: dict[tuple[int, Look], float] = {}
+    floors, peaks = dict(levels), []
+    for (kind, size), members in groups.items():
+        share = shares[kind, size] / sum(shares.values())
+        found = [peaks_of(scored[node].paths[look], peaks_needed(times)) for node, look in members]
+        least = _least_level(kind, arl * len(members) / share)
+        parts = times * share * _company(found) / len(members)
+        alone = np.maximum(list(map(level_passed, found, parts)), least)
+        pooled = alone ** _OWN_SAY[kind] * np.exp(np.log(alone).mean()) ** (1 - _OWN_SAY[kind])
+        pooled = np.maximum(pooled * level_passed(_relative(found, pooled), times * share), least)
+        if kind == NOISE:
+            pooled = _NOISE_MARGIN * np.maximum(pooled, alone)
+            least *= _NOISE_MARGIN
+        peaks += _relative(found, pooled)
+        levels |= dict(zip(members, pooled.tolist(), strict=True))
+        floors |= dict.fromkeys(members, least)
+    peaks = incidents_among(peaks, peaks_needed(times))
+    together = level_passed(peaks, times)
+    levels = {member: max(level * together, floors[member]) for member, level in levels.items()}
+    steps = [levels[member] for member in groups.get((LEVEL, 0), ())]
+    threshold = significant(float(np.median(steps))) if steps else _NOMINAL_THRESHOLD
+    weights = [
+        {look: significant(threshold / levels[node, look], 3) for look in own.paths}
+        for node, own in enumerate(scored)
     ]
-    shares = times * SHARES / channels
-    alone = np.maximum([list(map(level_passed, channel, shares)) for channel in found], least)
-    levels = alone**_OWN_SAY * np.exp(np.log(alone).mean(axis=0)) ** (1 - _OWN_SAY)
-    peaks = (
-        peak._replace(height=peak.height / limit)
-        for channel, limits in zip(found, levels, strict=True)
-        for look, limit in zip(channel, limits, strict=True)
-        for peak in look
-    )
-    levels = np.maximum(level_passed(incidents_among(peaks), times) * levels, least)
-    threshold = float(f"{np.median(levels[:, 0]):.4g}")
-    rounded = np.array([[float(f"{threshold / each:.3g}") for each in row] for row in levels])
-    weights = np.split(rounded, np.cumsum([len(own) // (2 * LOOKS) for own in scores])[:-1])
-    y = np.array([weighted_y(own, weight) for own, weight in zip(scores, weights, strict=True)])
-    return Weighted(weights, threshold, y)
+    return Weighted(weights, threshold, peaks, times)
 
 
-def weighted_y(scores: Array, weights: Array) -> Array:
-    y: Array = (cusums(scores) * np.repeat(weights.ravel(), 2)[:, None]).max(axis=0)
-    return y
+def weighted_y(scored: Scored, weights: Mapping[Look, float]) -> Paths:
+    y = np.zeros(len(scored.evidence), np.float32)
+    for look, path in scored.paths.items():
+        np.maximum(y, weights[look] * path.astype(np.float32), out=y)
+    return y.clip(0, 6e4).astype(np.float16)
 
 
-def consensus_of(y: Array, mix: Sparse) -> Array:
-    """z ← W(z + the change in y), for nodes × rounds × anything, from 0."""
-    z, gained = np.empty_like(y), np.zeros_like(y[:, 0])
-    for row in range(y.shape[1]):
-        z[:, row] = mix @ (y[:, row] + gained)
-        gained = z[:, row] - y[:, row]
-    return z
+def _least_level(kind: str, rounds: float) -> float:
+    """What Gaussian noise passes less than once in so many rounds."""
+    if kind == JUMP:
+        return math.log(max(1.25 * math.sqrt(2 * math.log(rounds)), 1.3 * ORDINARY_RATIO) / ORDINARY_RATIO)
+    return math.log(2 * rounds)
 
 
-def consensus_threshold(z: Array, weighted: Weighted, arl: float) -> float:
-    peaks = incidents_among(
-        p for node, path in enumerate(z) for p in peaks_of(path, node, float(np.median(path)))
-    )
-    least = min(math.log(arl), weighted.threshold) * float(np.median(np.concatenate(weighted.weights)[:, 0]))
-    return float(f"{max(level_passed(peaks, z.shape[1] / arl), least):.4g}")
+def _company(peaks: Sequence[Sequence[Peak]]) -> Array:
+    """For each sensor, how many peak when it does. Those would alarm together, and so may share their chances."""
+    rows = [np.array([peak.last for peak in own[:_COMPARED_PEAKS]]) for own in peaks]
+    every = np.sort(np.concatenate(rows))
+    counts = (np.searchsorted(every, own + 2, "right") - np.searchsorted(every, own - 2) for own in rows)
+    return np.array([each.mean() if len(each) else 1.0 for each in counts])
+
+
+def _relative(peaks: Sequence[Sequence[Peak]], levels: Array) -> list[Peak]:
+    pairs = zip(peaks, levels.tolist(), strict=True)
+    return [peak._replace(height=peak.height / level) for own, level in pairs for peak in own]

@@ -1,30 +1,51 @@
-"""Adds steps to held-out data, to see which would be caught, and how soon."""
+"""Adds changes to held-out data, to see which would be caught, and how soon."""
 
-import copy
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from launcher.data.history import History
 from launcher.data.tables import Array
-from launcher.learning.validation.held_out import Scored, Scorer, Steps, cusums
-from launcher.learning.validation.thresholds import Weighted, consensus_of, weighted_y
+from launcher.learning.fitting.movements import significant
+from launcher.learning.validation.held_out import Added, Paths, Scorer
+from launcher.learning.validation.network_rules import first_alarms
+from launcher.simulation.engine.runs import Limits
+from sensor_node.core.statistics.cusum import Cusum
 from sensor_node.models.baseline.daytime import DAY_S
-from topology.graph.sparse import Sparse
+from sensor_node.models.baseline.model import BaselineModel, Snapshot
+from topology.graph.scales import NETWORK, OWN, Scale
+from topology.network import Topology
+from topology.spec.models import Baseline
 
 USUALLY = 0.9
+GRADUAL_ROUNDS = 12
 _TRIALS = 40
-_ROUNDS_AT_ONCE = 8
 _WAIT_ROUNDS = 48, 200
+_NOISY_ROUNDS = 48
 _CLOSE_ENOUGH = 1.12
 _MOST_DOUBLINGS = 12
 
 Target = Sequence[tuple[int, int]]
-"""The nodes and channels that a step is added to."""
+"""The nodes and channels that a change is added to."""
+Shape = Callable[[int, int], Array]
+"""A change of size 1, for a trial's number and the most rounds that it may last."""
+
+
+def step(number: int, rounds: int) -> Array:
+    """Rises and drops take turns, and half of each are gradual."""
+    rising = np.arange(1.0, rounds + 1) / (min(GRADUAL_ROUNDS, rounds / 4) if number % 4 > 1 else 1)
+    return np.minimum(rising, 1) * (1 if number % 2 else -1)
+
+
+def spike(number: int, rounds: int) -> Array:
+    return np.array([1.0 if number % 2 else -1.0, 0.0])
+
+
+def noise(number: int, rounds: int) -> Array:
+    return np.random.default_rng(number).standard_normal(min(rounds, _NOISY_ROUNDS))
 
 
 class Catch(NamedTuple):
@@ -43,91 +64,115 @@ def waiting_rounds(history: History) -> int:
 
 def trial_starts(halves: Sequence[range], wait: int) -> list[int]:
     """Evenly over each half."""
-    spread = (np.linspace(half.start + 1, half.stop - wait, _TRIALS // 2).astype(int) for half in halves)
+    spread = (np.linspace(half.start + 4, half.stop - wait, _TRIALS // 2).astype(int) for half in halves)
     return sorted({int(row) for rows in spread for row in rows})
 
 
 @dataclass(frozen=True)
 class Trials:
+    topology: Topology
+    """With the rule to try."""
+    limits: Limits
     scorer: Scorer
-    scored: Sequence[Scored]
-    weighted: Weighted
+    specs: Sequence[Sequence[Baseline]]
+    """For each node and each half of the history: its model, with weights, fitted to the other half."""
+    before: Sequence[Sequence[Snapshot]]
+    y: Paths
+    evidence: Paths
+    """With no change: nodes × rounds."""
     starts: Sequence[int]
     wait: int
-    threshold: float
-    quiet: Array
-    """The rule's statistic with no step: nodes × rounds."""
-    mix: Sparse | None
-    """W, under the consensus rule."""
+    _models: dict[tuple[int, bool], BaselineModel] = field(default_factory=dict, init=False)
 
-    def catch(self, target: Target, size: float, give_up: bool = False) -> Catch:
-        """Rises and drops take turns. A trial in which the quiet data itself alarms tells nothing."""
-        values, delays = self.scorer.history.values, []
-        numbers = [n for n, row in enumerate(self.starts) if self._has_data(target, row)]
-        calm = [n for n in numbers if self.quiet[:, self._rows(n)].max() < self.threshold]
-        numbers = calm if len(calm) >= len(numbers) / 4 else numbers
-        for count, number in enumerate(numbers, 1):
-            steps = {node: np.zeros(values[node].shape[1]) for node, _ in target}
-            for node, channel in target:
-                steps[node][channel] = size * (-1) ** count
-            delay = self._delay(number, {node: step.tolist() for node, step in steps.items()})
-            delays += [] if delay is None else [delay]
+    def catch(
+        self, target: Target, sizes: Sequence[float], shape: Shape = step, give_up: bool = False
+    ) -> Catch:
+        """There is a size for each place in the target."""
+        numbers, delays = self._usable(target), []
+        alone = self.topology.detector.rule == "one-shot" or (len(target) == 1 and Scale(OWN) in self.limits)
+        numbers = numbers if alone and len(target) == 1 and shape is not noise else numbers[::2]
+        trials = [
+            (number, self._added(target, sizes, shape(at, self.wait))) for at, number in enumerate(numbers)
+        ]
+        outcomes = (self._alone(*trial) for trial in trials) if alone else self._together(trials)
+        for count, row in enumerate(outcomes, 1):
+            delays += [] if row is None else [row + 1]  # a round's readings count in the next
             if give_up and count - len(delays) > (1 - USUALLY) * len(numbers) + 1e-9:
                 break
-        return Catch(size, len(delays) / max(len(numbers), 1), float(np.median(delays)) if delays else None)
+        return Catch(
+            sizes[0], len(delays) / max(len(numbers), 1), float(np.median(delays)) if delays else None
+        )
 
-    def smallest(self, target: Target, guess: float) -> Catch | None:
-        """The smallest step that is caught nine times in ten. None if there is none."""
-        low, best, size = 0.0, None, _rounded(guess)
+    def smallest(self, target: Target, guess: float, shape: Shape = step) -> Catch | None:
+        """The smallest change of this shape that is caught nine times in ten. None if there is none."""
+        low, best, size = 0.0, None, significant(guess, 2)
         for _ in range(2 * _MOST_DOUBLINGS):
-            found = self.catch(target, size, give_up=True)
+            found = self.catch(target, [size] * len(target), shape, give_up=True)
             low, best = (low, found) if found.share >= USUALLY else (size, best)
-            size = _rounded(2 * low if best is None else math.sqrt(low * best.size) if low else best.size / 2)
-            if (
-                best and (best.size <= _CLOSE_ENOUGH * low or size in (low, best.size))
-            ) or size > guess * 2**_MOST_DOUBLINGS:
+            size = significant(
+                2 * low if best is None else math.sqrt(low * best.size) if low else best.size / 2, 2
+            )
+            if best and (best.size <= _CLOSE_ENOUGH * low or size in (low, best.size)):
+                break
+            if size > guess * 2**_MOST_DOUBLINGS:
                 break
         return best
 
-    def _rows(self, number: int) -> slice:
-        return slice(self.starts[number], self.starts[number] + self.wait)
+    @property
+    def _own_threshold(self) -> float:
+        return self.limits.get(Scale(OWN)) or self.limits[Scale(NETWORK)]
 
-    def _has_data(self, target: Target, row: int) -> bool:
-        values = self.scorer.history.values
-        return any(np.isfinite(values[node][row : row + self.wait, 0]).any() for node, _ in target)
+    def _usable(self, target: Target) -> list[int]:
+        """A trial tells nothing if the sensor had no readings, or if the quiet data itself alarms."""
+        values, nodes = self.scorer.history.values, [node for node, _ in target]
+        known = [
+            number
+            for number, row in enumerate(self.starts)
+            if any(np.isfinite(values[node][row - 1 : row + 2, 0]).all() for node in nodes)
+        ] or list(range(len(self.starts)))
+        calm = [n for n in known if self.y[nodes, self._rows(n, self.wait)].max() < self._own_threshold]
+        return calm if len(calm) >= len(known) / 4 else known
 
-    def _delay(self, number: int, steps: Steps) -> int | None:
-        """A round's readings count in the next, which makes the delay one longer."""
-        rows, inputs = self._rows(number), self.scorer.inputs
-        if self.mix is None:  # an alarm at a neighbour, for the mirror of the step, is not counted on
-            firsts = [self.wait]
-            for node in steps:
-                firsts.append(self._first_over(node, number, steps, min(firsts)))
-            return min(firsts) + 1 if min(firsts) < self.wait else None
-        more = np.zeros((len(inputs), self.wait, 1))
-        for node in (u for u, theirs in enumerate(inputs) if u in steps or steps.keys() & set(theirs)):
-            changed = np.array(list(self._scores(node, number, steps, self.wait))).T
-            quiet, weights = self.scored[node].scores[:, rows], self.weighted.weights[node]
-            more[node, :, 0] = weighted_y(changed, weights) - weighted_y(quiet, weights)
-        over = np.flatnonzero(
-            (self.quiet[:, rows] + consensus_of(more, self.mix)[..., 0]).max(axis=0) >= self.threshold
+    def _rows(self, number: int, rounds: int) -> slice:
+        return slice(self.starts[number], self.starts[number] + rounds)
+
+    def _added(self, target: Target, sizes: Sequence[float], change: Array) -> Added:
+        added = {
+            node: np.zeros((len(change), self.scorer.history.values[node].shape[1])) for node, _ in target
+        }
+        for (node, channel), size in zip(target, sizes, strict=True):
+            added[node][:, channel] = size * change
+        return added
+
+    def _alone(self, number: int, added: Added) -> int | None:
+        """The first row in which a changed node's own y passes. An alarm for its mirror is not counted on."""
+        first, threshold = None, self._own_threshold
+        for node in added:
+            for row, cusum in enumerate(self._rounds(node, number, added)):
+                if row == first or cusum.y >= threshold:
+                    first = row
+                    break
+        return first
+
+    def _together(self, trials: Sequence[tuple[int, Added]]) -> list[int | None]:
+        rounds = len(next(iter(trials[0][1].values())))
+        y, evidence = (
+            np.stack([quiet[:, self._rows(number, rounds)] for number, _ in trials], axis=1).astype(float)
+            for quiet in (self.y, self.evidence)
         )
-        return int(over[0]) + 1 if len(over) else None
+        for run, (number, added) in enumerate(trials):
+            for node in added:
+                for row, cusum in enumerate(self._rounds(node, number, added)):
+                    assert isinstance(cusum.model, BaselineModel)
+                    y[node, run, row], evidence[node, run, row] = cusum.y, cusum.model.evidence
+        return first_alarms(self.topology, self.limits, y, evidence)
 
-    def _first_over(self, node: int, number: int, steps: Steps, most: int) -> int:
-        """The rounds before a node's y reaches the threshold, or `most`."""
-        limits = np.repeat(self.threshold / self.weighted.weights[node].ravel(), 2)
-        scores, sums = self._scores(node, number, steps, most), np.zeros((len(limits), 1))
-        for done in range(0, most, _ROUNDS_AT_ONCE):
-            sums = cusums(np.array(list(islice(scores, _ROUNDS_AT_ONCE))).T, sums[:, -1:])
-            if len(over := np.flatnonzero((sums >= limits[:, None]).any(axis=0))):
-                return done + int(over[0])
-        return most
-
-    def _scores(self, node: int, number: int, steps: Steps, rounds: int) -> Iterator[Sequence[float]]:
-        model, start = copy.copy(self.scored[node].before[number]), self.starts[number]
-        return self.scorer.scores(node, model, range(start, start + rounds), steps)
-
-
-def _rounded(size: float) -> float:
-    return float(f"{size:.2g}")
+    def _rounds(self, node: int, number: int, added: Added) -> Iterator[Cusum]:
+        start = self.starts[number]
+        late = start >= len(self.scorer.history) // 2
+        if (node, late) not in self._models:
+            self._models[node, late] = self.scorer.model(node, self.specs[node][late])
+        model = self._models[node, late]
+        model.rewind(self.before[node][number])
+        cusum, rows = Cusum(model), range(start, start + len(added[node]))
+        return (cusum for _ in self.scorer.rounds(node, cusum, rows, added))

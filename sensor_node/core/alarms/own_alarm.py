@@ -7,6 +7,7 @@ An alarm that was open before a restart is held open until the node has found it
 
 from typing import NamedTuple
 
+from sensor_node.core.consensus import alarm_level
 from sensor_node.core.statistics.cusum import Cusum
 from sensor_node.protocol.events import Event
 
@@ -24,7 +25,7 @@ class Gauge(NamedTuple):
 
     @property
     def level(self) -> float:
-        return self.statistic / self.threshold
+        return alarm_level(self.statistic, self.threshold)
 
 
 class OwnAlarm:

@@ -25,13 +25,14 @@ class Attribution:
         self.resumed = False
         """The incident began before a restart, so it has its change already, though none has been heard of."""
         self._id, self._cusum, self._sharing = settings.id, cusum, sharing
+        self._context = settings.context
         self._named_as: Cause | None = None
         """What others have said of this sensor outside the round's own messages."""
 
     @property
     def strength(self) -> float:
         """This sensor's evidence of a change."""
-        return self._sharing.model.strength if self._sharing and self._cusum.y else self._cusum.y
+        return self._sharing.strength if self._sharing else self._cusum.y
 
     def strongest(self) -> Cause:
         """The best suspect, this node's own sensor included."""
@@ -67,8 +68,10 @@ class Attribution:
         own = self._named_as = None
         if change.found:
             own = change.close_round(at_fault, in_alarm, held, now)
-            if own:
+            if own and own.kind == "change_over":
                 suspects.outlooks[self._id] = own.details["reason"]
+        elif self._context:
+            pass
         elif change.passes() or (
             in_alarm and not (suspects.outlooks or self.resumed) and self._is_named(heard)
         ):

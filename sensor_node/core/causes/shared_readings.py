@@ -14,42 +14,66 @@ from sensor_node.protocol.message import Shared
 from sensor_node.protocol.readings import Values, mean_of
 
 _REMEMBERED_ROUNDS = 10
+_PLAIN_STRENGTH = 50.0
 
 
 class SharedReadings:
-    def __init__(self, model: NeighborlyModel, cusum: Cusum) -> None:
-        self.model, self._cusum = model, cusum
+    def __init__(self, model: NeighborlyModel, cusum: Cusum, pooled: bool, quorum: bool) -> None:
+        """The evidence is `pooled` under the rules that sum it over several sensors."""
+        self.model, self._cusum, self._pooled, self._quorum = model, cusum, pooled, quorum
         self._own: Values | None = None
         self._time: float | None = None
         self._round = 0
         self._last_heard: dict[Link, tuple[int, Shared]] = {}
+        if pooled:
+            model.pool_evidence()
+
+    @property
+    def strength(self) -> float:
+        """The evidence that this sensor has changed, in a form that can be set against its neighbours'."""
+        cusum = self._cusum
+        if cusum.leader in self.model.relative:
+            return self.model.strength() if cusum.y else 0.0
+        return cusum.y
 
     def begin_round(self, readings: Sequence[Values], time: float | None, round_number: int) -> None:
         """Score the last round's readings, and keep this one's."""
-        self._cusum.add([self._own] if self._own else (), self._round)
+        cusum = self._cusum
+        cusum.add((self._own,) if self._own else (), self._round)
+        if self._pooled and self._own:
+            cusum.evidence = self.model.evidence
+            if self._quorum and self.is_mirror(_PLAIN_STRENGTH):  # or one broken sensor would count as two
+                cusum.reset(self.model.relative)
+                cusum.evidence = min(cusum.evidence, 0.0)
         self._own, self._time, self._round = mean_of(readings) if readings else None, time, round_number
 
     def share(self, changed: bool, at_fault: bool) -> Shared:
         values = self.model.as_guide(self._own) if self._own and not (changed or at_fault) else ()
-        return Shared(values, self.model.strength if self._cusum.y else 0.0, changed)
+        return Shared(values, self.strength if self._cusum.y else 0.0, changed)
 
     def close_round(self, links: Iterable[Link], changed: bool) -> None:
         theirs = {}
         for link in links:
             if link.heard and (shared := link.heard.shared):
-                theirs[str(link.neighbor)] = shared.values
-                if shared.changed and not changed and not self.model.stands_alone:
+                theirs[link.name] = shared.values
+                if shared.changed and not changed:
                     before = self._last_heard.get(link)
-                    if before and not before[1].changed:
-                        self._cusum.reset()
+                    if before and not before[1].changed and before[1].values and not self._is_outside():
+                        self._cusum.reset(self.model.relative)
                         self.model.forget_evidence()
                 self._last_heard[link] = self._round, shared
         self.model.see(theirs, self._time, self._round)
 
-    def is_mirror(self) -> bool:
+    def is_mirror(self, least_strength: float = 0.0) -> bool:
         """Whether a neighbour that this sensor is judged by has stronger evidence of its own."""
-        return not self.model.stands_alone and any(
-            shared.strength > self.model.strength
+        if self._cusum.y and self.model.stands_alone(self._cusum.leader):
+            return False
+        strength = max(self.model.strength(), least_strength)
+        return any(
+            shared.strength > strength
             for heard_in, shared in self._last_heard.values()
             if not shared.changed and self._round - heard_in < _REMEMBERED_ROUNDS
         )
+
+    def _is_outside(self) -> bool:
+        return self._cusum.leader in self.model.relative and self.model.stands_alone(self._cusum.leader)

@@ -1,7 +1,8 @@
-"""A node's own statistic: y ← max(y + L(x), 0), for each reading x."""
+"""A node's own statistic, y: the largest of its CUSUMs."""
 
 from collections.abc import Sequence
 
+from sensor_node.core.consensus import local_cusum
 from sensor_node.models.base import Model
 from sensor_node.protocol.readings import Values
 
@@ -19,9 +20,13 @@ class Cusum:
         self.y = 0.0
         self.evidence = 0.0
         """The round's log-likelihood ratio, each reading scored by the change that led before it."""
+        self.lasting = 0.0
+        """y without the scores that hold for one round only. Its fall shows that a change is over."""
         self._peak = 0.0
+        self._summed = model.hypotheses - model.instant
+        self._no_instants = [0.0] * model.instant
         # Each sum is kept before it is cut off at 0, so that one of them leads even when y is 0.
-        self._sums = [0.0] * model.hypotheses
+        self.totals = [0.0] * model.hypotheses
         self._began = [0] * model.hypotheses
         self.leader = 0
 
@@ -32,7 +37,7 @@ class Cusum:
 
     def add(self, readings: Sequence[Values], round_number: int) -> int:
         """Take a round's readings. Returns how many of them the model cannot have produced."""
-        sums, began, score = self._sums, self._began, self.model.score
+        sums, began, score = self.totals, self._began, self.model.score
         y, leader, evidence, impossible = self.y, self.leader, 0.0, 0
         for values in readings:
             scores = score(values, y)
@@ -41,6 +46,8 @@ class Cusum:
                 continue
             led = scores[leader]
             evidence += led if _LEAST < led < MAX_Y else 0.0
+            if self._no_instants:
+                sums[self._summed :] = self._no_instants
             best, hypothesis = _LEAST, 0
             for step in scores:
                 if (before := sums[hypothesis]) > 0.0:
@@ -48,41 +55,57 @@ class Cusum:
                 else:
                     began[hypothesis] = round_number
                 sums[hypothesis] = step if step < MAX_Y else MAX_Y
-                if step > best:
-                    best, leader = sums[hypothesis], hypothesis
+                if step > best and (step or hypothesis < self._summed):
+                    best, leader, leaders_y = step, hypothesis, before
                 hypothesis += 1  # noqa: SIM113
-            y = best if best > 0.0 else 0.0
+            y = min(local_cusum(max(leaders_y, 0.0), scores[leader]), MAX_Y) if best > 0.0 else 0.0
         self.y, self.leader, self.evidence = y, leader, evidence
-        if y > self._peak or not y:
-            self._peak = y
+        self.lasting = lasting = y if leader < self._summed else max([0.0, *sums[: self._summed]])
+        if lasting > self._peak or not lasting:
+            self._peak = lasting
         return impossible
+
+    def passing(self, threshold: float) -> list[int]:
+        """The scores whose sums have reached the threshold, highest first."""
+        passed = [hypothesis for hypothesis, total in enumerate(self.totals) if total >= threshold]
+        return sorted(passed, key=self.totals.__getitem__, reverse=True)
+
+    def began_for(self, hypothesis: int) -> int:
+        return self._began[hypothesis]
 
     def restrain(self, ceiling: float, convincing_fall: float) -> None:
         """During an alarm: hold y under a ceiling, and reset it once the return to normal is convincing.
 
         The fall of y from its peak is itself a CUSUM, for the change back.
         """
-        self._cap(0.0 if self._peak - self.y >= convincing_fall else ceiling)
+        self._cap(0.0 if self._peak - self.lasting >= convincing_fall else ceiling)
 
-    def reset(self) -> None:
-        self._cap(0.0)
+    def reset(self, hypotheses: Sequence[int] | None = None) -> None:
+        """Forget these sums, or all of them."""
+        for hypothesis in range(len(self.totals)) if hypotheses is None else hypotheses:
+            self.totals[hypothesis] = 0.0
+        self._recount()
 
     def fade(self) -> None:
         """A faulty sensor's evidence grows old."""
         self._cap(self.y * _FADE if self.y > 1e-3 else 0.0)
 
     def sums(self) -> list[float]:
-        return [max(total, 0.0) for total in self._sums]
+        return [max(total, 0.0) for total in self.totals]
 
     def resume(self, sums: Sequence[float], most: float) -> None:
         """Go on from saved sums, if they are this model's."""
-        if len(sums) == len(self._sums):
-            self._sums[:] = (min(total, most) for total in sums)
-            self.y = self._peak = max(self._sums)
-            self.leader = self._sums.index(self.y)
+        if len(sums) == len(self.totals):
+            self.totals[:] = (min(total, most) for total in sums)
+            self._recount()
+
+    def _recount(self) -> None:
+        self.leader = self.totals.index(max(self.totals))
+        self.y = max(self.totals[self.leader], 0.0)
+        self.lasting = self._peak = max([0.0, *self.totals[: self._summed]])
 
     def _cap(self, most: float) -> None:
         if self.y > most:
-            self._sums[:] = (min(total, most) for total in self._sums)
-            self.y = most
+            self.totals[:] = (min(total, most) for total in self.totals)
+            self.y, self.lasting = most, min(self.lasting, most)
         self._peak = min(self._peak, most)

@@ -138,7 +138,7 @@ class AutoModel(Model):
         ]
         return clearest(watched, recent, began)
 
-    def begin_change(self) -> None:
+    def begin_change(self, change: Finding) -> None:
         self._refitted = False
 
     def got_used_to(self, change: Finding, recent: Recent) -> bool:

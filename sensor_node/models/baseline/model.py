@@ -1,38 +1,43 @@
-"""`baseline`: each channel is predicted from the neighbours, the node's other channels and the time of day.
+"""`baseline`: two predictors of each channel, and a watcher for each kind of change in what they leave.
 
-Every variable is a slow level plus a quick movement. The fit says how the movements go together, so the weather,
-which moves them all, leaves no residual. The levels follow the seasons and each sensor's drift.
+The slow predictor uses the neighbours, and the quick one the channel's own last readings. The model learns nothing
+from an alarm. It is told only that a change is open, so that it can take one that lasts `hold` rounds as normal.
 """
 
 import math
-from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
-from operator import mul, sub
 from random import Random
 from typing import Any
 
 from sensor_node.models.base import NeighborlyModel
-from sensor_node.models.baseline.daytime import Daytime, harmonics
-from sensor_node.models.baseline.regression import Regression
-from sensor_node.models.baseline.residual import MEMORY, Residual
-from sensor_node.models.findings import Finding, Recent, latest_step
-from sensor_node.protocol.causes import DOWN, UP
+from sensor_node.models.baseline.kinds import KINDS
+from sensor_node.models.baseline.kinds.drift import Drift
+from sensor_node.models.baseline.kinds.kind import Kind
+from sensor_node.models.baseline.kinds.level import Level
+from sensor_node.models.baseline.pooled import PooledEvidence
+from sensor_node.models.baseline.quick_predictor import QuickPredictor
+from sensor_node.models.baseline.residual import Residual
+from sensor_node.models.baseline.slow_predictor import LASTING_ROUNDS, SlowPredictor
+from sensor_node.models.findings import Finding, Recent
 from sensor_node.protocol.readings import Values
 from topology.errors import InputError
 from topology.spec.base import per_channel
-from topology.spec.fit import HARMONICS, LOOKS
 from topology.spec.models import Baseline
 
 LARGEST = 1e99
-_VERSION = 1
-_LASTING_ROUNDS, _LONG_ABSENCE_ROUNDS = 10, 100
-_RECENT_ROUNDS, _QUOTED_ROUNDS = 256, 6
-_KEPT = ("level", "doubt", "lean", "absorbed", "kept")
+_VERSION = 2
+_TEND_ROUNDS = 32
+_STALE, _FRESH = 2.0, 1.2
+"""The widening at which the fit is said to be stale, and at which it counts as sound again."""
+_NEVER_NEGATIVE = ("variance", "square", "size", "widening", "habit")
+_PLAIN, _ALSO_CHANGING = (int, float, bool), ("levels", "_missing_rounds", "_scored_at")
+
+Snapshot = list[dict[str, Any]]
 
 
 class BaselineModel(NeighborlyModel):
-    """The scores are, for each channel and each look, a rise and a drop.
+    """The scores are those of each kind that is watched, for each channel.
 
     >>> channel = dict(predicted=[0], noise=[1], wander=0, recorded=[10, 30], swings=[-9, 9], repeats=3)
     >>> channel["weights"] = [1, 1, 1, 1]
@@ -49,130 +54,129 @@ class BaselineModel(NeighborlyModel):
                 "The baseline model has not been fitted. Run: sensor-launcher learn FILE --write"
             )
         self._fit = fit = spec.fit
-        self._hold, self.channels, self.hypotheses = spec.hold, channels, 2 * LOOKS * channels
-        self._regression = Regression(fit)
+        self._hold, self.channels = spec.hold, channels
+        self.quicks = [QuickPredictor(channel.quick) for channel in fit.channels]
         sizes = per_channel(spec.smallest_change or [0.0], channels)
-        self._residuals = list(map(Residual, fit.channels, fit.level, sizes))
-        self._inputs = [(each.node, each.channel - 1) for each in fit.inputs]
-        self._levels = list(fit.level)
-        """Of each channel and input, as a guide to the others. These follow the readings wherever they go."""
-        self._absent_rounds = [_LASTING_ROUNDS] * len(fit.inputs)
-        self._daytime = Daytime(fit.period, fit.until) if fit.daily and fit.period else None
-        self._waves = tuple(range(len(fit.level), len(fit.sd)))
-        self._neighbors: Mapping[str, Values] = {}
-        self._time: float | None = None
-        self._round = 0
+        self.residuals = list(map(Residual, fit.channels, fit.sd, sizes, self.quicks))
+        self.slow = SlowPredictor(fit, self.residuals)
+        self.watchers = [
+            kind(residual, quick)
+            for kind in KINDS
+            if kind.NAME in spec.watched
+            for residual, quick in zip(self.residuals, self.quicks, strict=True)
+        ]
+        self._scorers = [watcher.score for watcher in self.watchers]
+        self._watcher_of = [watcher for watcher in self.watchers for _ in range(watcher.SCORES)]
+        self.hypotheses = len(self._watcher_of)
+        self.kinds = [watcher.NAME for watcher in self._watcher_of]
+        self.instant = sum(not watcher.SUMMED for watcher in self._watcher_of)
+        self.relative = [at for at, watcher in enumerate(self._watcher_of) if watcher.RELATIVE]
+        self._pooled: PooledEvidence | None = None
+        self._round, self._tend_in = 0, _TEND_ROUNDS
         self._scored_at: tuple[float | None, int | None] = fit.until, None
-        self._recent: deque[tuple[int, Values, list[tuple[float, float]]]] = deque(maxlen=_RECENT_ROUNDS)
         self._changed_rounds: int | None = None
-        self._relearnt, self._changed = False, 0
-        self._told_by_neighbors = False
-        """The open change was measured against them, and not against the history."""
+        self._rebased = False
 
-    def __copy__(self) -> "BaselineModel":
-        """One that goes on from here by itself, for a trial."""
-        twin = object.__new__(BaselineModel)
-        vars(twin).update(vars(self))
-        for name in ("_levels", "_absent_rounds", "_daytime"):
-            setattr(twin, name, copy(getattr(self, name)))
-        twin._residuals, twin._recent = list(map(copy, self._residuals)), deque(maxlen=1)
-        return twin
+    def pool_evidence(self) -> None:
+        self._pooled = PooledEvidence(self.watchers)
 
-    def trust_clock(self) -> None:
-        """For the history that was fitted, whose clock is right by definition."""
-        self._daytime = None
+    def serve_as_context(self) -> None:
+        for residual in self.residuals:
+            residual.never_far()
 
     def see(self, neighbors: Mapping[str, Values], time: float | None, round_number: int) -> None:
-        self._neighbors, self._time, self._round = neighbors, time, round_number
-        if self._daytime:
-            self._daytime.tick(time, round_number)
+        slow = self.slow
+        slow.neighbors, slow.time, self._round = neighbors, time, round_number
+        if slow.daytime:
+            slow.daytime.tick(time, round_number)
 
     def score(self, values: Values, y: float) -> Sequence[float]:
         if not -LARGEST < min(values) <= max(values) < LARGEST:
             values = tuple(max(-LARGEST, min(value, LARGEST)) for value in values)
-        self._allow_for_gap()
-        movements, absent = self._movements(values)
-        untimed = (
-            self._try_clock(values, movements, absent) if self._daytime and not self._daytime.trusted else ()
-        )
-        lasting = self._follow_inputs(movements, absent)
-        changed = self._changed_rounds is not None
+        now, before = self._round, self._scored_at[1]
+        if before is None or now - before >= LASTING_ROUNDS:
+            self._allow_for_gap()
+        self._scored_at = self.slow.time, now
+        self.slow.update(values, now)
+        troubled = self._changed_rounds is not None or self.fault is not None
+        for channel, quick in enumerate(self.quicks):
+            if quick.fit:
+                quick.update(values[channel], now)
+            residual = self.residuals[channel]
+            troubled = troubled or residual.far or residual.stuck or residual.shift != residual.accepted_shift
         scores: list[float] = []
-        for residual, value, prediction in zip(
-            self._residuals, values, self._regression.without(absent + untimed), strict=True
-        ):
-            movement = sum(map(mul, prediction.slopes, movements))
-            scores += residual.score(value, movement, prediction, 1.0 if untimed else lasting, changed)
-        self._note(values)
+        for score in self._scorers:
+            scores += score()
+        if self._pooled:
+            self.evidence = self._pooled.score()
+        if troubled:
+            self._recover()
+        self._tend_in -= 1
+        if not self._tend_in:
+            self._tend()
         return scores
 
     def expected(self, values: Values) -> Sequence[float]:
-        movements, absent = self._movements(values)
-        untimed = self._waves if self._daytime and not self._daytime.trusted else ()
-        return [
-            residual.level - residual.absorbed + sum(map(mul, prediction.slopes, movements))
-            for residual, prediction in zip(
-                self._residuals, self._regression.without(absent + untimed), strict=True
-            )
-        ]
+        return self.slow.expected(values)
 
     def as_guide(self, values: Values) -> Values:
         """Less any change that has become normal here, so that the neighbours need not learn it too."""
         guide = []
-        for residual, value in zip(self._residuals, values, strict=True):
-            if residual.looks_stuck(value) or residual.side_outside(value):
+        for channel, residual in enumerate(self.residuals):
+            value = values[channel]
+            if (
+                (value == residual.last and residual.repeats >= residual.fit.repeats)
+                or residual.side_outside(value - residual.shift, self.slow.levels[channel])
+                or self.quicks[channel].is_wild(value, self._round + 1)
+            ):
                 return ()
-            guide.append(value - residual.kept)
+            guide.append(value - residual.shift)
         return tuple(guide)
 
+    def strength(self) -> float:
+        return max(watcher.strength() for watcher in self.watchers)
+
+    def stands_alone(self, hypothesis: int) -> bool:
+        watcher = self._watcher_of[hypothesis]
+        return not watcher.RELATIVE or bool(watcher.residual.outside)
+
     def describe(self, hypothesis: int, recent: Recent, began: int) -> Finding:
-        channel = self._strongest()
-        residual = self._residuals[channel]
-        direction = UP if (residual.outside or residual.lean) > 0 else DOWN
-        run = [each for each in self._recent if each[0] >= began] or list(self._recent)[-1:]
-        if not run:
+        watcher = self._watcher_of[hypothesis]
+        if not self.stands_alone(hypothesis):  # it may be the mirror of another channel's change
+            watcher = max((each for each in self.watchers if each.NAME == watcher.NAME), key=_strength)
+        if not watcher.residual.recent:
             return Finding(began)
-        readings = [values[channel] for _, values, _ in run]
-        expected = [residual.level if residual.outside else judged[channel][0] for _, _, judged in run]
-        deviations = [
-            (x - e) / judged[channel][1] for x, e, (_, _, judged) in zip(readings, expected, run, strict=True)
-        ]
-        count = latest_step(deviations, direction)[1]
-        quoted = min(count, _QUOTED_ROUNDS)
-        since = began if count == len(run) and began else run[-count][0]
-        return Finding(
-            since, channel, direction, sum(expected[-quoted:]) / quoted, sum(readings[-quoted:]) / quoted
-        )
+        against = None if self.stands_alone(hypothesis) or self.channels > 1 else self.slow.sole_witness()
+        channel = self.residuals.index(watcher.residual)
+        return watcher.describe(began)._replace(channel=channel, kind=watcher.NAME, against=against)
+
+    def is_news(self, hypothesis: int) -> bool:
+        return self._watcher_of[hypothesis].is_news()
+
+    def latest(self, change: Finding, recent: Recent) -> Iterator[tuple[int, float, float]]:
+        if (watcher := self._watcher_for(change)) and watcher.residual.recent:
+            yield *watcher.residual.recent[-1][:2], watcher.expected(change)
 
     def forget_evidence(self) -> None:
-        self.strength = 0.0
-        for residual in self._residuals:
-            residual.lean = 0.0
+        for residual in self.residuals:
+            residual.forget_lean()
 
-    def begin_change(self) -> None:
-        self._changed_rounds, self._relearnt, self._changed = (
-            self._changed_rounds or 0,
-            False,
-            self._strongest(),
-        )
-        self._told_by_neighbors = bool(self._recent) and not self._residuals[self._changed].outside
+    def begin_change(self, change: Finding) -> None:
+        self._changed_rounds, self._rebased, self.slow.changed = 0, False, change.channel
+        for watcher in self.watchers:
+            watcher.begin()
 
     def got_used_to(self, change: Finding, recent: Recent) -> bool:
-        """It has if the readings are still far from what was normal, and the level has gone after them."""
-        if self._relearnt or change.channel is None or change.reading is None or change.expected is None:
-            return self._relearnt
-        residual, step = self._residuals[change.channel], change.reading - change.expected or math.inf
-        lowest, highest = residual.fit.recorded
-        recorded = lowest <= change.reading <= highest or lowest <= residual.last <= highest
-        if not (recorded or self._told_by_neighbors):
-            return (residual.last - change.expected) / step > 0.5
-        still_off = residual.lean * residual.sd + residual.absorbed
-        return residual.absorbed / step > 0.25 and still_off / step > 0.5
+        watcher = self._watcher_for(change)
+        return self._rebased or bool(watcher and watcher.got_used_to(change))
 
     def end_change(self, returned: bool) -> None:
-        self._changed_rounds = None
-        for channel, residual in enumerate(self._residuals):
-            residual.end_change(returned, mirror=channel != self._changed)
+        self._changed_rounds = self.slow.changed = None
+
+    def accept(self) -> None:
+        for channel, residual in enumerate(self.residuals):
+            self._rebase(channel)
+            residual.accepted_shift = residual.shift
 
     def draw(self, random: Random, changed: bool) -> Values:
         raise InputError(
@@ -184,115 +188,155 @@ class BaselineModel(NeighborlyModel):
         return 1.0
 
     def learnt(self) -> dict[str, Any]:
+        numbers = {name: getattr(part, key) for name, part, key in self._kept()}
         return {
             "version": _VERSION,
             "time": self._scored_at[0],
-            "inputs": list(self._levels),
-            "channels": [[getattr(residual, name) for name in _KEPT] for residual in self._residuals],
+            "levels": list(self.slow.levels),
+            "numbers": numbers,
         }
 
     def restore(self, learnt: dict[str, Any]) -> None:
         try:
-            time, levels, channels = learnt["time"], learnt["inputs"], learnt["channels"]
+            learnt = _from_version_1(learnt) if learnt["version"] == 1 else learnt
+            time, levels, numbers = learnt["time"], learnt["levels"], learnt["numbers"]
             sound = (
                 learnt["version"] == _VERSION
-                and [len(levels), *map(len, channels)] == [len(self._levels), *[len(_KEPT)] * self.channels]
-                and all(abs(each) < 1e250 for row in ([time or 0.0], levels, *channels) for each in row)
-                and all(doubt >= 0 for _, doubt, *_ in channels)
+                and len(levels) == len(self.slow.levels)
+                and all(abs(each) < 1e250 for each in (time or 0.0, *levels, *numbers.values()))
+                and all(value >= 0 for name, value in numbers.items() if name.endswith(_NEVER_NEGATIVE))
             )
-        except (KeyError, TypeError):
+        except (KeyError, TypeError, ValueError, AttributeError):
             sound = False
         if not sound:
             raise ValueError("what the baseline model learnt cannot be used")
-        self._levels, self._scored_at = list(levels), (time, None)
-        for residual, numbers in zip(self._residuals, channels, strict=True):
-            vars(residual).update(zip(_KEPT, numbers, strict=True))
+        self.slow.levels, self._scored_at = list(levels), (time, None)
+        for name, part, key in self._kept():
+            setattr(part, key, numbers.get(name, getattr(part, key)))
 
-    def _strongest(self) -> int:
-        return max(range(self.channels), key=lambda channel: self._residuals[channel].strength)
+    def snapshot(self) -> Snapshot:
+        """All that changes from round to round, so that trials can start from here again and again."""
+        return [
+            {
+                key: copy(value)
+                for key, value in vars(part).items()
+                if key != "weight" and (type(value) in _PLAIN or key in _ALSO_CHANGING)
+            }
+            for part in self._parts
+        ]
 
-    def _movements(self, values: Values) -> tuple[list[float], tuple[int, ...]]:
-        """Each variable's movement, and the places of the inputs that are absent."""
-        movements = list(map(sub, values, self._levels))
-        absent: tuple[int, ...] = ()
-        for (node, channel), level in zip(self._inputs, self._levels[self.channels :], strict=True):
-            theirs = self._neighbors.get(node, ())
-            if channel < len(theirs):
-                movements.append(theirs[channel] - level)
-            else:
-                absent += (len(movements),)
-                movements.append(0.0)
-        if self._waves:
-            movements += [0.0] * (2 * HARMONICS) if self._time is None else harmonics(self._time)
-        return movements, absent
+    def rewind(self, snapshot: Snapshot) -> None:
+        """The snapshot may be of a model with other weights, and these are kept."""
+        for part, numbers in zip(self._parts, snapshot, strict=True):
+            vars(part).update(numbers)
+        self.slow.levels = list(self.slow.levels)
 
-    def _try_clock(self, values: Values, movements: list[float], absent: tuple[int, ...]) -> tuple[int, ...]:
-        """Returns the places of the harmonics, which are missing until the clock has been borne out."""
-        if self._daytime and self._time is not None:
-            misfits = []
-            for value, residual, prediction in zip(
-                values, self._residuals, self._regression.without(absent), strict=True
-            ):
-                expected = residual.level + sum(map(mul, prediction.slopes, movements))
-                misfits.append((value - expected) / residual.noise(expected, prediction))
-            self._daytime.test(misfits)
-        return self._waves
+    @property
+    def _parts(self) -> list[object]:
+        return [self, self.slow, *self.residuals, *self.quicks, *self.watchers]
 
-    def _follow_inputs(self, movements: list[float], absent: tuple[int, ...]) -> float:
-        """Move the inputs' levels, an absent one's as it probably went. Returns how lasting any absence is."""
-        longest = 0
-        for place in range(self.channels):
-            self._levels[place] += self._residuals[place].tamed(movements[place]) / MEMORY
-        for number in range(len(self._inputs)):
-            if (place := self.channels + number) in absent:
-                guess = self._regression.follows(place) * (
-                    self._residuals[0].expected - self._residuals[0].level
-                )
-                self._levels[place] += guess / MEMORY
-                self._absent_rounds[number] += 1
-                longest = max(longest, self._absent_rounds[number])
-            else:
-                self._levels[place] += movements[place] / MEMORY
-                if (
-                    rounds := self._absent_rounds[number]
-                ) > _LONG_ABSENCE_ROUNDS:  # its level is only a guess
-                    for residual, variance in zip(
-                        self._residuals, self._regression.strays(place), strict=True
-                    ):
-                        residual.doubt += variance * min(rounds / MEMORY, 1.0)
-                self._absent_rounds[number] = 0
-        return min(longest / _LASTING_ROUNDS, 1.0)
+    def _kept(self) -> Iterator[tuple[str, object, str]]:
+        for channel, (residual, quick) in enumerate(zip(self.residuals, self.quicks, strict=True)):
+            parts: list[Residual | QuickPredictor | Kind] = [residual, quick]
+            for part in (*parts, *(each for each in self.watchers if each.residual is residual)):
+                yield from ((f"{channel}.{key}", part, key) for key in part.KEPT)
 
-    def _allow_for_gap(self) -> None:
-        """While nothing was read the levels may have strayed, so the noise is wider until they are found again."""
-        (time, round_number), period = self._scored_at, self._fit.period
-        gap = math.inf
-        if round_number is not None and self._round - round_number < _LASTING_ROUNDS:
-            gap = 0.0
-        elif time is not None and self._time is not None and period:
-            gap = abs(self._time - time) / period
-        elif round_number is not None:
-            gap = self._round - round_number
-        self._scored_at = self._time, self._round
-        if gap >= _LASTING_ROUNDS:
-            for residual in self._residuals:
-                residual.doubt = max(residual.doubt, residual.fit.wander**2 * min(gap / MEMORY, 1.0))
+    def _watcher_for(self, change: Finding) -> Kind | None:
+        """A change that release 0.2.0 stored has no kind, and is a step."""
+        residual, name = self.residuals[change.channel or 0], change.kind or Level.NAME
+        return next((each for each in self.watchers if each.residual is residual and name == each.NAME), None)
 
-    def _note(self, values: Values) -> None:
-        self.strength, self.stands_alone, self.fault, judged = 0.0, False, None, []
-        for number, residual in enumerate(self._residuals):
-            judged.append((residual.expected - residual.absorbed, residual.sd))
-            self.strength = max(self.strength, residual.strength)
-            self.stands_alone |= bool(residual.outside)
-            if residual.repeats > 3 * residual.fit.repeats + _LASTING_ROUNDS and residual.looks_stuck(
-                values[number]
-            ):
-                subject = f"channel {number + 1}" if self.channels > 1 else "the sensor"
-                self.fault = f"{subject} is stuck at {values[number]:g}"
-        self._recent.append((self._round, values, judged))
+    def _recover(self) -> None:
+        """Take a round in which something is amiss, and see that it cannot stay so for ever."""
+        self.fault = None
         if self._changed_rounds is not None:
             self._changed_rounds += 1
-            if self._changed_rounds >= self._hold:
-                self._changed_rounds, self._relearnt = 0, True
-                for residual, value in zip(self._residuals, values, strict=True):
-                    residual.relearn(value)
+        overdue = (self._changed_rounds or 0) >= self._hold
+        for channel, residual in enumerate(self.residuals):
+            if residual.stuck and residual.repeats > 3 * residual.fit.repeats + LASTING_ROUNDS:
+                subject = f"channel {channel + 1}" if self.channels > 1 else "the sensor"
+                self.fault = f"{subject} is stuck at {residual.last:g}"
+            elif overdue or residual.far_rounds >= self._hold:
+                self._rebase(channel)
+                self._rebased, self._changed_rounds = True, self._changed_rounds and 0
+            else:
+                self._undo_shift_if_back(channel)
+
+    def _rebase(self, channel: int) -> None:
+        residual = self.residuals[channel]
+        if residual.repeats > 3 * residual.fit.repeats:
+            residual.ordinary = True  # a constant is no new normal, so it becomes a stuck sensor
+            return
+        crept = self._crept(channel)
+        residual.rebase()
+        # The neighbours go on being told what the sensor would have read without its creep.
+        residual.shift += crept
+        self.slow.levels[channel] -= crept
+        residual.offset = 0.0
+        for watcher in self.watchers:
+            if watcher.residual is residual:
+                watcher.rebase()
+
+    def _undo_shift_if_back(self, channel: int) -> None:
+        """A sensor that is put right after a long time agrees with its fit again, which is normal."""
+        residual, crept = self.residuals[channel], self._crept(channel)
+        away = residual.shift - residual.accepted_shift + crept
+        leans_back = abs(away) > 2 * residual.fitted_sd and residual.lean / away < -0.5
+        if leans_back and abs(residual.latest_error() + away) < abs(away) / 3:
+            residual.shift = residual.accepted_shift
+            self.slow.levels[channel] -= crept
+            residual.offset -= crept
+            residual.forget_lean()
+            self._rebased = False
+            for watcher in self.watchers:
+                if isinstance(watcher, Drift) and watcher.residual is residual and crept:
+                    watcher.rebase()
+
+    def _crept(self, channel: int) -> float:
+        """The offset that the level has followed, if that is enough to count as drift."""
+        residual = self.residuals[channel]
+        drifts = any(
+            isinstance(each, Drift) and each.residual is residual and each.strength()
+            for each in self.watchers
+        )
+        return residual.offset if drifts else 0.0
+
+    def _tend(self) -> None:
+        self._tend_in, novelty = _TEND_ROUNDS, self.slow.novelty()
+        for watcher in self.watchers:
+            watcher.tend(_TEND_ROUNDS, novelty)
+        for residual, quick in zip(self.residuals, self.quicks, strict=True):
+            residual.widen()
+            quick.fade_habit(_TEND_ROUNDS)
+        factors = [
+            max(each.widening, quick.allowance)
+            for each, quick in zip(self.residuals, self.quicks, strict=True)
+        ]
+        if max(factors) >= _STALE:
+            self.stale_channel = (
+                factors.index(max(factors)) if self.stale_channel is None else self.stale_channel
+            )
+        elif max(factors) < _FRESH:
+            self.stale_channel = None
+
+    def _allow_for_gap(self) -> None:
+        (time, round_number), period, now = self._scored_at, self._fit.period, self.slow.time
+        if time is not None and now is not None and period:
+            gap = abs(now - time) / period
+        else:
+            gap = math.inf if round_number is None else self._round - round_number
+        if gap >= LASTING_ROUNDS:
+            self.slow.doubt_levels(gap)
+
+
+def _strength(watcher: Kind) -> float:
+    return watcher.strength()
+
+
+def _from_version_1(learnt: dict[str, Any]) -> dict[str, Any]:
+    """Release 0.2.0's level included what past changes and the open one had added to it."""
+    levels, numbers = list(learnt["inputs"]), dict[str, float]()
+    for channel, (level, variance, _, absorbed, kept) in enumerate(learnt["channels"]):
+        levels[channel : channel + 1] = [level - absorbed - kept]
+        numbers |= {f"{channel}.shift": kept, f"{channel}.level_variance": variance}
+    return {"version": _VERSION, "time": learnt["time"], "levels": levels, "numbers": numbers}

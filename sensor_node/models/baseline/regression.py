@@ -1,19 +1,18 @@
-"""The best linear prediction of a channel from whichever other variables are present."""
+"""The best linear prediction of each variable from whichever others are present."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from topology.spec.fit import Fit
 
-_KEPT_SOLUTIONS = 512
+_KEPT_PREDICTIONS = 2048
 _LEAST_LEFT = 1e-9
 """A variable that others explain but for this share of its variance adds nothing."""
 
 
 class Prediction(NamedTuple):
     slopes: tuple[float, ...]
-    """One for each variable: 0 for the channel itself, and for any that is missing."""
+    """One for each variable: 0 for the predicted one itself, and for any that is missing."""
     sd: float
     """Of what is left."""
     unknown: float
@@ -27,44 +26,43 @@ class Regression:
         self._correlation = [
             [*below[i], 1.0, *(below[j][i] for j in range(i + 1, size))] for i in range(size)
         ]
-        self._channels = range(len(fit.channels))
-        self._least = [self._solve(channel, ())[1] for channel in self._channels]
+        self._predicted = range(len(fit.level))
+        self._least = [sd for _, sd in self._solve(())]
         self._solutions: dict[tuple[int, ...], list[Prediction]] = {}
 
-    def follows(self, variable: int) -> float:
-        """How far a variable tends to move when the first channel moves by 1."""
-        return self._correlation[variable][0] * self._sd[variable] / self._sd[0]
-
-    def strays(self, variable: int) -> list[float]:
-        """For each channel, the variance that this variable's own movements add to its prediction."""
-        own = self._sd[variable] ** 2 * (1 - self._correlation[variable][0] ** 2)
-        return [own * prediction.slopes[variable] ** 2 for prediction in self.without(())]
-
     def without(self, missing: tuple[int, ...]) -> list[Prediction]:
-        """For each channel."""
+        """For each channel and each input, the missing ones too."""
         if (known := self._solutions.get(missing)) is None:
-            if len(self._solutions) * len(self._channels) > _KEPT_SOLUTIONS:
+            if len(self._solutions) * len(self._predicted) > _KEPT_PREDICTIONS:
                 self._solutions.clear()
-            solved = (self._solve(channel, missing) for channel in self._channels)
             known = self._solutions[missing] = [
                 Prediction(slopes, sd, max(1 - (least / sd) ** 2, 0.0))
-                for (slopes, sd), least in zip(solved, self._least, strict=True)
+                for (slopes, sd), least in zip(self._solve(missing), self._least, strict=True)
             ]
         return known
 
-    def _solve(self, channel: int, missing: Sequence[int]) -> tuple[tuple[float, ...], float]:
-        """Gauss-Jordan elimination, which leaves the slopes in the channel's column."""
-        order = [*(v for v in range(len(self._sd)) if v != channel and v not in missing), channel]
-        rows = [[self._correlation[i][j] for j in order] for i in order]
-        used = []
-        for place in range(len(order) - 1):
-            if (pivot := rows[place][place]) > _LEAST_LEFT:
-                used.append(place)
-                top = rows[place] = [each / pivot for each in rows[place]]
+    def _solve(self, missing: tuple[int, ...]) -> list[tuple[tuple[float, ...], float]]:
+        """By the sweep operator, which leaves minus the inverse among the variables that it has swept.
+
+        The row of any other variable then holds its slopes on those, and on the diagonal what they leave.
+        """
+        rows, swept, sd = [list(row) for row in self._correlation], set(), self._sd
+        for place in range(len(rows)):
+            if place not in missing and (pivot := rows[place][place]) > _LEAST_LEFT:
+                swept.add(place)
+                top = [each / pivot for each in rows[place]]
                 for other, row in enumerate(rows):
                     if other != place and (factor := row[place]):
                         rows[other] = [each - factor * above for each, above in zip(row, top, strict=True)]
-        slopes = [0.0] * len(self._sd)
-        for place in used:
-            slopes[order[place]] = rows[place][-1] * self._sd[channel] / self._sd[order[place]]
-        return tuple(slopes), self._sd[channel] * math.sqrt(max(rows[-1][-1], _LEAST_LEFT))
+                        rows[other][place] = factor / pivot
+                top[place], rows[place] = -1 / pivot, top
+        solved = []
+        for place in self._predicted:
+            row = rows[place]
+            left = -1 / row[place] if place in swept else row[place]
+            factor = sd[place] * (left if place in swept else 1.0)
+            slopes = (
+                each * factor / sd[u] if u in swept and u != place else 0.0 for u, each in enumerate(row)
+            )
+            solved.append((tuple(slopes), sd[place] * math.sqrt(max(left, _LEAST_LEFT))))
+        return solved

@@ -1,134 +1,180 @@
-"""One channel of `baseline`: scores what its prediction leaves, and keeps its slow level."""
+"""What the neighbours leave unexplained of one channel, and how much of that is taken to be normal.
+
+Nothing here knows of alarms, so an alarm teaches nothing that must be undone. Three things follow the seasons:
+
+- The offset between the channel and its prediction moves by at most 2 sd / 500 a round.
+- The noise widens while the residual leans more than it ever did in the history.
+- Both stand still while the residual is `far`, which is plainly an event. If that lasts, `rebase` takes it as normal.
+"""
 
 import math
 from bisect import bisect
+from collections import deque
+from itertools import islice
 
+from sensor_node.models.baseline.quick_predictor import QuickPredictor
 from sensor_node.models.baseline.regression import Prediction
-from topology.spec.fit import LOOKS, STEPS, ChannelFit
+from topology.spec.fit import ChannelFit
 
 MEMORY = 500
 """Rounds that a slow level remembers."""
-MOST = 4.0
-"""The most that one round can score, either way, before its weight."""
-USUAL_STEP = 3.0
-"""In sd: what is looked for if the user gave no smallest change."""
+LEAN_ROUNDS = 12
+LEAN_SQUARE_ROUNDS = 1000
 FAR_OUTSIDE = 1.5
-"""A swing of so many times the history's largest is a change, whatever the neighbours read."""
-_LEVEL_STEP, _WILD = 2.0, 4.0
-_LEAN_ROUNDS = 12
-_UNKNOWN_SDS = 3.0
+"""A swing of so many times the fit's `swings` is a change, whatever the neighbours read."""
+ORDINARY_SDS = 3.0
+_MOST_LEARNT_SDS = 2.0
+_MOST_LEAN_GROWTH = 25.0
+_FAR_STEPS, _FAR_LEANS = 0.75, 1.5
+_MOSTLY_UNKNOWN = 0.5
 _ROUNDS_A_LESSON = 10
 """Residuals linger, so it takes so many to tell as much about the level as one independent reading."""
-_SILENT = (0.0,) * (2 * LOOKS)
+_RECENT_ROUNDS = 256
+_MOST_KEPT_WIDENING = 2.0
+"""When a change becomes normal, any more than this is put down to the change."""
+_MOST_EXTRAPOLATED = 3.0
 
 
 class Residual:
-    def __init__(self, fit: ChannelFit, level: float, smallest_change: float) -> None:
-        self.fit, self.level, self._smallest_change = fit, level, smallest_change
-        self.doubt = 0.0
-        """The variance of the level, after a time with no readings."""
+    KEPT = (
+        *("shift", "accepted_shift", "offset", "level_variance", "lean", "lean_square"),
+        *("widening", "next_widening", "swing_size", "far_rounds"),
+    )
+
+    def __init__(self, fit: ChannelFit, sd: float, smallest_change: float, quick: QuickPredictor) -> None:
+        """`sd` is that of the channel's own movements about its level."""
+        self.fit, self.smallest_change, self._quick = fit, smallest_change, quick
+        self.shift = self.accepted_shift = 0.0
+        """Lasting changes that became normal, and those of them that someone accepted. They are taken off every
+        reading, so that the neighbours need not learn them too."""
+        self.offset = fit.drift.offset if fit.drift else 0.0
+        """How far the level has followed the residual, away from what the fit says."""
+        self.level_variance = 0.0
+        """After a time with no readings, the level is uncertain, and is learnt more quickly."""
         self.lean = 0.0
-        """The recent mean of the residuals, in sd."""
-        self.absorbed = 0.0
-        """How far the open change has moved the level."""
-        self.kept = 0.0
-        """The same for past changes that became the new normal."""
-        self.expected, self.sd = level, 1.0
+        """The recent mean of the residuals, in the reading's units."""
+        self.lean_square = (fit.lean_square or 0.0) / 2
+        self.widening = self.next_widening = 1.0
+        self.swing_size = self._usual_swing = sd
+        """The recent mean distance of the readings from their level, or the history's if that is more."""
+        self.far_rounds = 0.0
+        self.expected = self.error = self.unknown = self.lasting = 0.0
+        self.sd = self.fitted_sd = self.step = sd
+        """The noise as it is taken to be now, the same as fitted, and the smallest step that is watched for."""
         self.outside = 0
         """1 if the last reading was far above the history, and -1 if far below."""
-        self.last, self.repeats, self._ordinary = math.nan, 0, True
-        self._weights = fit.weights
+        self.far = self.stuck = self.creeping = False
+        self.last, self.repeats, self.ordinary = math.nan, 0, True
+        self.recent: deque[tuple[int, float, float, float]] = deque(maxlen=_RECENT_ROUNDS)
+        """Each round, with its reading, what was expected and the sd."""
+        self._bands, self._lowest, self._highest = fit.predicted, *fit.recorded
+        self._far_sds = _FAR_LEANS * fit.lean
 
-    @property
-    def strength(self) -> float:
-        return _LEAN_ROUNDS * self.lean * self.lean
-
-    def looks_stuck(self, value: float) -> bool:
-        """A fall to a constant is an event. An ordinary value that repeats too often is not."""
-        return value == self.last and self._ordinary and self.repeats >= self.fit.repeats
-
-    def side_outside(self, value: float) -> int:
-        (lowest, highest), (below, above), swing = self.fit.recorded, self.fit.swings, value - self.level
-        if value > highest:
-            return int(swing > FAR_OUTSIDE * above)
-        return -int(value < lowest and swing < FAR_OUTSIDE * below)
-
-    def tamed(self, movement: float) -> float:
-        """So that one wild value cannot throw a level off for good."""
-        return max(_WILD * self.fit.swings[0], min(movement, _WILD * self.fit.swings[1]))
+    def side_outside(self, value: float, level: float) -> int:
+        """`value` has had the shift taken off."""
+        if self._lowest <= value <= self._highest:
+            return 0
+        below, above = self.fit.swings
+        swing = (value - level) / (FAR_OUTSIDE * max(self.swing_size / self._usual_swing, 1.0))
+        return int(swing > above) if value > self._highest else -int(swing < below)
 
     def noise(self, predicted: float, prediction: Prediction) -> float:
-        """The sd beside such a prediction. Past either end it goes on growing, and never shrinks."""
-        at, noise = self.fit.predicted, self.fit.noise
+        """The fitted sd beside such a prediction. Past either end it goes on growing a while, and never shrinks."""
+        at, noise = self._bands, self.fit.noise
         share = noise[0]
         if len(at) > 1:
-            upper = min(max(bisect(at, predicted), 1), len(at) - 1)
+            upper = bisect(at, predicted, 1, len(at) - 1)
             along = (predicted - at[upper - 1]) / (at[upper] - at[upper - 1])
             share = noise[upper - 1] + along * (noise[upper] - noise[upper - 1])
             if not 0 <= along <= 1:
-                share = max(share, noise[upper - (along < 0)])
+                edge = noise[upper - (along < 0)]
+                share = max(min(share, _MOST_EXTRAPOLATED * edge), edge)
         if unknown := prediction.unknown:  # the bands were measured with every input there
             share = math.sqrt(share * share + unknown * max(1 - share * share, 0) * unknown)
-        sd = share * prediction.sd
-        return math.sqrt(sd * sd + self.doubt) if self.doubt else sd
+        return share * prediction.sd
 
-    def score(
-        self, value: float, movement: float, prediction: Prediction, lasting: float, changed: bool
-    ) -> tuple[float, ...]:
-        """A rise and a drop for each look. `movement` is how far from its level the inputs put this channel.
+    def observe(self, value: float, level: float, movement: float, prediction: Prediction, now: int) -> float:
+        """Take a reading, which the inputs put `movement` from its level. Returns the residual to learn from."""
+        self.unknown = prediction.unknown
+        self.fitted_sd = fitted = self.noise(level + movement, prediction)
+        sd = fitted * self.widening
+        if extra := self.level_variance + self._quick.extra_variance:
+            sd = math.sqrt(sd * sd + extra)
+        self.expected = expected = level + movement + self.shift
+        self.sd, self.error = sd, (error := value - expected)
+        self.recent.append((now, value, expected, sd))
+        if value != self.last:
+            self.last, self.repeats, self.stuck = value, 0, False
+            self.ordinary = -ORDINARY_SDS * sd < error < ORDINARY_SDS * sd
+        elif self._repeat(abs(error) < ORDINARY_SDS * sd):
+            self.error = self.lean = self.far_rounds = self.outside = 0
+            return 0.0
+        smallest = self.smallest_change
+        self.step = step = (smallest if smallest > sd else sd) if smallest else self.fit.step * sd
+        self.outside = self.side_outside(value - self.shift, level)
+        lean, near = self.lean, max(_FAR_STEPS * step, self._far_sds * sd)
+        # What is left of a wild value, or of an event that is over, is forgotten quickly.
+        lean += (error - lean) / (1.5 if self.far and abs(lean) > 2 * near + 3 * abs(error) else LEAN_ROUNDS)
+        self.lean = lean
+        self.far = bool(self.outside) or not -near < lean < near
+        if self.far:
+            self.far_rounds += 1
+            return 0.0
+        if self.far_rounds:
+            self.far_rounds = max(self.far_rounds - 2, 0.0)
+        self.swing_size += (
+            min(abs(value - self.shift - level), 5 * self.swing_size) - self.swing_size
+        ) / MEMORY
+        if self.unknown < _MOSTLY_UNKNOWN and not self.creeping:
+            square, usual = lean * lean / (fitted * fitted + extra), self.lean_square
+            self.lean_square += (min(square, _MOST_LEAN_GROWTH * usual + 1e-3) - usual) / LEAN_SQUARE_ROUNDS
+        most = _MOST_LEARNT_SDS * sd
+        learnt = most if error > most else error if error > -most else -most
+        self.offset += learnt * (1 - self.unknown) / MEMORY
+        return learnt
 
-        What a missing input would have explained may lean one way for days. So once its absence is `lasting`,
-        from 0 to 1, only a step well beyond that counts.
-        """
-        stuck = self.looks_stuck(value)
-        self.expected = self.level + movement
-        self.sd = sd = self.noise(self.expected, prediction)
-        residual = (value - self.expected) / sd
-        if value == self.last:
-            self.repeats += 1
-        else:
-            self.last, self.repeats, self._ordinary = value, 0, abs(residual) < USUAL_STEP and not changed
-        if stuck:
-            self.level += self.tamed(movement) / MEMORY
-            return _SILENT
-        self.outside = self.side_outside(value)
-        self.lean += (max(-1e6, min(residual, 1e6)) - self.lean) / _LEAN_ROUNDS
-        rise = drop = residual
-        if self.absorbed:  # the way back to the old level is no second change
-            rise, drop = sorted((residual, residual + self.absorbed / sd))
-        smallest = max(self._smallest_change / sd, 1.0) if self._smallest_change else USUAL_STEP
-        least = 2 * _UNKNOWN_SDS * lasting * math.sqrt(prediction.unknown) if lasting else 0.0
-        trust, scores = 1 - prediction.unknown / 2, []
-        for step, weight in zip(STEPS, self._weights, strict=False):
-            shift = step * smallest if step * smallest > least else least
-            up, down, weight = shift * (rise - shift / 2), -shift * (drop + shift / 2), weight * trust
-            scores.append(weight * (MOST if up > MOST else up if up > -MOST else -MOST))
-            scores.append(weight * (MOST if down > MOST else down if down > -MOST else -MOST))
-        far = MOST * self._weights[-1]
-        self._follow(movement, max(-_LEVEL_STEP, min(residual, _LEVEL_STEP)) * sd, changed)
-        return (*scores, far if self.outside > 0 else -far, far if self.outside < 0 else -far)
+    def find_level(self) -> float:
+        """While the level is uncertain: how far to move it for the last reading, by a Kalman filter."""
+        if self.far or self.stuck or self.unknown > _MOSTLY_UNKNOWN:
+            return 0.0
+        variance, most = self.level_variance, _MOST_LEARNT_SDS * self.sd
+        gain = variance / (variance + _ROUNDS_A_LESSON * (self.fitted_sd * self.widening) ** 2)
+        self.level_variance = variance * (1 - gain) if gain > 1 / MEMORY else 0.0
+        return gain * max(-most, min(self.error, most))
 
-    def relearn(self, value: float) -> None:
-        """Take the change as the new normal."""
-        jump = value - self.level if self.outside else self.lean * self.sd
-        self.level += jump
-        self.absorbed += 0.0 if self.outside else jump
-        self.lean = 0.0
+    def widen(self) -> None:
+        """Call now and then. The widening comes one call late, so that an event cannot hide itself."""
+        if most := self.fit.lean_square:
+            self.widening, self.next_widening = self.next_widening, math.sqrt(max(self.lean_square / most, 1))
 
-    def end_change(self, returned: bool, mirror: bool) -> None:
-        """In a `mirror`, it was another channel of the node that changed."""
-        if returned:
-            self.level -= self.absorbed
-        else:
-            self.kept += 0.0 if mirror else self.absorbed
-            self.doubt = max(self.doubt, (self.absorbed / 2) ** 2)
-        self.absorbed = self.lean = 0.0
+    def rebase(self) -> None:
+        """Take what the channel reads now as normal."""
+        self.shift += self.latest_error(LEAN_ROUNDS)
+        if most := self.fit.lean_square:
+            self.lean_square = min(self.lean_square, _MOST_KEPT_WIDENING**2 * most)
+        self.level_variance = max(self.level_variance, (ORDINARY_SDS * self.fitted_sd) ** 2)
+        self.forget_lean()
 
-    def _follow(self, movement: float, residual: float, changed: bool) -> None:
-        gain = 1 / MEMORY
-        if self.doubt:
-            quicker = self.doubt / (self.doubt + _ROUNDS_A_LESSON * (self.sd * self.sd - self.doubt) + 1e-300)
-            self.doubt, gain = (self.doubt * (1 - quicker), quicker) if quicker > gain else (0.0, gain)
-        self.level += self.tamed(movement) / MEMORY + gain * residual
-        if changed:
-            self.absorbed += gain * residual
+    def latest_error(self, rounds: int = 5) -> float:
+        """The median of the last few residuals."""
+        latest = sorted(
+            reading - expected for _, reading, expected, _ in islice(reversed(self.recent), rounds)
+        )
+        return latest[len(latest) // 2] if latest else 0.0
+
+    def latest_readings(self, rounds: int) -> list[float]:
+        return [reading for _, reading, _, _ in islice(reversed(self.recent), rounds)]
+
+    def never_far(self) -> None:
+        """For a sensor that never alarms: whatever it reads is followed, and passed on."""
+        self._far_sds, self._lowest, self._highest = math.inf, -math.inf, math.inf
+
+    def forget_lean(self) -> None:
+        self.lean, self.far, self.far_rounds, self.outside = 0.0, False, 0.0, 0
+
+    def _repeat(self, ordinary: bool) -> bool:
+        """Take the same value again. A fall to a constant is an event, but an ordinary one is a stuck sensor."""
+        self.repeats += 1
+        self.ordinary |= ordinary and self.repeats > 3 * self.fit.repeats
+        self.stuck = self.ordinary and self.repeats > self.fit.repeats
+        return self.stuck

@@ -1,0 +1,71 @@
+"""`level`: a step that lasts. CUSUMs watch the residual for a rise and a drop of three sizes.
+
+A fourth pair watches for a reading far outside the history, whatever the neighbours read.
+"""
+
+import math
+from collections.abc import Sequence
+
+from sensor_node.models.baseline.kinds.kind import Kind
+from sensor_node.models.baseline.quick_predictor import QuickPredictor
+from sensor_node.models.baseline.residual import LEAN_ROUNDS, Residual
+from sensor_node.models.findings import Finding, latest_step
+from sensor_node.protocol.causes import DOWN, LEVEL, UP
+from topology.spec.fit import LOOKS, STEPS
+
+MOST = 4.0
+"""The most that one round can score, either way, before its weight."""
+_UNKNOWN_SDS = 6.0
+_QUOTED_ROUNDS = 6
+
+
+class Level(Kind):
+    NAME, SCORES, RELATIVE = LEVEL, 2 * LOOKS, True
+
+    def __init__(self, residual: Residual, quick: QuickPredictor) -> None:
+        super().__init__(residual, quick)
+        self._weights = residual.fit.weights
+        self._lowest = [-MOST * weight for weight in self._weights for _ in range(2)]
+        self._offset_before = residual.offset
+
+    def score(self) -> Sequence[float]:
+        """What a missing input would have explained may lean one way for days, so then only a larger step counts."""
+        residual, scores = self.residual, self._lowest.copy()
+        z, smallest, unknown = residual.error / residual.sd, residual.step / residual.sd, residual.unknown
+        least = _UNKNOWN_SDS * residual.lasting * math.sqrt(unknown) if unknown else 0.0
+        for look, step in enumerate(STEPS):
+            shift = step * smallest if step * smallest > least else least
+            up, down = shift * (z - shift / 2), -shift * (z + shift / 2)
+            if up < -MOST and down < -MOST:
+                break
+            weight = self._weights[look] * (1 - unknown / 2)
+            scores[2 * look] = weight * (MOST if up > MOST else up if up > -MOST else -MOST)
+            scores[2 * look + 1] = weight * (MOST if down > MOST else down if down > -MOST else -MOST)
+        if residual.outside:
+            scores[-2 if residual.outside > 0 else -1] = MOST * self._weights[-1]
+        return scores
+
+    def describe(self, began: int) -> Finding:
+        residual = self.residual
+        run = [each for each in residual.recent if each[0] >= began] or list(residual.recent)[-1:]
+        direction = UP if (residual.outside or residual.lean) > 0 else DOWN
+        count = latest_step([(reading - expected) / sd for _, reading, expected, sd in run], direction)[1]
+        quoted = run[-min(count, _QUOTED_ROUNDS) :]
+        reading, expected = (sum(each[at] for each in quoted) / len(quoted) for at in (1, 2))
+        if residual.outside and (reading - expected) * residual.outside < residual.sd:
+            expected = residual.fit.recorded[residual.outside > 0] + residual.shift  # the neighbours went too
+        since = began if count == len(run) and began else run[-count][0]
+        return Finding(since, None, direction, expected, reading)
+
+    def strength(self) -> float:
+        lean = self.residual.lean / self.residual.fitted_sd
+        return LEAN_ROUNDS * lean * lean
+
+    def begin(self) -> None:
+        self._offset_before = self.residual.offset
+
+    def got_used_to(self, found: Finding) -> bool:
+        residual, size = self.residual, (found.reading or 0.0) - (found.expected or 0.0) or math.inf
+        followed, latest = residual.offset - self._offset_before, residual.latest_error()
+        hidden = followed / size > 0.25 or residual.widening > 1.3
+        return hidden and abs(latest) < residual.step and (followed + latest) / size > 0.5
