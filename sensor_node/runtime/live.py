@@ -12,7 +12,7 @@ from sensor_node.protocol.notices import NOTICES_TOPIC
 from sensor_node.protocol.readings import LiveSource
 from sensor_node.runtime.parts import Parts
 
-_LONGEST_SLEEP_S = 1.0
+_LONGEST_SLEEP_S, _SLEEP_FOR_RECEIPT_S = 1.0, 0.005
 
 
 def run_live(parts: Parts, source: LiveSource, period_s: float, most_rounds: int | None) -> None:
@@ -23,6 +23,8 @@ def run_live(parts: Parts, source: LiveSource, period_s: float, most_rounds: int
     chores_at = 0.0
     while not signals.stopping and core.counts.rounds != most_rounds:
         sleep_s = min(pacer.due_at(), chores_at) - time.monotonic()
+        if awaits_receipt := time.monotonic() < parts.awaits_receipt_until:
+            sleep_s = min(sleep_s, _SLEEP_FOR_RECEIPT_S)
         ready = dict(poller.poll(max(0, math.ceil(1000 * sleep_s))))
         now = time.monotonic()
         heard_notices = False
@@ -51,7 +53,7 @@ def run_live(parts: Parts, source: LiveSource, period_s: float, most_rounds: int
             parts.do_chores()
             if _tend_links(parts, now):
                 poller = _poller(parts)
-        elif heard_notices:
+        elif heard_notices or awaits_receipt:
             parts.tend_notices()
     publisher.send(FAREWELL)
 

@@ -34,6 +34,8 @@ class Parts:
     hear_notices: Callable[[bytes], None] = lambda frame: None
     tend_notices: Callable[[], None] = lambda: None
     """A chore that is also due once frames have been heard, and after each round of a replay."""
+    awaits_receipt_until: float = 0.0
+    """A notice is being delivered. The others should hear of that at once, in case this node then dies."""
     reading_times: list[float | None] = field(default_factory=list)
     """For the history: the source's own time for each of the round's readings."""
     state: "StateFolder | None" = None

@@ -48,7 +48,9 @@ class Town(Field):
         notifier = Notifier(core, site, Recorder(core.settings.id, 1.0), seed, self._clock(node))
         assert notifier.resume(stored and json.loads(stored), self.now)
         self.notifiers[node], self._lines[node] = notifier, site.lines[0].name
-        self._held_until[node] = self.now + 2 * bool(self.outboxes[node])
+        self._held_until[node] = self.now + (
+            notifier.lines.hold_s(site.lines[0]) if self.outboxes[node] else 0
+        )
 
     def kill(self, node):
         """What it has stored is what it had when it last acted."""

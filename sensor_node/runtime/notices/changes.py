@@ -28,7 +28,7 @@ class Changes:
         self._news: dict[str, Any] | None = None
         """The same for another node's alarm, with its `origin`. That node may be lost before its log comes."""
         self._proven_in: int | None = None
-        self._has_warmed_up = self._has_memory = False
+        self._has_warmed_up = self._has_memory = self._was_entered = False
 
     @property
     def next_id(self) -> str:
@@ -57,8 +57,7 @@ class Changes:
         if not core.attribution.change.found:
             self._open = []
         elif not self._open:
-            found = Event("change", core.round, core.attribution.change.as_cause(0.0).details())
-            self.note(self._recorder.record(found, situation.time))
+            self.note(self._own_change())
         if was_told and core.network.announced:
             marks = TOLD_BEFORE, f"sent-as {BEGUN}"
             if self._open:
@@ -73,9 +72,11 @@ class Changes:
                 self._ending = None
             case "change_over":
                 self._enter_own(at_once=True)
-                self._open, self._ending = [], record.get("reason") or RETURNED
+                self._open, self._ending, self._was_entered = [], record.get("reason") or RETURNED, False
             case "alarm" if record.get("cause"):
-                self._alarm = _notice(record, cause_from(record["cause"]))
+                # The core may still name the last incident's change. This node's own sensor is a better guess.
+                cause = self._own_change() if self._is_known(record["cause"]) else record["cause"]
+                self._alarm = _notice(record, cause_from(cause))
             case "network_alarm" if record.get("cause"):
                 self._news = _notice(record, cause_from(record["cause"])) | {"origin": record["origin"]}
 
@@ -91,6 +92,17 @@ class Changes:
             self._ending = self._proven_in = None
         self._open_id = entries[0].id if entries and not ending else None
         return bool(entries or self._open or self._alarm or self._news)
+
+    def _own_change(self) -> Record:
+        core = self._situation.core
+        found = Event("change", core.round, core.attribution.change.as_cause(0.0).details())
+        return self._recorder.record(found, self._situation.time)
+
+    def _is_known(self, cause: Record) -> bool:
+        return any(
+            entry.about == str(cause["node"]) and entry.notice["cause"]["since"] == cause["since"]
+            for entry in self._situation.log.in_order(BEGUN)
+        )
 
     def _unended(self) -> list[Entry]:
         log = self._situation.log
@@ -110,7 +122,7 @@ class Changes:
     def _enter_own(self, at_once: bool) -> None:
         """A node with no memory first hears its neighbours' log, in case that has this very change."""
         situation = self._situation
-        log, core = situation.log, situation.core
+        log, core, change = situation.log, situation.core, situation.core.attribution.change
         is_new = core.settings.live and core.links and situation.now - situation.started_at < CATCH_UP_S
         if is_new and len(log.reports) < 2 and not at_once:
             return
@@ -124,8 +136,10 @@ class Changes:
                 log.mark(entry, OWN)
             # Under a quorum, one sensor's change is no incident. One that is calm has had its all-clear.
             counts = cause.get("kind") == LIMIT or situation.is_in_alarm() or self._is_incident_open()
-            if counts and not entries and not core.attribution.change.is_calm:
-                log.add(notice | {"id": self.next_id}, None, OWN)
+            has_faded = self._was_entered and (change.is_calm or not change.found)
+            if counts and not entries and not has_faded:
+                entries.append(log.add(notice | {"id": self.next_id}, None, OWN))
+            self._was_entered |= bool(entries)
 
     def _enter_suspect(self) -> None:
         """An alarm does not wait long for the `change` of the sensor that it names, which may never come."""
@@ -163,21 +177,18 @@ class Changes:
             notice = _notice(record, cause_from(record["cause"]))
         else:
             return None
-        unended = {entry.id for entry in self._unended()}
-        for entry in log.in_order(BEGUN):
-            is_same = entry.about == str(notice["node"])
-            if is_same and (
-                entry.id in unended or entry.notice["cause"]["since"] == notice["cause"]["since"]
-            ):
-                self._news = None
-                return None
+        if self._is_known(notice["cause"]) or any(
+            str(notice["node"]) == each.about for each in self._unended()
+        ):
+            self._news = None
+            return None
         return notice
 
     def _ending_seen(self, entries: list[Entry]) -> str | None:
         situation = self._situation
         core, change = situation.core, situation.core.attribution.change
         self._has_warmed_up |= core.model.warming_up
-        if not entries:
+        if not entries or (self._open and not change.found):  # a replay may hold its events back
             return None
         at_fault, rounds = core.muted or core.health.fault is not None, core.counts.rounds
         # The core knows nothing of an orphan: the node has lost its state, or another has named this sensor.

@@ -53,6 +53,10 @@ class Lines:
             known[line.name] = [kind, *(name for name in former if name not in site.line_names)]
         self._known = known
 
+    def hold_s(self, line: Line) -> float:
+        """How long notices that waited through a restart wait on. Another node may have them too, or have sent them."""
+        return CATCH_UP_S + self._situation.turn_s(line.members) if self._situation.core.settings.live else 0
+
     def settle(self, name: str, notice_id: str, delivered: bool) -> None:
         """The receiver has taken a notice, or refused it."""
         situation = self._situation

@@ -103,6 +103,8 @@ class NoticeLog:
         """Each rises with every change, to the entries or the reports."""
         self.doubted = False
         """A neighbour's copy differs."""
+        self.agreements = 0
+        """How often a neighbour's copy has been the same."""
         self._own = own
         self._unsaid: set[str] = set()
         self._unsaid_reports: set[str] = set()
@@ -184,7 +186,9 @@ class NoticeLog:
                 self._set_report(node, old._replace(version=report.version + 1))  # from before a restart
             elif old and report != old:  # its node may have restarted, and must hear of this one
                 self._unsaid_reports.add(node)
-        self.doubted |= "digest" in content and content["digest"] != self.digest
+        if "digest" in content:
+            self.agreements += content["digest"] == self.digest
+            self.doubted |= content["digest"] != self.digest
 
     @property
     def digest(self) -> int:

@@ -99,11 +99,10 @@ def _beyond(situation: Situation, nodes: list[str]) -> list[str]:
 
 def _take_back_mirror_images(situation: Situation, covered: set[str]) -> None:
     """To a node whose cable is out, all the others are gone. Once it is back, that is not worth sending."""
-    outages = [entry for entry in situation.log.in_order(OUTAGE) if entry.notice["what"] == NODE]
+    lasting = (entry for entry in situation.log.in_order(OUTAGE) if covered.isdisjoint(entry.covers))
+    outages = [entry for entry in lasting if entry.notice["what"] == NODE]
     for entry in outages:
-        if not entry.marked("told") and any(
-            _outranks(other, entry) for other in outages if not covered >= other.covers.keys()
-        ):
+        if not entry.marked("told") and any(_outranks(other, entry) for other in outages):
             situation.log.mark(entry, VOID)
 
 

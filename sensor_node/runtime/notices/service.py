@@ -9,7 +9,6 @@ from sensor_node.protocol.notices import NOTICES
 from sensor_node.runtime.admin.output_manager import OutputManager
 from sensor_node.runtime.notices.notifier import Notifier
 from sensor_node.runtime.notices.site import Site
-from sensor_node.runtime.notices.situation import CATCH_UP_S
 from sensor_node.runtime.parts import Parts
 
 if TYPE_CHECKING:
@@ -17,6 +16,8 @@ if TYPE_CHECKING:
     from sensor_node.storage.outbox import Entry
 
 log = logging.getLogger(__name__)
+
+_USUAL_DELIVERY_S = 2.0
 
 
 class NoticeService:
@@ -36,14 +37,14 @@ class NoticeService:
         if state:
             state.notices = notifier.stored
         self._find_workers(site)
-        for name, worker in self._workers.items():
+        for line in site.lines:
+            worker = self._workers[line.name]
             if delivered := worker.outbox.last_notice_delivered():
-                notifier.lines.settle(name, delivered, delivered=True)
+                notifier.lines.settle(line.name, delivered, delivered=True)
             if any(entry.event["id"] in notifier.log.entries for entry in worker.outbox.waiting()):
-                worker.hold(CATCH_UP_S)  # another node may have delivered it meanwhile
+                worker.hold(notifier.lines.hold_s(line))
         # Before the state folder, so that an event and what the notifier makes of it are stored as one.
         parts.journal.listeners.insert(0, notifier.note)
-        parts.journal.listeners.append(lambda record: self.tend())
         parts.chores.append(self.tend)
         parts.hear_notices, parts.tend_notices = self._hear, self.tend
 
@@ -67,6 +68,9 @@ class NoticeService:
             self._workers[name].outbox.discard(entry)
         for name, notice in orders.send:
             self._sending[self._workers[name].put(notice)] = self._workers[name]
+            self._parts.awaits_receipt_until = time.monotonic() + _USUAL_DELIVERY_S
+        if not self._sending:
+            self._parts.awaits_receipt_until = 0.0
         if self._parts.state and self._saved_edits != notifier.log.edits:
             self._saved_edits = notifier.log.edits
             self._parts.state.save_notices()

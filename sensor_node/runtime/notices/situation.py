@@ -12,6 +12,7 @@ TURN_S = 1.0
 _LONG_TURNS, _LATER_TURN_S = 5, 0.25
 CATCH_UP_S = 2.0
 """What a node is given to hear the log of those that it has just met."""
+_LONGEST_CATCH_UP_S = 8.0
 
 
 class Situation:
@@ -31,7 +32,7 @@ class Situation:
         """The entries that were read from the state folder."""
         self.settled = False
         """No node is still waiting to hear a neighbour for the first time."""
-        self._met_at = now
+        self._met_at, self._agreements_when_met = now, 0
         self._surveyed: tuple[int, Site] | None = None
         self._waits: dict[Hashable, float] = {}
         self._earlier_waits: dict[Hashable, float] = {}
@@ -54,7 +55,9 @@ class Situation:
 
     def has_caught_up(self) -> bool:
         """False for a moment after a start, or after a lost node is back, when its log may be on its way."""
-        if self.now - self._met_at >= CATCH_UP_S or not self.core.settings.live or not self.core.links:
+        is_in_step = self.log.agreements > self._agreements_when_met
+        needs_s = CATCH_UP_S if is_in_step else _LONGEST_CATCH_UP_S
+        if self.now - self._met_at >= needs_s or not self.core.settings.live or not self.core.links:
             return True
         self.waited_s("catching up")
         return False
@@ -108,7 +111,7 @@ class Situation:
             lambda node: set(graph[node]) - (set(reports[node].down) if node in reports else down - heard)
         )
         if not possible.isdisjoint(self.lost):
-            self._met_at = self.now
+            self._met_at, self._agreements_when_met = self.now, self.log.agreements
         self.lost = {node: self.lost.get(node, self.now) for node in graph if node not in possible}
         self.heard = heard
         self.ever_heard |= heard

@@ -12,7 +12,7 @@ from sensor_node.protocol.sentences import readable
 from sensor_node.runtime.notices.notice_log import UNREADABLE
 from tests.support.lone import kinds
 from tests.support.networks import document, free_port, network, write, write_readings
-from tests.support.processes import printed, until
+from tests.support.processes import of_kind, printed, until
 from tests.support.virtual import make_core
 from tests.support.webhook import Webhook
 
@@ -81,8 +81,12 @@ def test_the_side_that_is_cut_off_from_the_cause_gives_no_all_clear(start):
         nodes[4].send("40\n")
         nodes[1].wait_for("network_alarm")
         nodes[3].kill()
-        assert told(hook, 2) == [("incident", 4, None), ("incident_over", 4, "unheard")]
-        assert "may still be there" in readable(hook.events[1])
+        [end] = until(lambda: of_kind(hook.events, "incident_over"))
+    # Node 4 may not have heard that the alarm was delivered, and then repeats it.
+    assert (
+        set(told(hook, 2)[:-1]) == {("incident", 4, None)} and len({each["id"] for each in hook.events}) == 2
+    )
+    assert end["reason"] == "unheard" and "may still be there" in readable(end)
 
 
 CAUSE = {"node": 4, "since": 3, "since_time": 1.8e9, "utc_offset": 0, "expected": 1.0, "reading": 2.0}

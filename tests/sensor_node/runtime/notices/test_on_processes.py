@@ -93,6 +93,7 @@ def test_a_changed_sensor_that_dies_and_a_dead_node(site):
     no_news, outage = site.news(2)
     assert no_news.startswith("NO NEWS: b: the sensor has stopped") and "may still be there" in no_news
     assert outage.startswith("OUTAGE: the sensor of b has stopped giving usable readings (no usable reading")
+    until(lambda: (site.state / "node-b.alarm.json").read_text().count('"told ') == 3)
     site.kill("a")
     assert site.news() == ["OUTAGE: a has gone quiet and cannot be heard"]
     site.start("a")

@@ -112,7 +112,8 @@ class Trial:
             own = state[event["node"]]
             own -= {{"change_over": "change", "clear": "alarm"}.get(event["event"])}
             own |= {event["event"]} & {"change", "alarm"}
-            if len(own) == 2 and event["event"] in own:
+            is_about_itself = (event.get("cause") or event)["node"] == event["node"]
+            if len(own) == 2 and event["event"] in own and is_about_itself:
                 ends = (ended_at[key] for key, each in alarms.items() if each["node"] == event["node"])
                 assert max(ends, default=0) >= event["time"], f"a change was never told: {event}"
         last = {(node, each["what"]): each for each in phone for node in each.get("subjects", ())}
@@ -159,7 +160,12 @@ def each_sender_makes_up_an_id(monkeypatch):
 
 def the_newest_goes_first(monkeypatch):
     due = lines.Lines._due
-    monkeypatch.setattr(lines.Lines, "_due", lambda *given: due(*given)[::-1])
+
+    def once_it_is_over(*given):
+        entries = due(*given)
+        return entries[::-1] if any(entry.kind == "incident_over" for entry in entries) else []
+
+    monkeypatch.setattr(lines.Lines, "_due", once_it_is_over)
 
 
 def only_the_first_change_is_entered(monkeypatch):

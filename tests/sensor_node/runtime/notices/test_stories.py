@@ -126,10 +126,11 @@ def test_a_notice_that_waited_through_a_restart_keeps_its_id(calm):
     calm.means[B] = CHANGED
     calm.run(60)
     assert sum(map(len, calm.outboxes.values())) >= 3
+    waiting = {key for outbox in calm.outboxes.values() for key in outbox}
     power_cut(calm)
     calm.offline.clear()
     calm.run(60)
-    assert set(calm.told()) == {("incident", 2, None)} and len({each["id"] for each in calm.phone}) == 1
+    assert calm.told() == [("incident", 2, None)] and {calm.phone[0]["id"]} == waiting
 
 
 def test_an_alarm_that_nobody_had_sent_before_a_power_cut_still_goes_before_its_all_clear(calm):
