@@ -61,7 +61,7 @@ def source_marks(topology: Topology) -> list[dict[str, Any]]:
     for source in (node.source for node in topology.nodes):
         marks.append({})
         if source:
-            keys = {"column", "where", *_CONVERSIONS}
+            keys = {"column", "where", "parts", *_CONVERSIONS}
             marks[-1] = {"type": source.type, **source.model_dump(include=keys, exclude_defaults=True)}
             if isinstance(source, FileSource) and paths[source.path] == 1 < len(topology.nodes):
                 marks[-1]["file"] = Path(source.path).name

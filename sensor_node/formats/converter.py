@@ -4,15 +4,14 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import compress, count, filterfalse, repeat
-from operator import not_
+from itertools import compress, repeat
 from typing import Any
 
 from sensor_node.formats.metadata_columns import Where
 from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.quality.checks import QualityChecks
 from sensor_node.formats.rows import Damage, Format, Message, NoDataError, NoValueError, Rows, quoted, work_on
-from sensor_node.formats.values.numbers import Numbers
+from sensor_node.formats.values.numbers import Numbers, is_number
 from sensor_node.formats.values.times import Times
 from sensor_node.formats.values.units import Channel, name_and_unit
 from sensor_node.formats.values.zones import with_zone
@@ -68,6 +67,7 @@ class Converter:
         )
         self._where = Where(options, name)
         self._last_time: float | None = None
+        self._ranges, self._codes = options.spec.ranges(), [set(each) for each in options.spec.codes()]
 
     def read(self, lines: list[str], first_line: int) -> list[Reading]:
         """A reading for each row among these lines."""
@@ -100,6 +100,12 @@ class Converter:
     def _readings(self, rows: Rows, work: dict[object, Any]) -> list[Reading]:
         units = {at: rows.labels[label] for at, label in self.format.unit_labels.items()}
         raw = [numbers.read(rows.columns[at], units.get(at)) for at, numbers in enumerate(self._numbers)]
+        raw = [
+            column
+            if not codes or codes.isdisjoint(column)
+            else [math.nan if x in codes else x for x in column]
+            for column, codes in zip(raw, self._codes, strict=True)
+        ]
         columns = [
             column if (scale, offset) == (1, 0) else [x * scale + offset for x in column]
             for column, (scale, offset) in zip(raw, self._options.scaling, strict=True)
@@ -110,9 +116,10 @@ class Converter:
             map(_new_reading, zip(times or repeat(None), zip(*columns, strict=True), strict=False))
         )
         bad = {at for at, time in enumerate(times) if time is None} if not all(times) else set()
-        for column in filterfalse(self._all_usable, columns):
-            usable = self._is_usable if self._options.spec.valid else math.isfinite
-            bad.update(compress(count(), map(not_, map(usable, column))))
+        ranged = self._options.spec.valid
+        for column, (low, high) in zip(columns, self._ranges, strict=True):
+            if not math.isfinite(sum(column)) or (ranged and not low <= min(column) <= max(column) <= high):
+                bad.update(at for at, value in enumerate(column) if not low <= value <= high)
         for at in sorted(bad):
             time, values = readings[at]
             self.first_skip = self.first_skip or self._explain(rows, at, values or ())
@@ -130,18 +137,9 @@ class Converter:
         self._checks.watch(raw, labels)
         return readings
 
-    def _all_usable(self, column: list[float]) -> bool:
-        valid = self._options.spec.valid
-        return math.isfinite(sum(column)) and (
-            not valid or valid[0] <= min(column) <= max(column) <= valid[1]
-        )
-
-    def _is_usable(self, value: float) -> bool:
-        valid = self._options.spec.valid
-        return valid[0] <= value <= valid[1] if valid else math.isfinite(value)
-
     def _explain(self, rows: Rows, at: int, values: Values) -> str:
-        bad = next((place for place, value in enumerate(values) if not self._is_usable(value)), self._width)
+        usable = [low <= value <= high for value, (low, high) in zip(values, self._ranges, strict=False)]
+        bad = usable.index(False) if False in usable else self._width
         cell = rows.columns[bad][at]
         if isinstance(cell, Damage):
             why = str(cell)
@@ -151,7 +149,9 @@ class Converter:
         elif not cell.strip():
             why = "the value is missing"
         elif math.isfinite(values[bad]):
-            why = f"{values[bad]:g} is outside the valid range, {self._options.spec.valid}"
+            why = f"{values[bad]:g} is outside the valid range, {list(self._ranges[bad])}"
+        elif self._codes[bad] and is_number(cell):
+            why = f'{quoted(cell)} stands for no reading, as "missing" says'
         else:
             why = f"{quoted(cell)} is not a finite number, written like the others"
         where = f"line {rows.lines[at]}: " if self.numbered else ""

@@ -23,6 +23,7 @@ _NOT_TEXT = {
     b"<?xml": "is XML. Save it as CSV, and name that file",
     b"<!DOCTYPE": "is a web page, not a table. Save the data as CSV, and name that file",
     b"SQLite format": "is a database. Export the table as CSV, and name that file",
+    b"PAR1": "is a Parquet file, which a node does not read. Save it as CSV, and name that file",
     b"%PDF": "is a PDF. Save the data as CSV, and name that file",
 }
 _CONTROL_BYTES = bytes([*range(1, 9), *range(14, 26)])

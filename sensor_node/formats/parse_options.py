@@ -17,6 +17,8 @@ class Found:
     """For each channel whose rows state a unit, the one that its readings are in."""
     zone: tzinfo | None = None
     """The zone that the times, or their heading, name."""
+    offsets: list[tuple[float, float]] | None = None
+    """If it is a list, it is given a sample of the times that state an offset from UTC, each with that offset."""
     date_order: str | None = None
     may_mix: bool = False
     """Whether the rows say which sensor they are from."""
@@ -59,3 +61,11 @@ class ParseOptions:
         scaling = tuple(zip(per_channel(spec.scale, width), per_channel(spec.offset, width), strict=True))
         zone = zone_named(spec.timezone) if spec.timezone is not None else None
         return cls(spec, columns, times, where, names, scaling, zone, found or Found())
+
+    def parts(self) -> list["ParseOptions"]:
+        """The options for each of the source's `parts`."""
+        timed, found = bool(self.times), self.found
+        return [
+            self.of(self.spec.part(at), timed, Found(told=found.told, quiet=found.quiet))
+            for at in range(len(self.spec.parts or ()))
+        ]

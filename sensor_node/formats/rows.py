@@ -80,6 +80,8 @@ class Format:
     """What the text calls the value columns, if that says more than the settings do."""
     unit_labels: Mapping[int, str] = {}
     """For each channel whose unit has a column of its own, that column."""
+    levels: Mapping[str | int, tuple[str, str]] = {}
+    """Under a header of two lines, each column's upper and lower name."""
 
     def rows(self, lines: list[str], first_line: int) -> Rows:
         """The rows among these lines. Comments, empty lines and headers are none."""

@@ -60,11 +60,14 @@ def replay_together(
     folder: Path,
     channels: Sequence[int | None] | int | None = None,
     window: Window | None = None,
+    found: Sequence[Found] = (),
 ) -> list[Readings]:
     """What `replay` gives for each, but a file is read once for all that are consumed side by side."""
     widths = channels if isinstance(channels, Sequence) else [channels] * len(specs)
     keys = [
-        (folder / spec.path, spec.encoding, spec.sheet) if isinstance(spec, kinds.FileSource) else None
+        (folder / spec.path, spec.encoding, spec.sheet)
+        if isinstance(spec, kinds.FileSource) and not spec.parts
+        else None
         for spec in specs
     ]
     users, files = Counter(keys), {}
@@ -72,8 +75,8 @@ def replay_together(
         if key and users[key] > 1 and key not in files and os.path.isfile(key[0]):
             files[key] = SharedFile(partial(file_batches, key[0], ParseOptions.of(_checked(spec, None))))
     return [
-        _replay(spec, folder, width, window, None, files[key].reader() if key in files else None)
-        for spec, width, key in zip(specs, widths, keys, strict=True)
+        _replay(spec, folder, width, window, shown, files[key].reader() if key in files else None)
+        for spec, width, key, shown in zip(specs, widths, keys, found or [None] * len(specs), strict=True)
     ]
 
 
@@ -92,7 +95,7 @@ def _replay(
     options = ParseOptions.of(spec, found=found)
     readings = _recording(options, folder, shared)
     assert readings is not None
-    return transformed(window.cut(readings) if window else readings, options)
+    return transformed(window.cut(readings, spec.on_change) if window else readings, options)
 
 
 def transformed(readings: Readings, options: ParseOptions) -> Readings:
@@ -167,6 +170,8 @@ def _recording(options: ParseOptions, folder: Path, shared: Batches | None = Non
     match spec := options.spec:
         case kinds.FileSource(follow=False):
             return read_files(folder, spec.path, options, shared)
+        case _ if spec.parts:
+            return None  # a stream can be read only once, so its parts are joined only as they come
         case kinds.StdinSource():
             return with_continuous_clock(_read_stdin(options), "Standard input")
         case kinds.CommandSource():

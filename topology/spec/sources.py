@@ -2,7 +2,9 @@
 
 import codecs
 import json
+import posixpath
 import shlex
+import sys
 from collections.abc import Mapping
 from datetime import UTC, datetime, tzinfo
 from typing import Annotated, Any, Literal, Self
@@ -11,12 +13,13 @@ from urllib.parse import urlsplit
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from topology.errors import InputError
-from topology.spec.base import Numbers, Positive, Spec, as_list
+from topology.spec.base import Numbers, Positive, Spec, as_list, per_channel
 from topology.spec.broker import MqttConnection
 from topology.spec.durations import AS_SECONDS
 from topology.spec.patterns import check_time_format, compiled
 
 MAX_COLUMNS = 10_000
+_FINITE = (-sys.float_info.max, sys.float_info.max)
 
 
 def _columns(value: object) -> object:
@@ -38,7 +41,21 @@ def _as_text(value: object) -> object:
 
 
 Cell = Annotated[str, BeforeValidator(_as_text, json_schema_input_type=str | float | bool)]
-_MEANING = {"where", "pattern", "time_format", "kind", "on_change", "repeats", "unit", "sheet"}
+_MEANING = {"where", "pattern", "time_format", "kind", "on_change", "repeats", "unit", "sheet", "parts"}
+
+
+def _for_all_channels(value: object) -> object:
+    """A plain list of numbers holds for every channel."""
+    items = value if isinstance(value, list) else [value]
+    return items if any(item is None or isinstance(item, list) for item in items) else [items]
+
+
+Range = Annotated[list[float], Field(min_length=2, max_length=2)]
+Codes = Annotated[
+    list[list[float]],
+    Field(min_length=1),
+    BeforeValidator(_for_all_channels, json_schema_input_type=float | list[float] | list[list[float]]),
+]
 
 
 def zone_named(name: str) -> tzinfo:
@@ -94,6 +111,21 @@ class SyntheticSource(SourceSpec):
         return self
 
 
+class Part(Spec):
+    """Where one channel is, if the channels do not share rows. What it does not say is as in the source."""
+
+    where: dict[str, Cell] | None = Field(None, description="Added to the source's own.")
+    column: Columns | None = Field(None, max_length=1)
+    unit: str | None = Field(None, min_length=1)
+    sheet: str | None = None
+    file: str | None = Field(
+        None, min_length=1, description="Another name in the folder of the source's path."
+    )
+    stale_after: Annotated[Positive, AS_SECONDS] | None = Field(
+        None, description="How long its last value may stand beside newer ones of the other channels."
+    )
+
+
 class TextSource(SourceSpec):
     """The base of every source that gives text: how that text becomes readings."""
 
@@ -102,6 +134,9 @@ class TextSource(SourceSpec):
     )
     time: Columns | None = Field(None, description="The column of times, or several, such as date and clock.")
     where: dict[str, Cell] | None = Field(None, description="Only rows with these values in these columns.")
+    parts: list[Part] | None = Field(
+        None, min_length=1, max_length=64, description="One for each channel, if each has rows of its own."
+    )
     pattern: str | None = Field(
         None,
         min_length=1,
@@ -124,15 +159,48 @@ class TextSource(SourceSpec):
     )
     scale: Numbers = Field([1.0], description="A reading is the number times scale, plus offset.")
     offset: Numbers = Field([0.0], description="Added after scale.")
-    valid: list[float] | None = Field(
-        None, min_length=2, max_length=2, description="[low, high], after scaling. The rest is skipped."
+    valid: list[float] | list[Range | None] | None = Field(
+        None,
+        description="[low, high], after scaling, or such a pair or null for each channel. The rest is skipped.",
+    )
+    missing: Codes | None = Field(
+        None,
+        description="Numbers that stand for no reading, before scaling; or a list of them for each channel.",
+    )
+    early: Annotated[Positive, AS_SECONDS] | None = Field(
+        None, description="In a replay, a row stamped up to so many seconds before a round belongs to it."
     )
     delimiter: str | None = Field(None, min_length=1, max_length=1, description="What separates columns.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     encoding: str | None = Field(None, description="The text's encoding, such as cp1251.")
 
     def channels(self) -> int:
-        return len(self.column) if self.column else 1
+        return len(self.parts or self.column or [1])
+
+    def ranges(self) -> list[tuple[float, float]]:
+        """Each channel's valid range. Without one, that is every finite number."""
+        pairs: Any = _for_all_channels(self.valid or [None])
+        return [(pair[0], pair[1]) if pair else _FINITE for pair in pairs] * (self.channels() // len(pairs))
+
+    def codes(self) -> list[list[float]]:
+        """Each channel's numbers for no reading."""
+        lists = self.missing or [[]]
+        return lists * (self.channels() // len(lists))
+
+    def part(self, at: int) -> Self:
+        """The source of one of the `parts`. `kind` and `repeats` are left for the joined reading."""
+        assert self.parts
+        part, width = self.parts[at], self.channels()
+        own = part.model_dump(include={"column", "unit", "sheet"}, exclude_none=True)
+        own |= {key: [per_channel(getattr(self, key), width)[at]] for key in ("scale", "offset")}
+        own |= {"where": (self.where or {}) | (part.where or {}) or None, "parts": None}
+        own |= {
+            "valid": self.valid and list(self.ranges()[at]),
+            "missing": self.missing and [self.codes()[at]],
+        }
+        if part.file and isinstance(self, FileSource):
+            own["path"] = posixpath.join(posixpath.dirname(self.path), part.file)
+        return self.model_copy(update=own)
 
     @field_validator("timezone")
     @classmethod
@@ -161,7 +229,24 @@ class TextSource(SourceSpec):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.valid and self.valid[0] > self.valid[1]:
+        if self.valid is not None and all(isinstance(each, float | int) for each in self.valid):
+            if len(self.valid) != 2:
+                raise ValueError("has a valid range that is not [low, high]")
+        elif self.valid and len(self.valid) != self.channels():
+            raise ValueError("needs one valid range, or one for each column")
+        if self.missing and len(self.missing) not in (1, self.channels()):
+            raise ValueError('needs one "missing" list, or one for each column')
+        if self.parts and len(self.column or ()) > 1:
+            raise ValueError("has parts, so each part should name its own column")
+        recorded = isinstance(self, FileSource) and not self.follow
+        for part in self.parts or ():
+            if not recorded and (part.file or part.sheet):
+                raise ValueError("has a part with a file or a sheet, which only a recorded file can have")
+            if self.type == "mqtt" and "topic" in (part.where or {}):
+                raise ValueError(
+                    "has a part with a topic of its own. Tell the parts apart by a value in the message"
+                )
+        if any(low > high for low, high in self.ranges()):
             raise ValueError("has a valid range whose low is above its high")
         if not all(self.scale):
             raise ValueError("has a scale of 0, which would make every reading the same")
@@ -179,7 +264,8 @@ class FileSource(TextSource):
 
     type: Literal["file"] = "file"
     path: str = Field(min_length=1, description="With a *, several files as one recording.")
-    sheet: str | None = Field(None, description="Which sheet of a workbook.")
+    sheet: str | None = Field(None, description="Which sheet of a workbook. With a *, several as one.")
+    sort: bool = Field(False, description="The rows are put in the order of their times, in memory.")
     follow: bool = Field(False, description="As tail -F: rows that were there at the start are passed over.")
 
 

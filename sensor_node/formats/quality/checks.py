@@ -33,7 +33,7 @@ class QualityChecks:
                 self._tell(
                     "code",
                     f"has the value {code:.10g}, which looks like a code for a missing reading. "
-                    'If it is, set "valid" to the range of real ones, as [low, high].',
+                    'If it is, list it in "missing", or set "valid" to the range of real ones, as [low, high].',
                 )
         if (
             spec.repeats == 1

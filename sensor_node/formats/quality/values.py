@@ -22,7 +22,7 @@ _LIMITS = [
     9.9e37,
     1e30,
 ]
-_CODES = frozenset(
+CODES = frozenset(
     [sign * code for code in _NINES + _LIMITS for sign in (1, -1)]
     + [85, 255, 65535, 6553.5, 655.35, 2**32 - 1, -196.6, -200, -273.15, 9.91e37, 9.96921e36]
 )
@@ -35,7 +35,7 @@ class SentinelCheck:
     def __init__(self) -> None:
         self._recent: deque[float] = deque(maxlen=200)
         self._waiting: set[float] = set()
-        self._codes = set(_CODES)
+        self._codes = set(CODES)
 
     def watch(self, values: Sequence[float]) -> float | None:
         """Take a channel's usable numbers, before scaling. Gives the code, if there is one."""
@@ -56,7 +56,7 @@ class SentinelCheck:
                     low < code < high and sum(abs(value - code) < abs(code) / 10 for value in others) > 2
                 ):  # an ordinary value of this sensor
                     self._codes.remove(code)
-        self._recent.extend(value for value in values[-30:] if value not in _CODES)
+        self._recent.extend(value for value in values[-30:] if value not in CODES)
         return None
 
 

@@ -15,8 +15,10 @@ GAPS = "two spaces or more"
 
 _WORD = r'"([^"]*)"|(\S+{})'
 _WORDS = {
-    SPACES: re.compile(_WORD.format(r"(?:(?<=:\d\d) [AP]M\b)?")),
-    STAMPED: re.compile(_WORD.format(r"(?:(?<=\d) \d\d?:\d\d\S*(?: [AP]M\b)?| [(\[][^)\]]{0,20}[)\]])?")),
+    SPACES: re.compile(_WORD.format(r"(?:(?<=:\d\d) (?:[AP]M|[ap]m?)\b)?")),
+    STAMPED: re.compile(
+        _WORD.format(r"(?:(?<=\d) \d\d?:\d\d\S*(?: (?:[AP]M|[ap]m?)\b)?| [(\[][^)\]]{0,20}[)\]])?")
+    ),
     GAPS: re.compile(_WORD.format(r"(?: \S+)*")),
 }
 # What an ESP32 or an ESP8266 prints as it starts.

@@ -1,6 +1,7 @@
 """Finds a table's header among the lines above its rows, and the wanted columns in it."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 from sensor_node.formats.parse_options import ParseOptions
@@ -19,6 +20,7 @@ from sensor_node.formats.tables.cells import (
     split,
     uncommented,
 )
+from sensor_node.formats.values.units import is_unit
 from sensor_node.protocol.sentences import printable
 from topology.errors import InputError, listing, suggestion
 
@@ -31,6 +33,8 @@ class Header(NamedTuple):
     at: int
     cells: list[str]
     commented: bool = False
+    levels: Sequence[tuple[str, str]] = ()
+    """If two lines were joined, each column's upper and lower name."""
 
 
 def header_cells(line: str, delimiter: str, width: int) -> list[str]:
@@ -65,8 +69,11 @@ def find_header(
         return len(header.cells) == len(kinds), not header.commented, sum(map(bool, header.cells))
 
     above, names = candidates(0, first), options.names
+    block = _last_block([header for header in above if len(header.cells) == len(kinds)])
+    joined = _joined(block)
     if not names:
-        block = _last_block([header for header in above if len(header.cells) == len(kinds)])
+        if joined:
+            return joined
         if not block and kinds[0] is Kind.TEXT:
             block = _below_notes(candidates(first, first + _MAX_NOTES_LIKE_ROWS), len(kinds))
         return max(block, key=fullness, default=Header(-1, []))
@@ -75,6 +82,10 @@ def find_header(
         return all(matches(name, header.cells) for name in names)
 
     named = list(filter(has_names, above))
+    # One line's names go first, unless that line has a wanted name twice.
+    once = any(all(len(matches(name, each.cells)) == 1 for name in names) for each in named)
+    if joined and not once and has_names(joined):
+        return joined
     if not named:
         # Notes above the header can have the very shape of the rows.
         later = candidates(first, first + _MAX_NOTES_LIKE_ROWS)
@@ -88,7 +99,7 @@ def find_header(
         )
     if not above:
         raise InputError(f'has no header, so no column {quoted(names[0])}. Give "column" as a number from 1')
-    nearest = max(
+    nearest = joined or max(
         above, key=lambda line: (sum(bool(matches(name, line.cells)) for name in names), fullness(line))
     )
     name = next(name for name in names if not matches(name, nearest.cells))
@@ -96,6 +107,28 @@ def find_header(
     if not (name.isascii() or "".join(nearest.cells).isascii()):
         advice += ' If the names look garbled, set "encoding"'
     raise InputError(f"has no column {quoted(name)}. {advice}")
+
+
+def _joined(block: Sequence[Header]) -> Header | None:
+    """A header of two lines: sensors above their quantities, or names that were too long for one line."""
+    lines = [[cell.strip() for cell in each.cells] for each in block if not each.commented]
+    # pandas gives the name of the index a third line.
+    index = lines.pop()[0] if len(lines) > 2 and not any(lines[-1][1:]) else ""
+    if len(lines) < 2 or sum(map(bool, lines[-2][1:])) < 2 or not all(lines[-1][2:]):
+        return None
+    upper, lower = lines[-2:]
+    if (upper[0] and all(upper) and len(set(upper)) == len(upper)) or any(
+        all(line) and len(set(line)) == len(line) for line in lines[:-2]
+    ):
+        return None  # that is a whole header, and what follows describes its columns
+    if len(set(lower)) < len(lower):  # a merged cell leaves those after it empty
+        upper[1:] = accumulate(upper[1:], lambda before, cell: cell or before)
+    elif upper[0] or not all(upper[2:]) or any(is_unit(cell.strip("()[]")) for cell in upper):
+        return None
+    levels = list(zip(upper, lower, strict=True))
+    cells = [f"{a} ({b})" if a and is_unit(b) else f"{a} {b}".strip() for a, b in levels]
+    cells[0] = index or cells[0]
+    return Header(block[-1].at, cells, False, levels) if len(set(cells)) == len(cells) else None
 
 
 def _is_words(header: Header) -> bool:

@@ -51,6 +51,7 @@ class Layout:
     decimal_hint: str | None
     plain_first: bool
     """Whether the first column never holds text, so that a line that starts with a word is no row."""
+    levels: Sequence[tuple[str, str]] = ()
 
 
 def find_layout(lines: Sequence[str], options: ParseOptions, live: bool) -> Layout:
@@ -139,7 +140,8 @@ def _layout(
     if not options.columns:
         places.insert(0, _only_number(kinds, places, header.cells))
     hint = mark_shown(cell for cells, _ in rows for cell in cells[:100])
-    return Layout(delimiter, start, kinds, header.cells, header.at, places, hint, not (labelled or mixed))
+    plain = not (labelled or mixed)
+    return Layout(delimiter, start, kinds, header.cells, header.at, places, hint, plain, header.levels)
 
 
 def _may_be_banner(lines: Sequence[str], options: ParseOptions) -> bool:

@@ -51,6 +51,7 @@ class Table(Format):
         values, times = layout.places[:width], layout.places[width : width + len(options.times)]
         self.time_heading = " ".join(layout.header[place] for place in times if place < len(layout.header))
         self._titles = titles = _titles(layout.header, self._width)
+        self.levels = dict(zip(titles, layout.levels, strict=False))
         others = [
             place
             for place, (title, kind) in enumerate(zip(titles, layout.kinds, strict=True))

@@ -38,10 +38,11 @@ _MONTHS = (
 _OFFSET = r"(?P<sign>[-+])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?"
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<h>\d{1,3}):(?P<m>[0-5]?\d)(?::(?P<s>[0-6]?\d(?:[.,]\d+|:\d{3})?))?(?![\d:])"
-    r"\s*(?:(?P<half>[AaPp])\.? ?[Mm]\b\.?)?\s*(?P<zone>[Zz]\b|[A-Z]{3,4}\b)?\s*"
+    r"\s*(?:(?P<half>[AaPp])(?:\.? ?[Mm])?\b\.?)?\s*(?P<zone>[Zz]\b|[A-Z]{3,4}\b)?\s*"
     rf"(?:{_OFFSET}(?!\d))?(?: [A-Z]{{3,4}}$| \([\w ]+\)$)?"
 )
 _DOTTED_CLOCK = re.compile(r"(?<=[\d,][ T_])(\d\d?)[.-](\d\d)[.-](\d\d(?:[.,]\d+)?Z?)$")
+_ALL_DOTTED = re.compile(r"^(\d{4}[-._]\d\d[-._]\d\d)[-._ ](\d\d)[-._](\d\d)(?:[-._](\d\d(?:\.\d+)?))?$")
 _BARE_HOUR = re.compile(
     r"^(\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4})[ Tt_]([01]?\d|2[0-4]) ?h?((?: ?[AaPp][Mm])?(?:[Zz]| [A-Z]{3,4})?)$"
 )
@@ -90,6 +91,8 @@ def stamp_of(text: str) -> Stamp | None:
         if compact := _COMPACT.fullmatch(text):
             year, month, day, hour, minute, second, zulu = compact.groups("")
             text = f"{year}-{month}-{day} {hour or 0}:{minute or 0}:{second or 0}{zulu}"
+        if dotted := _ALL_DOTTED.match(text):
+            text = f"{dotted[1].replace('_', '-')} {dotted[2]}:{dotted[3]}:{dotted[4] or 0}"
         text = _DOTTED_CLOCK.sub(r"\1:\2:\3", text)
         text = _BARE_HOUR.sub(r"\1 \2:00\3", text)
     clock = _CLOCK.search(text)

@@ -84,6 +84,11 @@ class Times:
                 named = stamp.offset_s
                 self._found.zone = self._zone if named is None else timezone(timedelta(seconds=named))
             work[key] = columns, self._read(cells), self._state()
+            if self._found.offsets is not None:
+                for at in (*range(0, len(cells), 24), -1):
+                    time, stamp = work[key][1][at], stamp_of(cells[at])
+                    if time is not None and stamp and stamp.offset_s is not None:
+                        self._found.offsets.append((time, stamp.offset_s))
         times: Sequence[float | None] = work[key][1]
         self._order, self._unit, self._last, self._step, self._midnights = work[key][2]
         return times

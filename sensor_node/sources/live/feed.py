@@ -18,6 +18,7 @@ from sensor_node.formats.rows import NoDataError
 from sensor_node.formats.stream import StreamParser
 from sensor_node.protocol.readings import Batch, Reading
 from sensor_node.protocol.sentences import printable
+from sensor_node.sources.live.parts_parser import PartsParser
 from sensor_node.sources.live.timed_parser import TimedParser
 from sensor_node.sources.transforms.kinds import Transforms
 from sensor_node.sources.transforms.on_change import HeldValue
@@ -171,7 +172,10 @@ class StreamedSource:
     def __init__(self, feed: Feed, options: ParseOptions, times: list[float | None] | None = None) -> None:
         self._feed, self._times = feed, times
         lacks_times = times is not None and options.spec.time and not options.times
-        self._parser = (TimedParser if lacks_times else StreamParser)(options, feed.name)
+        parser = TimedParser if lacks_times else StreamParser
+        self._parser = (
+            PartsParser(options, feed.name, parser) if options.spec.parts else parser(options, feed.name)
+        )
         self._inbox = Inbox()
         self._meaning = Transforms(options)
         self._held_value = HeldValue(options.spec) if options.spec.on_change else None

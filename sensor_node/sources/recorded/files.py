@@ -6,7 +6,7 @@ import re
 import select
 import time
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 from io import BufferedIOBase, BufferedReader
@@ -27,6 +27,8 @@ MAX_LOOK_AHEAD_CHARS = 1 << 24
 """How much of a pipe is held while looking for what settles a date or a decimal mark."""
 _BATCH_LINES = 1100
 _GATHER_S = 0.3
+READERS: dict[bytes, Callable[[Path], Iterator[str]]] = {}
+"""What gives the lines of a file that starts with these bytes. The launcher adds those too heavy for a device."""
 
 
 def open_file(path: Path) -> BufferedReader:
@@ -62,6 +64,9 @@ def natural(name: str) -> list[str]:
 def file_batches(path: Path, options: ParseOptions) -> Batches:
     """A file's lines, some at a time."""
     with open_file(path) as stream:
+        if reader := READERS.get(stream.peek(4)[:4]):
+            yield from _grouped(reader(path))
+            return
         if stream.peek(2).startswith(b"PK"):
             from sensor_node.sources.recorded.workbook import is_workbook, workbook_lines
 
@@ -117,6 +122,14 @@ def read_file(
 
 def glance(spec: TextSource, folder: Path) -> Found:
     """What the start of a source's file shows. Nothing, if it has none or that cannot be read."""
+    if spec.parts:
+        parts = [glance(spec.part(at), folder) for at in range(len(spec.parts))]
+        names = [" ".join((part.where or {}).values()) or part.sheet or part.file for part in spec.parts]
+        shown = [each.channels[0] for each in parts if each.channels]
+        if len(shown) < len(parts):
+            return Found(zone=parts[0].zone)
+        named = [each._replace(name=name or each.name) for each, name in zip(shown, names, strict=True)]
+        return Found(named, zone=parts[0].zone)
     options = ParseOptions.of(spec, found=Found(quiet=True))
     paths = files_named(folder, spec.path) if isinstance(spec, FileSource) else []
     for path in filter(os.path.isfile, paths[:3]):

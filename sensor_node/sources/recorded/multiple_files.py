@@ -1,10 +1,12 @@
 """A file, or all those that a `*` matches, as one recording."""
 
+import heapq
 import logging
-from collections.abc import Generator
-from contextlib import closing, suppress
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from itertools import chain
+from operator import itemgetter
 from pathlib import Path
 
 from sensor_node.formats.parse_options import Found, ParseOptions
@@ -12,8 +14,9 @@ from sensor_node.formats.rows import NoDataError, NoValueError
 from sensor_node.protocol.readings import Reading
 from sensor_node.protocol.sentences import is_date
 from sensor_node.sources.recorded.files import files_named, read_file
-from sensor_node.sources.recorded.order import oldest_first, with_times_repaired
+from sensor_node.sources.recorded.order import in_time_order, oldest_first, with_times_repaired
 from sensor_node.sources.recorded.shared_file import Batches
+from sensor_node.sources.transforms.parts import Joiner
 from topology.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -24,8 +27,32 @@ Readings = Generator[Reading, None, None]
 def read_files(folder: Path, path: str, options: ParseOptions, shared: Batches | None = None) -> Readings:
     """The rows in time order, if there are times. Nothing is opened until the first is asked for."""
     name = str(folder / path)
+    if options.spec.parts:
+        return _of_parts(folder, options)
+    if options.times and getattr(options.spec, "sort", False):
+        return in_time_order(_unordered(folder, path, options, shared), name)
     rows = _all(folder, path, options) if "*" in path and not shared else _one(folder / path, options, shared)
     return with_times_repaired(rows, name) if options.times else rows
+
+
+def _of_parts(folder: Path, options: ParseOptions) -> Readings:
+    """The parts' rows are joined by their times, or else in turn."""
+
+    def placed(channel: int, rows: Readings) -> Iterator[tuple[float, int, Reading]]:
+        for number, row in enumerate(rows):
+            if row.time is not None or row.values or not options.times:
+                yield number if row.time is None else row.time, channel, row
+
+    with ExitStack() as stack:
+        parts = [read_files(folder, getattr(each.spec, "path"), each) for each in options.parts()]  # noqa: B009
+        rows = [placed(at, stack.enter_context(closing(each))) for at, each in enumerate(parts)]
+        yield from Joiner(options.spec).of(heapq.merge(*rows, key=itemgetter(0)))
+
+
+def _unordered(folder: Path, path: str, options: ParseOptions, shared: Batches | None) -> Readings:
+    if "*" in path and not shared:
+        return _all(folder, path, options, whole=True)
+    return read_file(folder / path, options, shared)
 
 
 def _one(path: Path, options: ParseOptions, shared: Batches | None = None) -> Readings:
@@ -33,7 +60,8 @@ def _one(path: Path, options: ParseOptions, shared: Batches | None = None) -> Re
     return oldest_first(rows, str(path), options.found) if options.times else rows
 
 
-def _all(folder: Path, path: str, options: ParseOptions) -> Readings:
+def _all(folder: Path, path: str, options: ParseOptions, whole: bool = False) -> Readings:
+    """Unless the files are wanted `whole`, where they overlap the later one's rows are passed over."""
     paths = files_named(folder, path)
     if not paths:
         raise NoDataError(f"No file matches {folder / path}.")
@@ -42,7 +70,7 @@ def _all(folder: Path, path: str, options: ParseOptions) -> Readings:
     for each in _in_time_order(paths, options) if options.times else paths:
         try:
             with closing(_one(each, options)) as rows:
-                for row in _after(last, rows, each, options.found):
+                for row in _after(None if whole else last, rows, each, options.found):
                     yield (last := row)
         except (NoDataError, NoValueError) as error:
             empty.append(error)

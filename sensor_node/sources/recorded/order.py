@@ -1,6 +1,7 @@
 """Mends faults in the order of a file's rows, which would spoil a replay by its clock."""
 
 import logging
+import math
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import chain, islice, pairwise
@@ -40,6 +41,17 @@ def oldest_first(
                 log.info("%s has its newest row first, so it is read from its end.", name)
             rows = reversed(kept)
         yield from rows
+
+
+def in_time_order(readings: Generator[Reading, None, None], name: str) -> Generator[Reading, None, None]:
+    """The rows, sorted. One that is there twice, as where two exports overlap, counts once."""
+    with closing(readings):
+        rows = list(islice(readings, MAX_REVERSED_ROWS + 1))
+    if len(rows) > MAX_REVERSED_ROWS:
+        raise InputError(
+            f"{name} has over {MAX_REVERSED_ROWS:,} rows, too many to sort in memory. Sort it by time."
+        )
+    yield from sorted(dict.fromkeys(rows), key=lambda row: -math.inf if row.time is None else row.time)
 
 
 def with_times_repaired(

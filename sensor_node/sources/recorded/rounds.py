@@ -20,12 +20,13 @@ _NO_VALUE = Batch(skipped=1)
 class DataClock:
     """Numbers the periods since 1970 exactly, so that every node puts a moment in the same one."""
 
-    def __init__(self, period_s: float) -> None:
+    def __init__(self, period_s: float, early_s: float = 0.0) -> None:
+        self._early_s = early_s
         self._numerator, self._denominator = Fraction(repr(period_s)).as_integer_ratio()
         self._divisor = self._numerator * _MICROSECONDS
 
     def period_of(self, seconds: float) -> int:
-        return round(seconds * _MICROSECONDS) * self._denominator // self._divisor
+        return round((seconds + self._early_s) * _MICROSECONDS) * self._denominator // self._divisor
 
     def end_of(self, period: int) -> float:
         return (period + 1) * self._numerator / self._denominator
@@ -55,6 +56,10 @@ class RowRounds:
         self.horizon, self.time = round_number, row.time
         return _NO_VALUE if row.values is None else Batch((row.values,))
 
+    def after_the_end(self) -> Batch | None:
+        """In place of `take`'s None, while other nodes still have readings."""
+        return None
+
     def close(self) -> None:
         self._readings.close()
 
@@ -67,7 +72,8 @@ class TimedRounds(RowRounds):
     ) -> None:
         super().__init__(readings)
         self._held_value = HeldValue(spec) if isinstance(spec, TextSource) and spec.on_change else None
-        self._clock = DataClock(period_s)
+        self._clock = DataClock(period_s, getattr(spec, "early", None) or 0.0)
+        self._silence_is_a_fault = bool(spec and spec.stale_after)
         self._untimed = 0
         self._next = self._first
         while self._next and self._next.time is None:
@@ -82,6 +88,11 @@ class TimedRounds(RowRounds):
 
     def start_at(self, period: int | None) -> None:
         self._before_first = (period or 0) - 1
+
+    def after_the_end(self) -> Batch | None:
+        if self._held_value and self.time is not None:
+            return self._held_value.fill(Batch(), [], self.time)
+        return Batch() if self._silence_is_a_fault else None
 
     def take(self, round_number: int) -> Batch | None:
         period = self._before_first + round_number
@@ -133,7 +144,11 @@ def each_round(
     """
     return chain.from_iterable(
         [
-            (source.take(number) if number <= last else None, min(source.horizon, last), source.time)
+            (
+                (source.take(number) or source.after_the_end()) if number <= last else None,
+                min(source.horizon, last),
+                source.time,
+            )
             for number in range(first, first + at_once)
         ]
         for first in count(start, at_once)

@@ -25,14 +25,26 @@ class Window:
     def __bool__(self) -> bool:
         return self.start is not None or self.end is not None
 
-    def cut(self, readings: Generator[Reading, None, None]) -> Generator[Reading, None, None]:
-        """The rows inside. All are looked at, since times may step back."""
+    def cut(
+        self, readings: Generator[Reading, None, None], held: bool = False
+    ) -> Generator[Reading, None, None]:
+        """The rows inside. All are looked at, since times may step back.
+
+        If values are `held` until they change, the last one before the start still stands at it.
+        """
         start = -math.inf if self.start is None else self.start
         end = math.inf if self.end is None else self.end
         with closing(readings):
+            standing = None
             for row in readings:
+                if held and row.time is not None:
+                    if standing and row.time > start:
+                        yield standing
+                    standing = Reading(start, row.values) if row.time < start else None
                 if self.start is None if row.time is None else start <= row.time < end:
                     yield row
+            if standing:
+                yield standing
 
 
 def zone_of(spec: SourceSpec, folder: Path) -> tzinfo:
