@@ -3,13 +3,14 @@
 from typing import Any
 
 from sensor_node.core.alarms.own_alarm import CLEAR_LEVEL, CLEAR_ROUNDS
-from sensor_node.protocol.causes import FAULT, LIMIT, RELEARNT, RETURNED
+from sensor_node.protocol.causes import FAULT, LIMIT, RELEARNT, RETURNED, Cause
 from sensor_node.protocol.events import Event, Record
 from sensor_node.protocol.notices import BEGUN, cause_from, checked_notice
 from sensor_node.protocol.records import Recorder
 from sensor_node.runtime.notices.notice_log import OWN, TOLD_BEFORE, Entry, notice_id
 from sensor_node.runtime.notices.situation import CATCH_UP_S, TURN_S, Situation
 
+_ROUNDS_TO_BE_NAMED = 3
 _PROOF_ROUNDS = 2 * CLEAR_ROUNDS
 """A restart or a fault empties y, which looks like a return. So many rounds of readings show whether it is one."""
 
@@ -57,7 +58,8 @@ class Changes:
         if not core.attribution.change.found:
             self._open = []
         elif not self._open:
-            self.note(self._own_change())
+            found = Event("change", core.round, core.attribution.change.as_cause(0.0).details())
+            self.note(self._recorder.record(found, situation.time))
         if was_told and core.network.announced:
             marks = TOLD_BEFORE, f"sent-as {BEGUN}"
             if self._open:
@@ -74,9 +76,11 @@ class Changes:
                 self._enter_own(at_once=True)
                 self._open, self._ending, self._was_entered = [], record.get("reason") or RETURNED, False
             case "alarm" if record.get("cause"):
-                # The core may still name the last incident's change. This node's own sensor is a better guess.
-                cause = self._own_change() if self._is_known(record["cause"]) else record["cause"]
-                self._alarm = _notice(record, cause_from(cause))
+                self._alarm = _notice(record, cause_from(record["cause"]))
+                if self._is_known(record["cause"]):  # the core still names the last incident's change
+                    core = self._situation.core
+                    is_own = core.cusum.y >= core.thresholds.z
+                    self._alarm = self._afresh() if is_own else self._alarm | {"cause": None}
             case "network_alarm" if record.get("cause"):
                 self._news = _notice(record, cause_from(record["cause"])) | {"origin": record["origin"]}
 
@@ -93,10 +97,13 @@ class Changes:
         self._open_id = entries[0].id if entries and not ending else None
         return bool(entries or self._open or self._alarm or self._news)
 
-    def _own_change(self) -> Record:
+    def _afresh(self) -> dict[str, Any]:
+        """This sensor's y is rising again, and the core has no description of that but the last change's."""
         core = self._situation.core
-        found = Event("change", core.round, core.attribution.change.as_cause(0.0).details())
-        return self._recorder.record(found, self._situation.time)
+        since = min(core.cusum.began, core.round) if core.cusum.y else core.round
+        cause = Cause(core.settings.id, 0.0, 0, None, since, label=core.attribution.change.names.label)
+        record = self._recorder.record(Event("change", core.round, cause.details()), self._situation.time)
+        return _notice(record, cause_from(record))
 
     def _is_known(self, cause: Record) -> bool:
         return any(
@@ -138,7 +145,10 @@ class Changes:
             counts = cause.get("kind") == LIMIT or situation.is_in_alarm() or self._is_incident_open()
             has_faded = self._was_entered and (change.is_calm or not change.found)
             if counts and not entries and not has_faded:
-                entries.append(log.add(notice | {"id": self.next_id}, None, OWN))
+                is_stale = cause.get("kind") != LIMIT and self._is_known(cause)
+                entries.append(
+                    log.add((self._afresh() if is_stale else notice) | {"id": self.next_id}, None, OWN)
+                )
             self._was_entered |= bool(entries)
 
     def _enter_suspect(self) -> None:
@@ -156,10 +166,15 @@ class Changes:
             wait_s = TURN_S + situation.turn_s([*situation.alarmed(), situation.own])
         else:
             wait_s = TURN_S + situation.turn_s(node for node in situation.site.ids if node in log.reports)
+        if not (cause := notice["cause"]):
+            wait_s += _ROUNDS_TO_BE_NAMED * (settings.period or 1 if settings.live else 1)
         if situation.waited_s("suspect") >= wait_s and situation.has_caught_up():
-            cause, self._alarm, self._news = notice["cause"], None, None
-            node, report = cause["node"], log.reports.get(str(cause["node"]))
-            wanted = report.change_id if report else notice_id(node, cause["since"], cause.get("reading"))
+            self._alarm = self._news = None
+            node, report = notice["node"], log.reports.get(str(notice["node"]))
+            if not cause:
+                wanted = notice_id(node, self.next_id, "alarm")
+            else:
+                wanted = report.change_id if report else notice_id(node, cause["since"], cause.get("reading"))
             log.add(notice | {"id": log.unused(node, wanted)})
 
     def _rumour(self) -> dict[str, Any] | None:

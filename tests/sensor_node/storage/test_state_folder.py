@@ -80,7 +80,7 @@ def test_what_was_learnt_for_another_model_is_not_used(start, tmp_path):
 )
 def test_a_damaged_file_is_set_aside_with_a_warning(start, tmp_path, damage):
     start().stop()
-    files = sorted((tmp_path / "state").iterdir())
+    files = sorted((tmp_path / "state").glob("*.json"))
     damaged = [damage(file.read_text()) for file in files]
     for file, text in zip(files, damaged, strict=True):
         file.write_text(text)

@@ -128,3 +128,19 @@ def test_the_broker_of_eleven_sensors_goes_down_and_comes_back_in_two_messages(t
         broker.publish("all", "-1", retain=True)
         told = [(each["event"], each["what"], each["subjects"]) for each in hook.wait_for(2)]
     assert told == [("outage", "sensor", ids), ("outage_over", "sensor", ids)]
+
+
+def test_an_alarm_outlasts_a_power_cut_before_anyone_sent_it_and_the_all_clear_is_prompt(site):
+    site.learnt()
+    site.kill("a")
+    site.sensors.steps["b"] = 4
+    site.nodes["b"].wait_for("alarm")
+    site.kill("b", "c")
+    site.sensors.steps.clear()
+    site.start(*LEVELS)
+    assert starts(site.news(2)) == ["ALARM: b", "OVER: b"]
+    site.sensors.steps["c"] = 4
+    assert starts(site.news()) == ["ALARM: c"]
+    site.sensors.steps.clear()
+    assert site.news() == ["OVER: c: back to normal"]
+    assert site.hook.events[-1]["round"] - site.nodes["c"].wait_for("clear")["round"] <= 2

@@ -76,11 +76,13 @@ class Trial:
                 town.offline = set() if town.offline else self.random.choice([some, set(self.nodes)])
 
     def has_returned(self, alarm, by):
+        if not alarm["cause"]:
+            return True
         began = alarm["cause"]["since_time"]
         return any(start < by and began < end for start, end in self.seen_normal[alarm["node"]])
 
     def check_delivery(self, node, notice):
-        if notice["event"] in ALARMS:
+        if notice["event"] in ALARMS and notice["cause"]:
             change = notice["node"], notice["cause"]["since"], notice["cause"]["reading"]
             assert self.ids.setdefault(change, notice["id"]) == notice["id"], "a repeat has another id"
         if notice["event"] != "incident_over":

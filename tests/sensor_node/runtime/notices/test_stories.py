@@ -250,3 +250,18 @@ def test_the_log_is_bounded_and_a_node_that_was_long_away_brings_no_old_news():
     assert town.told(before) == [("outage_over", [1], "node")]
     assert all(len(each.log.entries) <= KEPT_ENTRIES + 2 for each in town.notifiers.values())
     assert len({each.log.digest for each in town.notifiers.values()}) == 1
+
+
+def test_a_faint_change_that_comes_again_while_the_core_has_it_open_is_not_told_with_its_old_time():
+    town = Town(phoned([[1, 2]]), seed=1)
+    town.run(10)
+    town.means[B] = CHANGED
+    town.run(8)
+    town.means.clear()
+    power_cut(town)
+    while not of_kind(town.phone, "incident_over"):
+        town.run(1)
+    assert not of_kind(town.events, "change_over")
+    town.means[B], began = CHANGED, town.now
+    town.run(15)
+    assert town.told(2) == [("incident", 2, None)] and town.phone[2]["cause"]["since_time"] > began - 3
