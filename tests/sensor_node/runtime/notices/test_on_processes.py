@@ -144,3 +144,15 @@ def test_an_alarm_outlasts_a_power_cut_before_anyone_sent_it_and_the_all_clear_i
     site.sensors.steps.clear()
     assert site.news() == ["OVER: c: back to normal"]
     assert site.hook.events[-1]["round"] - site.nodes["c"].wait_for("clear")["round"] <= 2
+
+
+def test_each_short_jump_is_one_notice_with_its_kind_and_one_all_clear(site):
+    site.learnt()
+    site.sensors.steps["a"] = 4  # to wait until the rounds have readings
+    assert starts(site.news()) == ["ALARM: a"]
+    site.sensors.steps.clear()
+    assert starts(site.news()) == ["OVER: a"]
+    for name in "bc":
+        site.nodes[name].send(f"{LEVELS[name] + 30}\n")
+        assert starts(site.news(2)) == [f"ALARM: {name}", f"OVER: {name}"]
+        assert site.hook.events[-2]["cause"]["kind"] == site.nodes[name].seen("change")[0]["kind"] is not None

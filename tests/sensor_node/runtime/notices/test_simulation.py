@@ -114,7 +114,7 @@ class Trial:
             own = state[event["node"]]
             own -= {{"change_over": "change", "clear": "alarm"}.get(event["event"])}
             own |= {event["event"]} & {"change", "alarm"}
-            is_about_itself = (event.get("cause") or event)["node"] == event["node"]
+            is_about_itself = event.get("y", 12) >= 12  # or else its neighbours have set it off
             if len(own) == 2 and event["event"] in own and is_about_itself:
                 ends = (ended_at[key] for key, each in alarms.items() if each["node"] == event["node"])
                 assert max(ends, default=0) >= event["time"], f"a change was never told: {event}"
