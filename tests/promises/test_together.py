@@ -57,7 +57,7 @@ def test_they_share_alarms_both_ways_over_an_encrypted_link_with_the_releases_ke
 
 
 @pytest.mark.parametrize("old", [SECOND_RELEASE], indirect=True)
-@pytest.mark.parametrize("released", [(1, 3), (2,)], ids=["old ones first and last", "an old one between"])
+@pytest.mark.parametrize("released", [(1, 3), (2,), (1,), (3,)], ids=lambda nodes: f"old {nodes}")
 def test_with_nodes_of_0_2_0_each_incident_is_told_once(tmp_path, processes, old, released):
     with Webhook() as hook:
         output = {

@@ -187,6 +187,8 @@ class Changes:
         if self._news and str(self._news["origin"]) in situation.lost:
             notice = {name: value for name, value in self._news.items() if name != "origin"}
         elif best and origin is not None and str(origin) not in (*log.reports, *situation.lost):
+            if not (self._news or (best.outlook and best.node != core.settings.id)):
+                return None  # it is the last incident's news, dying away
             news = Event("network_alarm", core.round, {"cause": {"node": best.node, **best.details()}})
             record = self._recorder.record(news, situation.time)
             notice = _notice(record, cause_from(record["cause"]))

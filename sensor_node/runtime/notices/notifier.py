@@ -107,6 +107,7 @@ class Notifier:
             elif content["version"] == old_ledger.VERSION:
                 self._busy = True
                 self._old_ledger.hear(content)
+                self.log.agreements += len(self.log.reports) < 2  # with such neighbours, no digest will come
         except UNREADABLE:
             return False
         return True

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from sensor_node.protocol.causes import RETURNED
 from sensor_node.protocol.notices import BEGUN, JOINED, NOTICES_TOPIC, OVER, checked_notice, is_text
 from sensor_node.runtime.notices.notice_log import OWN
 from sensor_node.runtime.notices.situation import Situation
@@ -79,6 +80,7 @@ class OldLedger:
     def step(self) -> None:
         if not self._rows:
             return
+        self._adopt_ends()
         self._pair_changes()
         self._pair_ends()
         log = self._situation.log
@@ -97,6 +99,18 @@ class OldLedger:
                 self._merge(key, sent)
                 if key.kind == JOINED and entry.ending and OWN in entry.marks:
                     self._merge(key._replace(kind=_ENDED), _Row(entry.notice | {"event": _ENDED}))
+
+    def _adopt_ends(self) -> None:
+        """An end that they have sent closes the changes of which the log can know no better."""
+        log = self._situation.log
+        for key, end in self._rows.items():
+            if key.kind != OVER or end.twin or not end.taken or end.notice["id"] in log.entries:
+                continue
+            twins = {row.twin for each, row in self._rows.items() if each.incident == key.incident}
+            covered, reason = log.covered(), end.notice.get("reason") or RETURNED
+            changes = [each for each in log.in_order(BEGUN) if each.id in twins and each.id not in covered]
+            if changes and all(each.ending == reason or each.about not in log.reports for each in changes):
+                end.twin = log.add(end.notice, {each.id: reason for each in changes}).id
 
     def _pair_changes(self) -> None:
         situation, log, rows = self._situation, self._situation.log, self._rows
