@@ -22,7 +22,7 @@ EVENTS = (
 def quiet_readings(rows: int, rooms: int, seed: int = 0) -> NDArray[np.float64]:
     """°C, shaped rows × rooms. The weather and the day move every room by more than the events do."""
     random = np.random.default_rng(seed)
-    weather, draughts = _lingering(random, rows, 1, 300), _lingering(random, rows, rooms, 6)
+    weather, draughts = lingering_noise(random, rows, 1, 300), lingering_noise(random, rows, rooms, 6)
     day = np.sin(2 * np.pi * (np.arange(rows)[:, None] / ROWS_A_DAY - 0.375))
     exposure, usual = random.uniform(0.8, 1.2, rooms), random.uniform(18, 22, rooms)
     noise = 0.1 * draughts + 0.05 * random.standard_normal((rows, rooms))
@@ -56,7 +56,9 @@ def time_of(row: int) -> str:
     return f"{START + row * STEP:%Y-%m-%d %H:%M}"
 
 
-def _lingering(random: np.random.Generator, rows: int, columns: int, memory: float) -> NDArray[np.float64]:
+def lingering_noise(
+    random: np.random.Generator, rows: int, columns: int, memory: float
+) -> NDArray[np.float64]:
     """Noise of sd 1 that forgets itself in about so many rows."""
     noise, kept = random.standard_normal((rows, columns)), 1 - 1 / memory
     for row in range(1, rows):

@@ -38,6 +38,7 @@ _LONGEST_STRETCH = 50_000
 _POOLED_TRIAL_ROUNDS = 16
 _CLEARLY_MORE = 0.25
 """Multiscale is chosen only if it catches so much more, since one-shot needs no neighbour to be up."""
+_TRIED_SHARE = 0.75
 _MOST_WEAK_SDS = 2.5
 """One sensor soon proves a larger step alone."""
 _MOST_POOLED_LEAN = 2.0
@@ -208,7 +209,7 @@ def _weak_step(trials: Trials, node: int, channel: int) -> tuple[float, float]:
     model = trials.scorer.model(node, trials.specs[node][0])
     residual = model.residuals[channel]
     residual.sd = model.slow.regression.without(())[channel].sd
-    return weak_step(residual), weak_step(residual) * residual.sd
+    return weak_step(residual), _TRIED_SHARE * weak_step(residual) * residual.sd
 
 
 def _reach(trials: Trials, specs: Sequence[Baseline], fits: Sequence[Fit], target: Target) -> Reach:

@@ -22,7 +22,7 @@ def quick_fit(values: Array, rounds: NDArray[np.int64]) -> QuickFit:
     ):  # it rests, and then moves by several quanta
         quantum = float(np.median(sizes[sizes > 0]))
     clip = max(1.5 * float(np.quantile(sizes, 0.999)), quantum)
-    distance = readings[:-1] - ewma(readings, LEVEL_ROUNDS, readings[0])[:-2]
+    distance = readings[:-1] - ewma(readings, LEVEL_ROUNDS, readings[0])[1:-1]
     earlier = [np.concatenate([np.zeros(lag), steps[:-lag]]) for lag in (1, 2)]
     inputs = np.nan_to_num(np.stack([*earlier, distance], axis=1)).clip(-clip, clip)
     slopes = robust_slopes(inputs, steps)

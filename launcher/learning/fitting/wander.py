@@ -15,7 +15,7 @@ _STEP_LEANS, _LEAST_STEP_SDS = 5.0, 2.0
 """A CUSUM rises at half of its step, so that is well past anything that the history did."""
 _SHORTEST_DRIFT_MEMORY = 6000
 _AMPLE_ROUNDS = 3000
-_DRIFT_MARGIN, _UNASKED_DRIFT_MARGIN = 2.0, 4.0
+_LEAST_DRIFT_MARGIN, _UNASKED_DRIFT_MARGIN = 1.5, 4.0
 
 
 def leans_of(residuals: Array) -> dict[str, float]:
@@ -34,13 +34,15 @@ def leans_of(residuals: Array) -> dict[str, float]:
 def drift_fit(residuals: Array, sd: float, smallest_change: float) -> DriftFit:
     """`residuals` are of the plain readings, with no level taken off."""
     known = residuals[np.isfinite(residuals)]
-    known = known - np.median(known)
+    known = (known - np.median(known)).clip(-3 * sd, 3 * sd)
     memory = max(len(residuals) / 2, _SHORTEST_DRIFT_MEMORY)
     smooth = ewma(known, SMOOTHING_ROUNDS, 0.0)
     seasons = ewma(smooth, memory, 0.0)[1:]
     most = float(np.abs(smooth - seasons).max()) * math.sqrt(max(_AMPLE_ROUNDS / len(known), 1))
     unasked = _UNASKED_DRIFT_MARGIN * max(most, sd)
-    limit = max(_DRIFT_MARGIN * most, smallest_change / 2) if smallest_change else unasked
+    # Twice what the history reached, but within the user's smallest change if that leaves any margin at all.
+    asked = np.clip(2 * most, smallest_change / 2, max(0.75 * smallest_change, _LEAST_DRIFT_MARGIN * most))
+    limit = float(asked) if smallest_change else unasked
     offset = float(ewma(known, MEMORY, 0.0)[-1] - seasons[-1])
     return DriftFit.model_validate(
         {"limit": significant(limit), "offset": significant(offset), "memory": memory}

@@ -79,7 +79,9 @@ def limits_for(topology: Topology, weighted: Weighted, y: Paths, evidence: Paths
     ):
         times = share * y.shape[1] / arl
         peaks = peaks_of(path, peaks_needed(times), float(np.median(path)))
-        least = math.log(arl / share * (1 if scale.name == NETWORK else size))
+        least = (
+            math.log(arl / share) / math.sqrt(size) if scale.name == NETWORK else math.log(arl / share * size)
+        )
         limits[scale] = significant(max(level_passed(peaks, times), least))
     if OWN in shares:
         limits[Scale(OWN)] = weighted.threshold_for(shares[OWN])

@@ -18,7 +18,7 @@ _SHARES = {LEVEL: 0.25, JUMP: 0.7, NOISE: 0.05}
 _SHARES_FOR_A_STEP = {LEVEL: 0.85, JUMP: 0.1, NOISE: 0.05}
 """Whoever gives a smallest change wants steps of that size caught."""
 _LEVEL_SHARES = (0.7, 0.1, 0.1, 0.1)
-_OWN_SAY = {LEVEL: 0.7, JUMP: 0.85, NOISE: 0.85}
+_OWN_SAY = {LEVEL: 0.6, JUMP: 0.85, NOISE: 0.85}
 """One history shows little of how noisy a sensor can be, so the others' levels count too."""
 _NOISE_MARGIN = 2.0
 """The size of real noise changes with the seasons, by more than any one history shows."""

@@ -103,6 +103,8 @@ class BaselineModel(NeighborlyModel):
             if quick.fit:
                 quick.update(values[channel], now)
             residual = self.residuals[channel]
+            if residual.stuck and residual.repeats > 3 * residual.fit.repeats:
+                quick.start_afresh()  # so that coming to life again is no jump
             troubled = troubled or residual.far or residual.stuck or residual.shift != residual.accepted_shift
         scores: list[float] = []
         for score in self._scorers:

@@ -37,7 +37,9 @@ class QuickPredictor:
         """A sensor that has taken to jumping is less surprising each time. Sizes are multiplied by the allowance."""
         self.extra_variance = 0.0
         """What a channel that has turned noisy adds to any prediction's error."""
-        self.last = self.level = self.step = self._step_before = 0.0
+        self.last = self.expected = 0.0
+        self._step = self._step_before = self._distance = 0.0
+        """The last two steps, and the last reading's distance from the recent level."""
         self.round = self._burst_round = -math.inf
 
     def is_wild(self, value: float, now: int) -> bool:
@@ -53,16 +55,17 @@ class QuickPredictor:
         gaps, step = (now - self.round) / fit.gap, value - self.last
         self.round = now
         if not 0 < gaps <= _LONGEST_GAPS:
-            self.last = self.level = value
-            self.remainder = self.ratio = self.step = self._step_before = 0.0
+            self.last = self.expected = value
+            self.remainder = self.ratio = self._step = self._step_before = self._distance = 0.0
             return
-        most, distance = fit.clip, self.last - self.level
-        distance = most if distance > most else distance if distance > -most else -most
         on_step, on_step_before, on_distance = fit.slopes
-        remainder = step - (on_step * self.step + on_step_before * self._step_before + on_distance * distance)
-        self._step_before, self.step = self.step, most if step > most else step if step > -most else -most
-        self.level += (self.step + distance) / LEVEL_ROUNDS + (step - self.step)
-        self.last, self.remainder = value, remainder / gaps if gaps > 1 else remainder
+        move = on_step * self._step + on_step_before * self._step_before + on_distance * self._distance
+        self.expected, self.last = self.last + move, value
+        self.remainder = (step - move) / gaps if gaps > 1 else step - move
+        most = fit.clip
+        self._step_before, self._step = self._step, most if step > most else step if step > -most else -most
+        distance = (self._distance + self._step) * (1 - 1 / LEVEL_ROUNDS)
+        self._distance = most if distance > most else distance if distance > -most else -most
         floor, recent, size = fit.size, self.recent_size, abs(self.remainder)
         usual = recent if recent > floor else floor
         self.recent_size = recent = recent + (min(size, MOST_GROWTH * usual) - recent) / SIZE_ROUNDS
@@ -73,6 +76,9 @@ class QuickPredictor:
             if now - self._burst_round > _BURST_ROUNDS:
                 self.habit = min(self.habit + _HABIT_STEP, _MOST_HABIT)
             self._burst_round = now
+
+    def start_afresh(self) -> None:
+        self.round = -math.inf
 
     def fade_habit(self, rounds: int) -> None:
         self.habit *= 1 - rounds / _HABIT_ROUNDS

@@ -59,6 +59,8 @@ class Residual:
         """The recent mean distance of the readings from their level, or the history's if that is more."""
         self.far_rounds = 0.0
         self.expected = self.error = self.unknown = self.lasting = 0.0
+        self.blind = False
+        """Most of what predicts this channel has just gone missing, and may be back in a moment."""
         self.sd = self.fitted_sd = self.step = sd
         """The noise as it is taken to be now, the same as fitted, and the smallest step that is watched for."""
         self.outside = 0
@@ -106,12 +108,14 @@ class Residual:
         if value != self.last:
             self.last, self.repeats, self.stuck = value, 0, False
             self.ordinary = -ORDINARY_SDS * sd < error < ORDINARY_SDS * sd
-        elif self._repeat(abs(error) < ORDINARY_SDS * sd):
+        elif self._repeat(abs(error) < max(ORDINARY_SDS * sd, self.step / 2)):
             self.error = self.lean = self.far_rounds = self.outside = 0
             return 0.0
         smallest = self.smallest_change
         self.step = step = (smallest if smallest > sd else sd) if smallest else self.fit.step * sd
         self.outside = self.side_outside(value - self.shift, level)
+        if self.blind and not self.outside:
+            return 0.0
         lean, near = self.lean, max(_FAR_STEPS * step, self._far_sds * sd)
         # What is left of a wild value, or of an event that is over, is forgotten quickly.
         lean += (error - lean) / (1.5 if self.far and abs(lean) > 2 * near + 3 * abs(error) else LEAN_ROUNDS)
@@ -125,7 +129,7 @@ class Residual:
         self.swing_size += (
             min(abs(value - self.shift - level), 5 * self.swing_size) - self.swing_size
         ) / MEMORY
-        if self.unknown < _MOSTLY_UNKNOWN and not self.creeping:
+        if self.unknown < _MOSTLY_UNKNOWN and not self.creeping and abs(lean) < _FAR_STEPS * step:
             square, usual = lean * lean / (fitted * fitted + extra), self.lean_square
             self.lean_square += (min(square, _MOST_LEAN_GROWTH * usual + 1e-3) - usual) / LEAN_SQUARE_ROUNDS
         most = _MOST_LEARNT_SDS * sd

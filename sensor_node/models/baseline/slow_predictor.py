@@ -56,9 +56,11 @@ class SlowPredictor:
                 predictions = self.regression.without(missing + untimed)
                 predicted = [sum(map(mul, predictions[c].slopes, movements)) for c in range(self._channels)]
         lasting = self._count_missing(missing) if missing or self._missing_rounds else 0.0
+        passing = bool(missing) and min(self._missing_rounds.values()) < LASTING_ROUNDS
         self.missing, levels = missing, self.levels
         for channel, residual in enumerate(self._residuals):
             residual.lasting = 1.0 if untimed else lasting
+            residual.blind = passing and predictions[channel].unknown > 0.5
             movement = predicted[channel]
             movements[channel] = movement + residual.observe(
                 values[channel], levels[channel], movement, predictions[channel], now

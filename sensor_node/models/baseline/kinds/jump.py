@@ -7,34 +7,56 @@ import math
 from collections.abc import Sequence
 
 from sensor_node.models.baseline.kinds.kind import Kind
-from sensor_node.models.baseline.residual import ORDINARY_SDS
+from sensor_node.models.baseline.quick_predictor import QuickPredictor
+from sensor_node.models.baseline.residual import ORDINARY_SDS, Residual
 from sensor_node.models.findings import Finding
 from sensor_node.protocol.causes import DOWN, JUMP, UP
 
 ORDINARY_RATIO = 4.0
+_LINGERING, _LINGERING_ROUNDS = 0.6, 32
 _NOTHING = (0.0,)
 
 
 class Jump(Kind):
     NAME, SUMMED = JUMP, False
 
+    def __init__(self, residual: Residual, quick: QuickPredictor) -> None:
+        super().__init__(residual, quick)
+        self._found, self._height, self._rounds_since = Finding(0), 0.0, 0
+
     def score(self) -> Sequence[float]:
-        quick = self.quick
-        if quick.ratio <= ORDINARY_RATIO or (quick.fit and abs(quick.remainder) < quick.fit.smallest_jump):
+        """While the reading stays out, so does some of the statistic, which gives `level` time to prove a step."""
+        quick, residual = self.quick, self.residual
+        if quick.ratio > ORDINARY_RATIO and quick.fit and abs(quick.remainder) >= quick.fit.smallest_jump:
+            height = self.weight * math.log(quick.ratio / ORDINARY_RATIO)
+            if height > _LINGERING * self._height or not self._is_still_out():
+                direction = UP if quick.remainder > 0 else DOWN
+                self._found = Finding(residual.recent[-1][0], None, direction, quick.expected, quick.last)
+                self._height, self._rounds_since = height, 0
+                return (height,)
+        if not self._height:
             return _NOTHING
-        return (self.weight * math.log(quick.ratio / ORDINARY_RATIO),)
+        self._rounds_since += 1
+        if self._rounds_since > _LINGERING_ROUNDS or not self._is_still_out():
+            self._height = 0.0
+        return (_LINGERING * self._height,)
+
+    def _is_still_out(self) -> bool:
+        residual = self.residual
+        out = residual.error if self._found.direction == UP else -residual.error
+        return residual.blind or out > max(residual.step / 2, residual.sd)
 
     def describe(self, began: int) -> Finding:
-        quick = self.quick
-        direction = UP if quick.remainder > 0 else DOWN
-        return Finding(self.residual.recent[-1][0], None, direction, quick.last - quick.remainder, quick.last)
+        return self._found if self._found.direction else Finding(began)
 
     def expected(self, found: Finding) -> float:
         return self.quick.last if found.expected is None else found.expected
 
     def is_news(self) -> bool:
         """The way back from another change is not."""
-        return abs(self.residual.error) > abs(self.residual.error - self.quick.remainder)
+        return not self._rounds_since and abs(self.residual.error) > abs(
+            self.residual.error - self.quick.remainder
+        )
 
     def got_used_to(self, found: Finding) -> bool:
         residual, size = self.residual, (found.reading or 0.0) - (found.expected or 0.0) or math.inf

@@ -41,6 +41,8 @@ class Level(Kind):
             weight = self._weights[look] * (1 - unknown / 2)
             scores[2 * look] = weight * (MOST if up > MOST else up if up > -MOST else -MOST)
             scores[2 * look + 1] = weight * (MOST if down > MOST else down if down > -MOST else -MOST)
+        if residual.blind:  # a lost message must not end a change
+            scores = [score * (1 - unknown) for score in scores]
         if residual.outside:
             scores[-2 if residual.outside > 0 else -1] = MOST * self._weights[-1]
         return scores
@@ -67,5 +69,7 @@ class Level(Kind):
     def got_used_to(self, found: Finding) -> bool:
         residual, size = self.residual, (found.reading or 0.0) - (found.expected or 0.0) or math.inf
         followed, latest = residual.offset - self._offset_before, residual.latest_error()
+        if residual.unknown > 0.5 and latest / size > 0.4 and abs(latest) > 1.5 * residual.sd:
+            return abs(latest) < _UNKNOWN_SDS / 2 * residual.sd  # with no neighbours, it passes for weather
         hidden = followed / size > 0.25 or residual.widening > 1.3
         return hidden and abs(latest) < residual.step and (followed + latest) / size > 0.5
