@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from launcher.backtesting.followers import Followers, can_follow
 from launcher.backtesting.network import Replay
 from launcher.backtesting.running import run_once
 from launcher.backtesting.sweeping import SCALES, outcomes_at, point_of
@@ -43,10 +44,14 @@ def run_backtest(replay: Replay, options: BacktestOptions) -> None:
             if replay.trace or (options.as_json and record["event"] != "state"):
                 print(json.dumps(record) if options.as_json else readable(record))
 
-        outcomes = {}
-        if options.as_json or report or replay.trace or not options.sweep:
-            outcomes[1.0] = run_once(replace(replay, trace=replay.trace or bool(report)), show)
-        if options.sweep:
+        outcomes, others = {}, [scale for scale in SCALES if scale != 1]
+        followers = Followers(others) if options.sweep and can_follow(topology) else None
+        if options.as_json or report or replay.trace or followers or not options.sweep:
+            traced = replace(replay, trace=replay.trace or bool(report))
+            outcomes[1.0] = run_once(traced, show, followers.follow if followers else None)
+        if followers:
+            outcomes |= followers.outcomes(outcomes[1.0])
+        elif options.sweep:
             outcomes |= outcomes_at(replay, [scale for scale in SCALES if scale not in outcomes])
         outcome, threshold = outcomes[1.0], topology.detector.threshold or 0.0
         say(outcome)
@@ -61,6 +66,8 @@ def run_backtest(replay: Replay, options: BacktestOptions) -> None:
             say("", *lines, sep="\n")
         if options.sweep:
             say("", *aligned(results.sweep_table()), sep="\n")
+        if followers:
+            say("The rows for other thresholds are close estimates. --threshold gives one of them exactly.")
         if report:
             report.results = results
             report.write(live=False)

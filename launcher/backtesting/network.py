@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass
 
 from launcher.data.recording import Recording
+from sensor_node.core.link import Link
 from sensor_node.core.settings import Thresholds
 from sensor_node.core.state_machine import Core
 from sensor_node.models.base import Model
@@ -34,17 +35,22 @@ class Replay:
     """Multiplies every threshold."""
 
 
+def joined_links(cores: Sequence[Core], speakers: Sequence[list[int]]) -> list[tuple[Link, int, Link]]:
+    """Each link, with the place of the node that speaks on it, and that node's end of the same edge."""
+    return [
+        (link, speaker, cores[speaker].links[speakers[speaker].index(listener)])
+        for listener, core in enumerate(cores)
+        for link, speaker in zip(core.links, speakers[listener], strict=True)
+    ]
+
+
 class Part:
     """A connected part of the network. Its nodes go in step, and end together."""
 
     def __init__(self, cores: list[Core], steppers: list[Stepper], speakers: list[list[int]]) -> None:
-        self.cores = cores
+        self.cores, self.speakers = cores, speakers
         self._begins, self._closes = [each.begin for each in steppers], [each.close for each in steppers]
-        self._pairs = [
-            (link, speaker, cores[speaker].links[speakers[speaker].index(listener)])
-            for listener, core in enumerate(cores)
-            for link, speaker in zip(core.links, speakers[listener], strict=True)
-        ]
+        self._pairs = joined_links(cores, speakers)
 
     def step(self) -> bool:
         """One round. False after the last."""

@@ -116,18 +116,22 @@ class Core:
         flows, attribution = [], self.attribution
         for link in self.links:
             if message := link.heard:
-                link.exchange(message, self.s)
+                if link.weight or link.flow:
+                    link.exchange(message, self.s)
                 if message.origin is not None:
                     self.network.hear(message.origin, message.age)
                 if message.cause:
                     attribution.busy = True
             flows.append(link.flow)
-            if event := link.close_round(self.round):
+            steady = message and link.up and not (link.alive or link.missed_rounds)
+            if not steady and (event := link.close_round(self.round)):
                 events.append(event)
         self.z = z = with_flows(self.cusum.y, flows)
-        self.statistic = z - allowance(
-            self.links, self.s - self._quiet_y, self.settings.size, self._lone_share
-        )
+        self.statistic = z
+        if self.settings.rule != "one-shot":
+            self.statistic -= allowance(
+                self.links, self.s - self._quiet_y, self.settings.size, self._lone_share
+            )
         if self.multiscale:
             self.multiscale.close_round(self.links, self.round)
         elif self.quorum:

@@ -45,7 +45,12 @@ class SharedReadings:
             if self._quorum and self.is_mirror(_PLAIN_STRENGTH):  # or one broken sensor would count as two
                 cusum.reset(self.model.relative)
                 cusum.evidence = min(cusum.evidence, 0.0)
-        self._own, self._time, self._round = mean_of(readings) if readings else None, time, round_number
+        self._own = None if not readings else readings[0] if len(readings) == 1 else mean_of(readings)
+        self._time, self._round = time, round_number
+
+    def forget_reading(self) -> None:
+        """Drop the reading that waits to be scored."""
+        self._own = None
 
     def share(self, changed: bool, at_fault: bool) -> Shared:
         values = self.model.as_guide(self._own) if self._own and not (changed or at_fault) else ()

@@ -7,6 +7,7 @@ from an alarm. It is told only that a change is open, so that it can take one th
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
+from math import hypot
 from random import Random
 from typing import Any
 
@@ -71,6 +72,7 @@ class BaselineModel(NeighborlyModel):
         self.kinds = [watcher.NAME for watcher in self._watcher_of]
         self.instant = sum(not watcher.SUMMED for watcher in self._watcher_of)
         self.relative = [at for at, watcher in enumerate(self._watcher_of) if watcher.RELATIVE]
+        self.last_scores: list[float] = []
         self._pooled: PooledEvidence | None = None
         self._round, self._tend_in = 0, _TEND_ROUNDS
         self._scored_at: tuple[float | None, int | None] = fit.until, None
@@ -91,7 +93,7 @@ class BaselineModel(NeighborlyModel):
             slow.daytime.tick(time, round_number)
 
     def score(self, values: Values, y: float) -> Sequence[float]:
-        if not -LARGEST < min(values) <= max(values) < LARGEST:
+        if not hypot(*values) < LARGEST:
             values = tuple(max(-LARGEST, min(value, LARGEST)) for value in values)
         now, before = self._round, self._scored_at[1]
         if before is None or now - before >= LASTING_ROUNDS:
@@ -106,7 +108,7 @@ class BaselineModel(NeighborlyModel):
             if residual.stuck and residual.repeats > 3 * residual.fit.repeats:
                 quick.start_afresh()  # so that coming to life again is no jump
             troubled = troubled or residual.far or residual.stuck or residual.shift != residual.accepted_shift
-        scores: list[float] = []
+        self.last_scores = scores = []
         for score in self._scorers:
             scores += score()
         if self._pooled:

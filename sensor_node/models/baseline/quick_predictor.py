@@ -68,7 +68,8 @@ class QuickPredictor:
         self._distance = most if distance > most else distance if distance > -most else -most
         floor, recent, size = fit.size, self.recent_size, abs(self.remainder)
         usual = recent if recent > floor else floor
-        self.recent_size = recent = recent + (min(size, MOST_GROWTH * usual) - recent) / SIZE_ROUNDS
+        most = MOST_GROWTH * usual
+        self.recent_size = recent = recent + ((size if size < most else most) - recent) / SIZE_ROUNDS
         self.ratio = size / usual / self.allowance
         rough = _ROUGH * floor
         self.extra_variance = _SD_A_SIZE**2 * (recent * recent - rough * rough) if recent > rough else 0.0

@@ -113,10 +113,12 @@ class Residual:
             return 0.0
         smallest = self.smallest_change
         self.step = step = (smallest if smallest > sd else sd) if smallest else self.fit.step * sd
-        self.outside = self.side_outside(value - self.shift, level)
+        value -= self.shift
+        self.outside = 0 if self._lowest <= value <= self._highest else self.side_outside(value, level)
         if self.blind and not self.outside:
             return 0.0
-        lean, near = self.lean, max(_FAR_STEPS * step, self._far_sds * sd)
+        lean, near = self.lean, self._far_sds * sd
+        near = near if near > _FAR_STEPS * step else _FAR_STEPS * step
         # What is left of a wild value, or of an event that is over, is forgotten quickly.
         lean += (error - lean) / (1.5 if self.far and abs(lean) > 2 * near + 3 * abs(error) else LEAN_ROUNDS)
         self.lean = lean
@@ -126,9 +128,8 @@ class Residual:
             return 0.0
         if self.far_rounds:
             self.far_rounds = max(self.far_rounds - 2, 0.0)
-        self.swing_size += (
-            min(abs(value - self.shift - level), 5 * self.swing_size) - self.swing_size
-        ) / MEMORY
+        swing, usual = abs(value - level), self.swing_size
+        self.swing_size += ((swing if swing < 5 * usual else 5 * usual) - usual) / MEMORY
         if self.unknown < _MOSTLY_UNKNOWN and not self.creeping and abs(lean) < _FAR_STEPS * step:
             square, usual = lean * lean / (fitted * fitted + extra), self.lean_square
             self.lean_square += (min(square, _MOST_LEAN_GROWTH * usual + 1e-3) - usual) / LEAN_SQUARE_ROUNDS

@@ -40,7 +40,8 @@ class Noise(Kind):
         quick, usual = self.quick, self.usual_size if self.usual_size > self._floor else self._floor
         size = abs(quick.remainder)
         if quick.recent_size < _PLAINLY_NOISY * usual:
-            self.usual_size += (min(size, MOST_GROWTH * usual) - self.usual_size) / _MEMORY
+            most = MOST_GROWTH * usual
+            self.usual_size += ((size if size < most else most) - self.usual_size) / _MEMORY
         return (self.weight * noise_score(size / usual / quick.allowance),)
 
     def describe(self, began: int) -> Finding:
