@@ -71,6 +71,10 @@ def sensor_node(
         str | None, Option(metavar="TIME", help="Have the running node ignore its sensor, as for 2h.")
     ] = None,
     unmute: Annotated[bool, Option("--unmute", help="End a mute now.")] = False,
+    accept: Annotated[
+        bool,
+        Option("--accept", help="Take what the sensor reads now as normal. It does not silence a limit."),
+    ] = False,
     outbox: Annotated[bool, Option("--outbox", help="List the events that wait or are set aside.")] = False,
     resend: Annotated[bool, Option("--resend", help="Send again the events that are set aside.")] = False,
     discard: Annotated[bool, Option("--discard", help="Remove the events that are set aside.")] = False,
@@ -105,10 +109,10 @@ def sensor_node(
         wait_s=wait,
         local=Local(**json.loads(local)) if local else None,
     )
-    admin = {"unmute": unmute, "show_outbox": outbox, "resend": resend, "discard": discard}
+    admin = {"unmute": unmute, "accept": accept, "show_outbox": outbox, "resend": resend, "discard": discard}
     if sum((check, test_outputs, mute is not None, *admin.values())) > 1:
         raise InputError(
-            "Give only one of --check, --test-outputs, --mute, --unmute, --outbox, --resend and --discard."
+            "Give only one of --check, --test-outputs, --mute, --unmute, --accept, --outbox, --resend and --discard."
         )
     if offline and not check:
         raise InputError("--offline goes with --check.")

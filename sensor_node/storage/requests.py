@@ -6,6 +6,7 @@ looks at the folder again. Whoever may write the folder may do this.
 
 import json
 import math
+import os
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,6 +27,7 @@ class Requests:
     def __init__(self, state_dir: Path, node_id: object) -> None:
         self.bell = state_dir / f"node-{node_id}.bell"
         self.mute_path = state_dir / f"node-{node_id}.mute.json"
+        self.accept_path = state_dir / f"node-{node_id}.accept.json"
 
     def ring(self, patience_s: float) -> bool:
         """Whether a running node answered."""
@@ -43,12 +45,22 @@ class Requests:
         return True
 
     def save_mute(self, mute: Mute) -> None:
-        # The node's user must be able to read what root has written.
-        content = json.dumps({"version": VERSION, **mute._asdict()}).encode() + b"\n"
-        replace_file(self.mute_path, content, mode=0o644)
+        _save(self.mute_path, mute._asdict())
 
     def mute(self) -> Mute | None:
         return read_stored(self.mute_path, VERSION, _mute_in)
+
+    def save_acceptance(self) -> None:
+        """Each request has an id of its own, by which the node knows one that it has already applied."""
+        _save(self.accept_path, {"id": os.urandom(8).hex()})
+
+    def acceptance(self) -> str | None:
+        return read_stored(self.accept_path, VERSION, lambda stored: str(stored["id"]))
+
+
+def _save(path: Path, content: dict[str, object]) -> None:
+    # The node's user must be able to read what root has written.
+    replace_file(path, json.dumps({"version": VERSION, **content}).encode() + b"\n", mode=0o644)
 
 
 def _mute_in(stored: dict[str, Any]) -> Mute:

@@ -1,4 +1,4 @@
-"""What an operator does on the device, beside the running node: mute it, and see to its outboxes."""
+"""What an operator does on the device, beside the running node: mute it, accept a change, and see to its outboxes."""
 
 import json
 import logging
@@ -51,6 +51,15 @@ class AdminCommands:
         with self._telling_the_node():
             self._requests.mute_path.unlink(missing_ok=True)
         self._say(f"Node {self._id} is not muted.", muted_until=None)
+
+    def accept(self) -> None:
+        with self._telling_the_node():
+            self._requests.save_acceptance()
+        has_limits = bool(self._topology.nodes[self._topology.index(self._id)].limits)
+        line = f"Node {self._id} takes what its sensor reads now as normal, from its next round with a reading."
+        if has_limits:
+            line += " This does not silence a limit: one that is passed stays in alarm until the readings return."
+        self._say(line, accepted=True, limits_still_hold=has_limits)
 
     def show_outbox(self) -> None:
         shown = False

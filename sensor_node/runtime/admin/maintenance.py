@@ -1,14 +1,62 @@
-"""A live node's side of `--mute` and `--resend`."""
+"""A live node's side of `--mute`, `--accept` and `--resend`."""
 
+import logging
+import math
 import time
 
-from sensor_node.protocol.events import Event
+from sensor_node.protocol.events import Event, Record
 from sensor_node.runtime.admin.output_manager import OutputManager
 from sensor_node.runtime.parts import Parts
 from sensor_node.storage.requests import Mute, Requests
 from sensor_node.storage.stored import remove
 
+log = logging.getLogger(__name__)
+
 _LISTEN_EVERY_S = 0.1
+_SURELY_SAVED_S = 60.0
+
+
+class Acceptance:
+    """Applies each `--accept` once, when the sensor has given a reading and is neither muted nor at fault.
+
+    The request's id is stored in the same file as what the model has learnt from it. So whenever the node is
+    killed, it starts either with both, or with neither and the request still to apply.
+    """
+
+    def __init__(self, requests: Requests, parts: Parts) -> None:
+        assert parts.state
+        self._requests, self._core, self._state = requests, parts.core, parts.state
+        self._asked: str | None = None
+        self._given: str | None = None
+        """The request that the core has, and has not yet applied."""
+        self._remove_at = math.inf
+        parts.journal.listeners.insert(0, self._note)  # before the state folder
+        self.look()
+
+    def look(self) -> None:
+        self._asked = self._requests.acceptance()
+        if self._asked and self._asked == self._state.accepted:
+            self._remove_at = time.monotonic() + _SURELY_SAVED_S
+
+    def tend(self, now: float) -> None:
+        core = self._core
+        if now >= self._remove_at:
+            self._remove_at = math.inf
+            if self._requests.acceptance() == self._state.accepted:
+                remove(self._requests.accept_path)
+        if self._given:
+            self._given = self._asked or self._given  # two requests before one round are one
+        elif self._asked not in (None, self._state.accepted) and core.counts.readings:
+            if core.muted or core.health.fault:
+                return
+            self._given = self._asked
+            if core.accept():
+                log.warning("a limit is passed, and --accept does not silence a limit.")
+
+    def _note(self, record: Record) -> None:
+        if record["event"] == "accepted" and self._given:
+            self._state.accepted, self._given = self._given, None
+            self._remove_at = time.monotonic() + _SURELY_SAVED_S
 
 
 class Maintenance:
@@ -20,6 +68,7 @@ class Maintenance:
         self._told: Mute | None = None
         self._ends_at = self._listen_at = 0.0
         self._read_mute()
+        self._acceptance = Acceptance(requests, parts)
 
     @property
     def muted_until(self) -> float | None:
@@ -31,7 +80,9 @@ class Maintenance:
             self._listen_at = now + _LISTEN_EVERY_S
             if self._requests.has_rung():
                 self._read_mute()
+                self._acceptance.look()
                 self._output_manager.look_again()
+        self._acceptance.tend(now)
         core = self._parts.core
         if self._mute and (now >= self._ends_at or time.time() >= self._mute.until):
             if self._requests.mute() == self._mute:  # and not one that has just replaced it
