@@ -64,6 +64,8 @@ class StateFolder:
         """Gives the notifier's state: what was stored, until a notifier puts its own method here."""
         self.predates_notices = False
         """The alarm's file is from a release that stored none."""
+        self.accepted: str | None = None
+        """The id of the last `--accept` that was applied."""
         self._restless_at = 0
         self._failing = self._closing = False
         if not self._restore(self._alarm_path):
@@ -118,6 +120,9 @@ class StateFolder:
             self._change = self._core.attribution.change.found
             self._save_alarm()
             self._save_learnt()
+        elif record["event"] == "accepted":
+            self._save_alarm()
+            self._save_learnt()
 
     def save_notices(self) -> None:
         self._save_alarm()
@@ -151,7 +156,10 @@ class StateFolder:
 
     def _save_learnt(self) -> None:
         self._warming_up, self._saved_at = self._core.model.warming_up, time.monotonic()
-        self._unsaved[:] = [self._sealed({"for": self._learnt_for, "learnt": self._core.model.learnt()})]
+        state: dict[str, Any] = {"for": self._learnt_for, "learnt": self._core.model.learnt()}
+        if self.accepted:
+            state["accepted"] = self.accepted
+        self._unsaved[:] = [self._sealed(state)]
         self._wake.set()
 
     def _keep_saving(self) -> None:
@@ -189,6 +197,7 @@ class StateFolder:
         core, state = self._core, sealed["state"]
         if sealed["crc32"] != _checksum(state):
             raise ValueError("its checksum is wrong")
+        self.accepted = state.get("accepted", self.accepted)
         if "learnt" not in state:
             self._open = {flag: bool(state[flag]) for flag in self._open} | self._missed
             self._sums = list(map(float, state["sums"]))

@@ -56,9 +56,13 @@ class AdminCommands:
         with self._telling_the_node():
             self._requests.save_acceptance()
         has_limits = bool(self._topology.nodes[self._topology.index(self._id)].limits)
-        line = f"Node {self._id} takes what its sensor reads now as normal, from its next round with a reading."
+        line = (
+            f"Node {self._id} takes what its sensor reads now as normal, from its next round with a reading."
+        )
         if has_limits:
-            line += " This does not silence a limit: one that is passed stays in alarm until the readings return."
+            line += (
+                " This does not silence a limit: one that is passed stays in alarm until the readings return."
+            )
         self._say(line, accepted=True, limits_still_hold=has_limits)
 
     def show_outbox(self) -> None:
