@@ -2,28 +2,39 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from sensor_node.formats.converter import about
-from sensor_node.formats.metadata_columns import cycles, names_a_sensor, names_a_zone, names_an_id
+from sensor_node.formats.metadata_columns import cycles, names_a_sensor, names_a_unit, names_a_zone, names_an_id, plain_label
 from sensor_node.formats.parse_options import Found, ParseOptions
 from sensor_node.formats.parser import find_format
 from sensor_node.formats.rows import Damage, Format, matches, quoted
 from sensor_node.formats.tables.cells import Kind, kind_of
 from sensor_node.formats.values.stamps import stamp_of
-from sensor_node.formats.values.units import name_and_unit
+from sensor_node.formats.values.time_format import parse_time_format
+from sensor_node.formats.values.times import Times
+from sensor_node.formats.values.units import factor, name_and_unit
 from sensor_node.sources.recorded.files import file_batches
 from topology.errors import InputError, suggestion
 from topology.spec.sources import FileSource
+from topology.spec.validation import validate
 
 Column = str | int
 FIRST_ROWS, _ROWS_A_BATCH = 1000, 12
+_FIRST_LABELLED_ROWS = 20_000
+_TEXT_KEYS = ("delimiter", "decimal", "encoding", "sheet", "pattern", "where")
+_TIME_KEYS = ("time_format", "date_order", "time_unit")
 _CLOCK = re.compile(
     r"(?:utc|unix|epoch|local|elapsed|gps|up)? ?(?:time|date|date ?time|time ?stamp|ts|t|epoch|unix|millis|"
-    r"micros|elapsed|seconds|secs|zeit|datum|created at|last changed)(?: ?(?:utc|local|[mun]?s|sec|unix))?"
+    r"micros|elapsed|seconds|secs|zeit|datum|(?:created|recorded|measured) at|last (?:changed|updated)|ds)"
+    r"(?: ?(?:utc|local|[mun]?s|sec|unix))?"
 )
 _PARTS = (
     "year|yr|yy|yyyy",
@@ -37,8 +48,30 @@ _COUNTER = re.compile(r"|unnamed 0|index|idx|row|n|no|nr|record|reading|sample|s
 _ABOUT = re.compile(r"(?:.* )?id|lat|lon|lng|latitude|longitude|label|table|firmware.*|.*version|weekday|doy")
 
 
-def _words(column: Column) -> str:
-    return " ".join(re.findall(r"[^\W_]+", name_and_unit(str(column)).name.casefold()))
+_QUANTITY_COLUMN = re.compile(
+    r"(?:(?:parameter|param|parm|variable|var|quantity|metric|measure|measurement|measurand|field|characteristic|"
+    r"property|attribute|pollutant|analyte|phenomenon|element|channel|signal|key)(?: ?(?:name|code|cd|id|type))?|"
+    r"(?:(?:value|sensor|reading|data) ?)?type|kind)"
+)
+_QUANTITY = re.compile(
+    r"\b(?:temp\w*|t|tmp|hum\w*|rh|feuchte|\w*druck|press\w*|co2|voc|tvoc|pm ?\d+|no2|o3|ph|do|ec|cond\w*|turb\w*|"
+    r"oxygen|level|stage|depth|flow|discharge|power|current|voltage|energy|lux|light|illuminance|moisture|"
+    r"speed|vibration|noise|rain\w*|wind\w*|dew ?point|salinity|strain|tilt|[xyz])\b"
+)
+
+
+def names_a_quantity(column: Column) -> bool:
+    """Whether a column of this name usually says what a row measures."""
+    return bool(_QUANTITY_COLUMN.fullmatch(words_of(column)))
+
+
+def is_quantity(name: str) -> bool:
+    """Whether this names what is measured, as `temp` does."""
+    return bool(_QUANTITY.search(words_of(name)))
+
+
+def words_of(column: Column) -> str:
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name_and_unit(str(column)).name).casefold()))
 
 
 @dataclass(frozen=True)
@@ -48,30 +81,48 @@ class Layout:
     time: Sequence[Column] = ()
     columns: Sequence[Column] = ()
     node_column: Column | None = None
+    group: str | None = None
+    """A regular expression whose groups `node` and `channel` make nodes of flat names."""
+    keep: Sequence[str] = ()
+    """Columns and series to take in, whatever they look like."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """Further keys for every source, such as `date_order`."""
+
+    def keeps(self, *names: object) -> bool:
+        return any(matches(each, list(map(str, names))) for each in self.keep)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sample:
     """The first rows of a file, and a few from all along it."""
 
     path: Path
     cells: Mapping[Column, Sequence[str]]
     kinds: Mapping[Column, Kind]
+    levels: Mapping[Column, tuple[str, str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, path: Path, settings: Mapping[str, Any]) -> "Sample":
-        layout, batches = _opened(path, {**settings, "column": [1]})
+        layout, batches = _opened(path, settings, [1])
         rows: list[dict[Column, str]] = []
+        first, half = FIRST_ROWS, _ROWS_A_BATCH // 2
         try:
             for lines in batches:
                 # A record may be spread over lines, so only a table's can be left out.
-                few = len(rows) >= FIRST_ROWS
-                found = list(layout.whole_rows(lines[:_ROWS_A_BATCH] if few and layout.delimiter else lines))
-                rows += found[:_ROWS_A_BATCH] if few else found
+                few = len(rows) >= first and len(lines) > _ROWS_A_BATCH
+                found = list(layout.whole_rows(lines[:half] + lines[-half:] if few and layout.delimiter else lines))
+                rows += found[:half] + found[half:][-half:] if few else found
+                # A narrow table may list one sensor after another, which only many rows show.
+                if rows and len(rows[0]) <= 8 and any(kind_of(cell) is Kind.TEXT for cell in rows[0].values()):
+                    first = _FIRST_LABELLED_ROWS
         except InputError as error:
             raise about(str(path), error) from None
+        for key, value in (settings.get("where") or {}).items():
+            names = list(rows[0]) if rows else []
+            for name in [names[at] for at in matches(key, list(map(str, names)))][:1]:
+                rows = [row for row in rows if plain_label(row.get(name, "")) == plain_label(value)] or rows
         cells = {name: [row.get(name, "").strip() for row in rows] for name in dict.fromkeys(chain(*rows))}
-        return cls.of_cells(cells, path)
+        return cls(path, cells, {name: _kind(column) for name, column in cells.items()}, layout.levels)
 
     @classmethod
     def of_cells(cls, cells: Mapping[Column, Sequence[str]], path: Path = Path()) -> "Sample":
@@ -87,9 +138,13 @@ class Sample:
         advice = suggestion(str(given), map(str, known))
         raise InputError(f"{self.path} has no column {quoted(str(given))}. {advice}")
 
-    def time(self) -> list[Column]:
+    def time(self, spelling: str | None = None) -> list[Column]:
         """The column of times, a date and a clock, or a year, a month and so on. Empty if there is none."""
         names = list(self.cells)
+        for width, at in ((w, at) for w in range(1, 7) for at in range(len(names[:12]))) if spelling else ():
+            rows = zip(*(self.cells[name][:3] for name in names[at : at + width]), strict=True)
+            if any(parse_time_format(" ".join(row), str(spelling)) for row in rows):
+                return names[at : at + width]
         stamps = [name for name in names if self.kinds[name] is Kind.TIME]
         first = {
             name: next(cell for cell in self.cells[name] if kind_of(cell) is Kind.TIME) for name in stamps
@@ -100,11 +155,11 @@ class Sample:
         )
         if dated:
             bare = all(not re.search(r"[1-9]\d?:|:\d?[1-9]", cell) for cell in self.cells[dated[0]])
-            hours = [name for name in names if re.fullmatch(_PARTS[3], _words(name))]
+            hours = [name for name in names if re.fullmatch(_PARTS[3], words_of(name))]
             return [dated[0], *(clocks or hours)[:1]] if bare else dated[:1]
         parts: list[Column] = []
         for part in _PARTS:
-            if not (fits := [n for n in names if n not in parts and re.fullmatch(part, _words(n))]):
+            if not (fits := [n for n in names if n not in parts and re.fullmatch(part, words_of(n))]):
                 break
             parts.append(fits[0])
         if len(parts) >= 3:
@@ -116,13 +171,29 @@ class Sample:
             else (counted or clocks)[:1]
         )
 
+    def moments(self, time: Sequence[Column], settings: Mapping[str, Any]) -> NDArray[np.float64]:
+        """Each row's time, only to judge the table's shape by. Of unclear dates, the nearest together are taken."""
+        stated = {key: settings[key] for key in _TIME_KEYS if key in settings}
+        cells, read = [self.cells[name] for name in time], []
+        for guess in ({}, {"date_order": "dmy"}, {"date_order": "mdy", "time_unit": None}, {"time_unit": "s"}):
+            if not cells or not cells[0]:
+                break
+            with suppress(InputError):
+                spec = validate(FileSource, {"path": "-", "time": 1} | guess | stated, "source")
+                reader = Times(ParseOptions.of(spec), " ".join(map(str, time)), tuple)
+                if np.isfinite(times := np.array(reader.read(cells, {}), float)).any():
+                    read.append(times)
+                if not guess:
+                    break
+        return min(read, key=lambda each: np.nanmax(each) - np.nanmin(each), default=np.empty(0))
+
     def _is_clock(self, name: Column) -> bool:
         numbers = self._numbers(name)
         steps = [after - before for before, after in pairwise(numbers) if after != before]
         one_way = bool(steps) and not 0.1 < sum(step > 0 for step in steps) / len(steps) < 0.9
         unix = bool(numbers) and any(9e8 < numbers[0] / 1000**power < 4e9 for power in range(4))
-        if _CLOCK.fullmatch(_words(name)):
-            return one_way or unix or _words(name) not in ("t", "ts")  # T may be a temperature
+        if _CLOCK.fullmatch(words_of(name)):
+            return one_way or unix or words_of(name) not in ("t", "ts")  # T may be a temperature
         return one_way and unix and name == next(iter(self.cells))
 
     def _numbers(self, name: Column) -> list[float]:
@@ -131,7 +202,7 @@ class Sample:
 
     def why_no_sensor(self, name: Column, node: Column | None = None) -> str | None:
         """What a column is, if it is not a sensor's readings."""
-        kind, words, numbers = self.kinds[name], _words(name), self._numbers(name)
+        kind, words, numbers = self.kinds[name], words_of(name), self._numbers(name)
         if kind is not Kind.NUMBER:
             return {Kind.TIME: "it holds times", Kind.TEXT: "it holds text"}.get(kind, "it is empty")
         if self._is_clock(name) or (words not in ("min", "mm") and re.fullmatch("|".join(_PARTS), words)):
@@ -161,26 +232,75 @@ class Sample:
     def _few(self, name: Column) -> bool:
         return 2 * len(set(self.cells[name])) <= max(len(self.cells[name]), 2)
 
-    def node_column(self, time: Sequence[Column]) -> Column | None:
-        """The column that says which sensor a row is from, if the rows are from several."""
+    def label_columns(
+        self, time: Sequence[Column], settings: Mapping[str, Any], node: Column | None = None
+    ) -> tuple[Column | None, Column | None]:
+        """In a long table, the columns that say which sensor a row is from, and which quantity. `node` if known."""
+        if not (choices := [name for name in self.cells if name not in time and self._may_label(name)]):
+            return node, None
         moments = list(zip(*(self.cells[name] for name in time), strict=True))
-        shared = bool(moments) and len(set(moments)) < 0.75 * len(moments)
-        choices = []
-        for name, cells in self.cells.items():
-            text, named = self.kinds[name] is Kind.TEXT, names_a_sensor(str(name))
-            if name in time or not (text or named) or len(set(cells) - {""}) < 2 or not self._few(name):
+        times = self.moments(time, settings)
+        stated = node is not None
+        if node is None:
+            ranks = {name: rank for name in choices if (rank := self._rank(name, moments, times))}
+            if (node := max(ranks, key=ranks.__getitem__, default=None)) is None:
+                return None, None
+        owners = self.cells[node]
+        rows = list(zip(owners, moments or [()] * len(owners), strict=True))
+        seconds = {}
+        for name in choices:
+            cells = self.cells[name]
+            if len(set(zip(owners, cells, strict=True))) == len(set(owners)):
+                continue  # it says no more than the first
+            apart = len(set(zip(rows, cells, strict=True)))
+            explains = bool(moments) and apart > 1.3 * len(set(rows))
+            named = names_a_quantity(name) or (names_a_quantity(node) and names_a_sensor(str(name)))
+            if self.kinds[name] is not Kind.TEXT and not (named or names_a_sensor(str(name))):
                 continue
-            if names_a_zone(str(name)) and all(stamp_of(f"0:00 {cell}") for cell in set(cells)):
-                continue
-            if not text and not all(map(float.is_integer, self._numbers(name))):
-                continue
-            apart = len(set(zip(moments, cells, strict=False)))
-            explains = shared and apart > 1.3 * len(set(moments))
-            turns = sum(one != other for one, other in pairwise(cells)) > 0.9 * (len(cells) - 1)
-            plainly = text or names_an_id(str(name)) or cycles(cells[:FIRST_ROWS])
-            if explains or (named and plainly) or (text and turns):
-                choices.append((apart, named, len(set(cells)), name))
-        return max(choices, key=lambda choice: choice[:3])[3] if choices else None
+            if explains or (named and (self.kinds[name] is Kind.TEXT or names_an_id(str(name)))):
+                seconds[name] = apart, named, not names_a_unit(str(name))
+        second = max(seconds, key=seconds.__getitem__, default=None)
+        if second is not None and not stated and names_a_quantity(node) and not names_a_quantity(second):
+            return second, node
+        return node, second
+
+    def _may_label(self, name: Column) -> bool:
+        values = set(self.cells[name]) - {""}
+        if len(values) < 2 or not self._few(name) or self.kinds[name] is Kind.TIME:
+            return False
+        if names_a_zone(str(name)) and all(stamp_of(f"0:00 {cell}") for cell in values):
+            return False
+        if names_a_unit(str(name)) and all(factor(each, min(values)) for each in values):
+            return False
+        return self.kinds[name] is Kind.TEXT or all(map(float.is_integer, self._numbers(name)))
+
+    def _rank(self, name: Column, moments: Sequence[object], times: NDArray[np.float64]) -> tuple[int, ...] | None:
+        """How well a column tells sensors apart. None if it does not."""
+        cells, text, named = self.cells[name], self.kinds[name] is Kind.TEXT, names_a_sensor(str(name))
+        apart, distinct, labels = len(set(zip(moments, cells, strict=False))), len(set(moments)), len(set(cells))
+        explains = distinct < 0.75 * len(moments) and apart > 1.3 * distinct
+        changes = sum(one != other for one, other in pairwise(cells))
+        if len(times) and changes < 0.05 * len(cells) and not explains and np.mean(np.diff(times) > 0) in (0, 1):
+            return None  # a note on one run of rows, such as where the logger then stood
+        plainly = text or names_an_id(str(name)) or cycles(cells[:FIRST_ROWS])
+        if text or named:
+            fits = explains or (named and plainly) or (text and changes > 0.9 * (len(cells) - 1))
+        else:
+            fits = explains and apart == len(cells) and labels * distinct < 1.5 * len(cells)
+        if not fits and not (len(times) and _keep_time(np.array(cells), times)):
+            return None
+        return not names_a_unit(str(name)), text or named, apart, named, labels
+
+
+def _keep_time(labels: NDArray[np.str_], times: NDArray[np.float64]) -> bool:
+    """Whether each label's rows come at a steady pace of their own, which is slower than that of all rows."""
+    order = np.lexsort((times, labels))
+    gaps = np.diff(times[order])[labels[order][1:] == labels[order][:-1]]
+    if len(gaps := gaps[np.isfinite(gaps)]) < 20:
+        return False
+    low, usual, high = np.percentile(gaps, [15, 50, 85])
+    overall = np.nanpercentile(np.diff(np.sort(times)), 40)
+    return bool(high - low < 0.2 * usual and usual > 1.5 * overall and len(set(labels)) * 10 < len(labels))
 
 
 def _kind(cells: Sequence[str]) -> Kind:
@@ -192,8 +312,10 @@ def _kind(cells: Sequence[str]) -> Kind:
     return most if most in kinds else Kind.EMPTY
 
 
-def _opened(path: Path, settings: Mapping[str, Any]) -> tuple[Format, Iterator[list[str]]]:
-    options = ParseOptions.of(FileSource(path=path.name, **settings), found=Found(quiet=True))
+def _opened(path: Path, settings: Mapping[str, Any], columns: Sequence[Column]) -> tuple[Format, Iterator[list[str]]]:
+    source = {key: settings[key] for key in _TEXT_KEYS if key in settings}
+    spec = validate(FileSource, source | {"path": path.name, "column": list(columns)}, "source")
+    options = ParseOptions.of(spec, found=Found(quiet=True))
     batches = file_batches(path, options)
     head = next(batches, [])
     try:
@@ -203,13 +325,11 @@ def _opened(path: Path, settings: Mapping[str, Any]) -> tuple[Format, Iterator[l
     return layout, chain([head[len(layout.preamble) :]], batches)
 
 
-def values_in(path: Path, column: Column, settings: Mapping[str, Any]) -> list[str]:
-    """Each different text in a column, through the whole file."""
-    layout, batches = _opened(path, {**settings, "column": [column]})
-    cells: dict[str, None] = {}
+def labels_in(path: Path, columns: Sequence[Column], settings: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    """Each different row of these columns, through the whole file."""
+    layout, batches = _opened(path, settings, columns)
+    rows: dict[tuple[str, ...], None] = {}
     for lines in batches:
-        for found in layout.rows(lines, 1).columns[:1]:
-            cells |= dict.fromkeys(found)
-    return list(
-        dict.fromkeys(cell.strip() for cell in cells if cell.strip() and not isinstance(cell, Damage))
-    )
+        rows |= dict.fromkeys(zip(*layout.rows(lines, 1).columns[: len(columns)], strict=True))
+    whole = (row for row in rows if all(cell.strip() and not isinstance(cell, Damage) for cell in row))
+    return list(dict.fromkeys(tuple(map(plain_label, row)) for row in whole))

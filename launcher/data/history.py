@@ -84,7 +84,8 @@ def history_of(recording: Recording, period_s: float | None) -> History:
         columns, rounds, times, number = [array("d") for _ in sources], array("q"), array("d"), 1
         while any(batches := [source.take(number) for source in sources]):
             if any(batch and batch.readings for batch in batches):
-                for column, batch, blank in zip(columns, batches, blanks, strict=True):
+                for column, taken, source, blank in zip(columns, batches, sources, blanks, strict=True):
+                    batch = taken or source.after_the_end()
                     column.extend(mean_of(batch.readings) if batch and batch.readings else blank)
                 rounds.append(number)
                 times.append(next((source.time for source in sources if source.time is not None), math.nan))

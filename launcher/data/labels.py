@@ -1,6 +1,5 @@
 """Stretches of time that the user has marked: events to catch, or times to leave out."""
 
-import csv
 import logging
 import math
 import os
@@ -8,19 +7,28 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import date, datetime, tzinfo
+from itertools import chain, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sensor_node.formats.lines import Lines
+from launcher.data.columns import words_of
+from sensor_node.formats.parse_options import ParseOptions
+from sensor_node.formats.tables.cells import DELIMITERS, GAPS, STAMPED, is_blank, is_comment, split, uncommented
 from sensor_node.formats.values.stamps import days_of, stamp_of
+from sensor_node.protocol.sentences import printable
+from sensor_node.sources.recorded.files import file_batches
 from sensor_node.sources.recorded.window import moment
 from topology.errors import InputError, listing
+from topology.spec.sources import FileSource
 
 log = logging.getLogger(__name__)
 
 _ENDS = ("start", "end")
+_SPELLINGS = [rf"(?:{each}) ?(?:time|date|date ?time|timestamp|at|utc)?" for each in ("start|begin|from", "end|stop|to|until")]
+_TOTAL = re.compile(r"(?:grand )?total|sum|count", re.IGNORECASE)
+_MOST_TITLE_LINES = 100
 _LAST_OF_DAY_S = 86400 - 1e-3
 
 
@@ -38,7 +46,10 @@ class Sensor(NamedTuple):
 class Label(NamedTuple):
     start: float
     end: float
-    """Both are inside it. They are times, or rounds if they were plain numbers that cannot be times."""
+    """Both are inside it. They are times, or rounds if they were plain numbers that cannot be times.
+
+    The end is infinite for an event that is not over.
+    """
     note: str = ""
     """The row's other cells."""
     nodes: tuple[Sensor, ...] | None = None
@@ -54,14 +65,16 @@ def seconds_at(when: Moment, zone: tzinfo) -> float:
     return moment(str(when), zone)
 
 
-def labels_of(given: Any, zone: tzinfo, sensors: Mapping[str, Sequence[Sensor]]) -> list[Label]:
+def labels_of(given: Any, zone: tzinfo, sensors: Mapping[str, Sequence[Sensor]], date_order: str | None = None) -> list[Label]:
     """From a file, a DataFrame, or a list of (start, end) or of mappings.
 
-    `sensors` has what each name in the column `nodes` may stand for.
+    `sensors` has what each name in the column `nodes` may stand for. `date_order` is the data's, and settles what the labels leave open.
     """
     name = "The labels"
     if isinstance(given, str | os.PathLike):
         name, rows = str(given), _read(Path(given))
+    elif hasattr(given, "to_dicts") or hasattr(given, "to_pylist"):
+        rows = given.to_dicts() if hasattr(given, "to_dicts") else given.to_pylist()
     elif hasattr(given, "columns"):
         rows = given.to_dict("records")
     else:
@@ -71,19 +84,25 @@ def labels_of(given: Any, zone: tzinfo, sensors: Mapping[str, Sequence[Sensor]])
             ]
         except (TypeError, ValueError):
             raise InputError("Labels should be a file, a DataFrame, or a list of (start, end).") from None
-    rows = [{str(key).strip().lower(): cell for key, cell in row.items() if key} for row in rows]
+    rows = [_named(row) for row in rows if any(map(_text, row.values()))]
     for row in rows:
         if not set(_ENDS) <= row.keys():
             raise InputError(f'{name} should have the columns "start" and "end", and has {listing(row)}.')
-    order = _date_order([str(row[end]) for row in rows for end in _ENDS])
+    order = _date_order([str(row[end]) for row in rows for end in _ENDS]) or date_order
     labels = []
     unknown: list[str] = []
     for number, row in enumerate(rows, 1):
         try:
-            start, end = (seconds_at(_unambiguous(row[end], order), zone) for end in _ENDS)
+            if not _text(row["start"]):
+                raise InputError("it has no start.")
+            start, end = (
+                seconds_at(_unambiguous(row[end], order), zone) if _text(row[end]) else math.inf for end in _ENDS
+            )
         except InputError as error:
             raise InputError(f"{name}, label {number}: {error}") from None
-        if _is_whole_day(row["end"]):
+        if end == math.inf:
+            log.warning("%s, label %d, has no end, so it is taken to last to the end of the data.", name, number)
+        elif _is_whole_day(row["end"]):
             end += _LAST_OF_DAY_S
         if end < start:
             raise InputError(
@@ -107,7 +126,7 @@ def _text(cell: Any) -> str:
         return " ".join(map(_text, cell))
     if isinstance(cell, float):
         return "" if math.isnan(cell) else f"{cell:.15g}"
-    return "" if cell is None or str(cell) == "<NA>" else str(cell).strip()
+    return "" if cell is None or str(cell) in ("<NA>", "NaT") else str(cell).strip()
 
 
 def _sensors_in(
@@ -128,19 +147,36 @@ def _sensors_in(
 
 
 def _read(path: Path) -> Sequence[Mapping[str, Any]]:
-    try:
-        lines = [line for line in Lines().feed(path.read_bytes(), final=True) if line.strip(" \t,;")]
-        lines = [line for line in lines if not re.match(r'#|"?sep=.', line)]
-        delimiter = max(",;\t|", key=lines[0].count) if lines else ","
-        rows = csv.DictReader(lines, delimiter=delimiter, skipinitialspace=True, restval="")
-        if not set(_ENDS) <= {name.strip().lower() for name in rows.fieldnames or ()}:
-            found = listing(rows.fieldnames or ["none"])
-            raise InputError(f'{path} should have the columns "start" and "end", and has {found}.')
-        return list(rows)
-    except (OSError, csv.Error) as error:
-        raise InputError(
-            f"The labels in {path} cannot be read: {getattr(error, 'strerror', error)}."
-        ) from None
+    """The header is the first line that names both ends, under any delimiter."""
+    options = ParseOptions.of(FileSource(path=path.name, sheet="*"))
+    lines = [line for line in chain.from_iterable(file_batches(path, options)) if not is_blank(line)]
+    for (at, line), delimiter in product(enumerate(lines[:_MOST_TITLE_LINES]), (*DELIMITERS, GAPS, STAMPED)):
+        header = split(uncommented(line), delimiter)
+        if set(_ENDS) <= _named(dict.fromkeys(header)).keys():
+            rows = (split(each, delimiter) for each in lines[at + 1 :] if not is_comment(each) and each != line)
+            found = [dict(zip(header, [*cells, *[""] * len(header)], strict=False)) for cells in rows]
+            # A note or a total below the table is no label. A row with a figure in both ends is, or is an error.
+            ends = [[_named(row)[end].strip() for end in _ENDS] for row in found]
+            return [row for row, (start, end) in zip(found, ends, strict=True) if stamp_of(start) or _could_end(start, end)]
+    body = [line for line in lines if not is_comment(line)]
+    names = max((split(line, each) for line in body[:5] for each in DELIMITERS), key=len, default=["none"])
+    raise InputError(f'{path} should have the columns "start" and "end", and has {listing(map(printable, names))}.')
+
+
+def _could_end(start: str, end: str) -> bool:
+    return bool(re.match(r"\W*\d", start) or stamp_of(end) or (start and end and not _TOTAL.match(start)))
+
+
+def _named(row: Mapping[Any, Any]) -> dict[str, Any]:
+    """With names in lower case, and "start" and "end" for the likes of `From` and `End time`."""
+    cells = {str(key).strip().lower(): cell for key, cell in row.items() if key}
+    for end, spelling in zip(_ENDS, _SPELLINGS, strict=True):
+        names = [name for name in cells if re.fullmatch(spelling, words_of(name))]
+        if names and end not in cells:
+            cells[end] = cells.pop(names[0])
+            if len(names) > 1:  # a date and a clock
+                cells[end] = " ".join(sorted([str(cells[end]), str(cells.pop(names[1]))], key=lambda each: ":" in each))
+    return cells
 
 
 def _date_order(texts: Iterable[str]) -> str | None:

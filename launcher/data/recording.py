@@ -6,6 +6,7 @@
 import logging
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 from pathlib import Path
@@ -14,16 +15,19 @@ from typing import Any
 import numpy as np
 
 from launcher.data.columns import Layout
+from launcher.data.frames import ROW_NUMBER, STAND_IN, Export, exported, is_frame
 from launcher.data.labels import Label, Moment, Sensor, labels_of, seconds_at
+from launcher.data.no_sensors import why_by_name
 from launcher.data.node_history import history_source
-from launcher.data.survey import ids_for, survey
+from launcher.data.survey import FoundSensor, Survey, by_node, ids_for, survey, survey_of
 from launcher.data.tables import Series, Table, table_of
 from sensor_node.formats.converter import channels_named
-from sensor_node.formats.parse_options import ParseOptions
+from sensor_node.formats.parse_options import Found, ParseOptions
+from sensor_node.formats.rows import NoDataError, NoValueError, matches
 from sensor_node.formats.values.units import name_and_unit
 from sensor_node.runtime.core_settings import names_for
 from sensor_node.runtime.plan import data_folder, found_in
-from sensor_node.sources.opening import Readings, channels_of, refuse_endless, replay_together, transformed
+from sensor_node.sources.opening import Readings, channels_of, refuse_endless, replay, replay_together, transformed
 from sensor_node.sources.recorded.files import glance
 from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds
 from sensor_node.sources.recorded.window import Window, zone_of
@@ -36,7 +40,8 @@ from topology.spec.validation import validate
 log = logging.getLogger(__name__)
 
 _ANY_SOURCES_SETTINGS = {"timezone", "on_change", "stale_after"}
-_FILE_SETTINGS = {*_ANY_SOURCES_SETTINGS, "scale", "offset", "valid", "kind", "repeats"}
+_FILE_SETTINGS = {*_ANY_SOURCES_SETTINGS, "scale", "offset", "valid", "missing", "kind", "repeats", "early", "sort"}
+_TIME_SETTINGS = {"time_format", "time_unit", "date_order"}
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,8 @@ class Recording:
     series: Sequence[Series] | None = None
     """In place of the sources."""
     labels: Sequence[Label] = ()
+    converted: bool = False
+    """Whether the series have been read by their sources' settings already."""
 
     def channels(self, index: int) -> int | None:
         return self.series[index].values.shape[1] if self.series else self.topology.nodes[index].channels
@@ -69,13 +76,16 @@ class Recording:
         node = self.topology.nodes[index]
         if not self.series:
             return channels_of(node.source, self.folder) if node.source else ()
-        shown = [name_and_unit(name) for name in self.series[index].channels]
-        options = _file_options(node, self.series[index])
+        shown = self.series[index].channels
+        options = None if self.converted else _file_options(node, self.series[index])
         return channels_named(options, shown) if options else shown
 
     def with_labels(self, given: Any) -> "Recording":
         """The labels' times are read in the recording's zone, and their `nodes` found among its sensors."""
-        return self if given is None else replace(self, labels=labels_of(given, self.zone, self._sensors()))
+        if given is None:
+            return self
+        order = getattr(self.topology.nodes[0].source, "date_order", None)
+        return replace(self, labels=labels_of(given, self.zone, self._sensors(), order))
 
     def _sensors(self) -> dict[str, list[Sensor]]:
         """What a name stands for. An id goes before a column's name, and exact case before any other."""
@@ -101,8 +111,10 @@ class Recording:
         return [next(read) if isinstance(source, TextSource) else None for source in sources]
 
     def _held(self, node: Node, series: Series) -> Readings:
-        readings = self.window.cut(series.readings()) if self.window else series.readings()
-        return transformed(readings, options) if (options := _file_options(node, series)) else readings
+        held = getattr(node.source, "on_change", False)
+        readings = self.window.cut(series.readings(), held) if self.window else series.readings()
+        options = None if self.converted else _file_options(node, series)
+        return transformed(readings, options) if options else readings
 
 
 def recording_of(
@@ -113,12 +125,14 @@ def recording_of(
     labels: Any = None,
     layout: Layout = Layout(),  # noqa: B008
 ) -> Recording:
-    """`data` is a folder or a file, what `table_of` takes, or None for the topology's own sources."""
+    """`data` is a folder or a file, a frame, what `table_of` takes, or None for the topology's own sources."""
     if data is None or isinstance(data, str | os.PathLike):
         path = None if data is None else Path(data)
         recording = _on_disk(topology, path, layout)
+    elif is_frame(data):
+        recording = _of_frame(topology, data, layout)
     else:
-        recording = _in_memory(topology, data, layout)
+        recording = _of_arrays(topology, data)
     window = window_of(start, until, recording.zone)
     if window and any(each.times is None for each in recording.series or ()):
         raise InputError("A stretch of time can be chosen only from data with times. Slice the rows instead.")
@@ -174,7 +188,7 @@ def _stated_source(node: Node, folder: Path, table: Path | None, in_data: bool) 
         return None
     source = _to_replay(node.source, table)
     # What a logger writes in the field may be laid out otherwise than an export of its readings.
-    other_layout = in_data and node.source.follow and not glance(source, folder).channels
+    other_layout = in_data and (node.source.follow or node.source.path == STAND_IN) and not glance(source, folder).channels
     return None if other_layout else source
 
 
@@ -188,25 +202,56 @@ def _surveyed_sources(
     """For nodes whose sources do not describe the data: the sensors in it that have their ids."""
     live = [node for node in nodes if isinstance(node.source, TextSource) and node.source.type != "file"]
     try:
-        sensors = survey(data, layout.time, layout.columns, layout.node_column).sensors
+        found = survey(data, replace(layout, keep=_wanted(nodes)))
     except InputError:
         if layout != Layout() or (live and data.is_dir()):
             raise
         return {}
-    names = [sensor.name for sensor in sensors]
-    by_name = dict(zip((*ids_for(names), *names), sensors * 2, strict=True))
-    if absent := [node.id for node in nodes if str(node.id) not in by_name]:
+    sensors = _sensors_for(nodes, found)
+    if absent := [node.id for node in nodes if node.id not in sensors]:
         if live and data.is_dir():
-            raise InputError(f"{data} has no readings for node {listing(absent)}. It has {listing(names)}.")
+            names = listing(by_node(found.signals))
+            raise InputError(f"{data} has no readings for node {listing(absent)}. It has {names}.")
         return {}
     sources = {}
     for node in nodes:
-        keys = _FILE_SETTINGS if isinstance(node.source, FileSource) else _ANY_SOURCES_SETTINGS
-        settings = node.source.model_dump(include=keys, exclude_defaults=True) if node.source else {}
-        source = by_name[str(node.id)].source
+        source = sensors[node.id].source
         path = os.path.relpath(source["path"], folder)
-        sources[node.id] = validate(FileSource, source | settings | {"path": path}, "source")
+        sources[node.id] = validate(FileSource, source | _settings(node) | {"path": path}, "source")
     return sources
+
+
+def _settings(node: Node) -> dict[str, Any]:
+    """Those of a device describe what it sends, and not an export of its readings."""
+    keys = _FILE_SETTINGS if isinstance(node.source, FileSource) else _ANY_SOURCES_SETTINGS
+    return node.source.model_dump(include=keys, exclude_defaults=True) if node.source else {}
+
+
+def _wanted(nodes: Sequence[Node]) -> list[str]:
+    return [name for node in nodes for name in (str(node.id), node.label, *_channel_names(node)) if name]
+
+
+def _channel_names(node: Node) -> list[str]:
+    columns = getattr(node.source, "column", None) or ()
+    return [each.name for each in node.channel_names if each.name] or [name_and_unit(str(c)).name for c in columns]
+
+
+def _sensors_for(nodes: Sequence[Node], found: Survey) -> dict[NodeId, FoundSensor]:
+    """The sensor that has each node's id or label, with the channels that the node names, if it has those."""
+    groups = by_node(found.signals)
+    named = {name[:MAX_LABEL]: each for name, each in groups.items()}
+    named |= {str(each[0].source["column"])[:MAX_LABEL]: each for each in groups.values() if not each[0].channel}
+    named = dict(zip(ids_for(list(groups)), groups.values(), strict=True)) | named
+    sensors = {}
+    for node in nodes:
+        if signals := named.get(str(node.id)) or named.get(node.label or ""):
+            places = [matches(name, [each.channel for each in signals]) for name in _channel_names(node)]
+            if places and all(places):
+                signals = [signals[at[0]] for at in places]
+            elif len(signals) != node.channels:
+                signals = [each for each in signals if not why_by_name(each)] or signals
+            sensors[node.id] = FoundSensor.of(signals)
+    return sensors
 
 
 def _last_resort(node: Node, table: Path | None, network: str) -> SourceSpec:
@@ -221,22 +266,86 @@ def _last_resort(node: Node, table: Path | None, network: str) -> SourceSpec:
     return node.source
 
 
-def _in_memory(topology: Topology, data: Any, layout: Layout) -> Recording:
-    sources = [node.source for node in topology.nodes if isinstance(node.source, TextSource)]
-    source = next((each for each in sources if each.timezone), sources[0] if sources else None)
+def _of_frame(topology: Topology, data: Any, layout: Layout) -> Recording:
+    """The frame is read as its nodes' sources say, as far as they describe it, and is then held as arrays."""
+    nodes = topology.nodes
+    with exported(data, {}) as export:
+        places = [_place_in(export, node, layout) for node in nodes] if export.named else _in_order(export, topology)
+        if missing := [node for node, place in zip(nodes, places, strict=True) if place is None]:
+            found = survey_of(export.entries, replace(layout, keep=_wanted(missing)), "The data", [])
+            sensors = _sensors_for(missing, found)
+            for node in (each for each in missing if each.id not in sensors):
+                why = dict(found.left_out).get(str(node.id))
+                ending = f": {why}." if why else f". It has {listing(by_node(found.signals))}."
+                raise InputError(f"The data has no readings for node {node.id}{ending}")
+            places = [place or sensors[node.id].source for node, place in zip(nodes, places, strict=True)]
+        read = [_read(node, place or {}) for node, place in zip(nodes, places, strict=True)]
+    stated = next(filter(None, (getattr(node.source, "timezone", None) for node in nodes)), export.zone)
+    zone = zone_named(stated) if stated else read[0][1] or UTC
+    return Recording(topology, Path(), zone, series=[series for series, _ in read], converted=True)
+
+
+def _place_in(export: Export, node: Node, layout: Layout) -> dict[str, Any] | None:
+    """Where a node's readings are, if the frame has the columns that its source names."""
+    if not isinstance(source := node.source, TextSource):
+        return None
+    own = [each for each in export.entries if not each.name or each.path.name == getattr(source, "path", None)]
+    parts = [source.part(at) for at in range(len(source.parts or ()))] or [source]
+    wanted = [name for part in parts for name in (*(part.column or [""]), *(part.where or ()))]
+    if not own or not all(str(name) in own[0].sample.cells for name in wanted):
+        return None
+    entry, sample = own[0], own[0].sample
+    time = list(source.time) if source.time and all(each in sample.cells for each in source.time) else entry.time(layout)
+    if not (source.where or source.parts or entry.name) and sample.label_columns(time, {})[0] is not None:
+        return None
+    place = source.model_dump(include={"column", "where", "parts", "unit"}, exclude_defaults=True)
+    place |= {"column": list(map(str, source.column))} if source.column else {}
+    for part in place.get("parts", ()):
+        part.pop("sheet", None)
+    return place | {"path": str(entry.path)} | ({"time": time} if time else {})
+
+
+def _in_order(export: Export, topology: Topology) -> list[dict[str, Any] | None]:
+    (entry,) = export.entries
+    time, nodes = entry.time(Layout()), topology.nodes
+    columns = [name for name in entry.sample.cells if name not in (*time, ROW_NUMBER)]
+    _refuse_other_width(topology, len(columns))
+    groups = [columns] if len(nodes) == 1 else [[each] for each in columns]
+    return [{"path": str(entry.path), "column": each} | ({"time": time} if time else {}) for each in groups]
+
+
+def _read(node: Node, place: dict[str, Any]) -> tuple[Series, tzinfo | None]:
+    """The source's own spelling of times goes first. A program may have rewritten them, or counted them in seconds."""
+    source = place | _settings(node) | {"sort": True}
+    spelling = node.source.model_dump(include=_TIME_SETTINGS, exclude_defaults=True) if node.source else {}
+    if spelling and "time" in source:
+        with suppress(InputError):
+            return _series_of(source | spelling, node)
+    return _series_of(source, node)
+
+
+def _series_of(source: dict[str, Any], node: Node) -> tuple[Series, tzinfo | None]:
+    spec = validate(FileSource, source, f"node {node.id}'s source")
+    try:
+        series = Series.of(list(replay(spec, Path(), found=Found())), spec.channels())
+    except (NoDataError, NoValueError) as error:
+        raise InputError(f"The data has no usable reading for node {node.id}. {error}") from None
+    shown = glance(spec, Path())
+    return replace(series, channels=tuple(shown.channels)), shown.zone
+
+
+def _of_arrays(topology: Topology, data: Any) -> Recording:
     found = []
-    for node, series in zip(
-        topology.nodes, _for_nodes(topology, table_of(data, layout, source)), strict=True
-    ):
+    for node, series in zip(topology.nodes, _for_nodes(topology, table_of(data)), strict=True):
         found.append(series.scaled(options) if (options := _file_options(node, series)) else series)
         if not np.isfinite(found[-1].values).all(axis=1).any():
             raise InputError(f"The data has no usable reading for node {node.id}.")
-    zone = zone_named(source.timezone) if source and source.timezone else found[0].zone or UTC
-    return Recording(topology, Path(), zone, series=found)
+    zone = next(filter(None, (getattr(node.source, "timezone", None) for node in topology.nodes)), "UTC")
+    return Recording(topology, Path(), zone_named(zone), series=found)
 
 
 def _file_options(node: Node, series: Series) -> ParseOptions | None:
-    """An array or a frame stands in for a node's file, so the file's settings hold for it.
+    """An array stands in for a node's file, so the file's settings hold for it.
 
     Those of a device describe what it sends, and not an export of its readings.
     """
@@ -256,14 +365,17 @@ def _for_nodes(topology: Topology, table: Table) -> list[Series]:
     nodes, columns = topology.nodes, list(table.series.values())
     if table.named:
         return [_named(node, table) for node in nodes]
-    if len(columns) == len(nodes):
-        return columns
-    if len(nodes) == 1 and len(columns) == (nodes[0].channels or nodes[0].model.width()):
-        return [_joined(columns, ())]
-    raise InputError(
-        f"The data has {len(columns):,} columns, but {topology.name} has {len(nodes):,} nodes. "
-        "It should have a row for each round, and a column for each node."
-    )
+    _refuse_other_width(topology, len(columns))
+    return columns if len(columns) == len(nodes) else [_joined(columns, ())]
+
+
+def _refuse_other_width(topology: Topology, columns: int) -> None:
+    nodes = topology.nodes
+    if columns != len(nodes) and not (len(nodes) == 1 and columns == (nodes[0].channels or nodes[0].model.width())):
+        raise InputError(
+            f"The data has {columns:,} columns, but {topology.name} has {len(nodes):,} nodes. "
+            "It should have a row for each round, and a column for each node."
+        )
 
 
 def _named(node: Node, table: Table) -> Series:
@@ -277,17 +389,13 @@ def _named(node: Node, table: Table) -> Series:
             return columns[name]
     for name, series in columns.items():
         if name_and_unit(name).name in (str(node.id), node.label) or name[:MAX_LABEL] == node.label:
-            return replace(series, channels=series.channels or (name,))
+            return replace(series, channels=series.channels or (name_and_unit(name),))
     if stated and all(str(name) in columns for name in stated):
         return _joined([columns[str(name)] for name in stated], ())
-    why = dict(table.left_out).get(str(node.id))
-    raise InputError(
-        f"The data has no readings for node {node.id}"
-        + (f": {why}." if why else f". It has {listing(columns) or 'none'}.")
-    )
+    raise InputError(f"The data has no readings for node {node.id}. It has {listing(columns) or 'none'}.")
 
 
 def _joined(parts: list[Series], names: tuple[str, ...]) -> Series:
     if len(parts) == 1 and (parts[0].channels or parts[0].values.shape[1] > 1):
         return parts[0]
-    return replace(parts[0], values=np.hstack([each.values for each in parts]), channels=names)
+    return replace(parts[0], values=np.hstack([each.values for each in parts]), channels=tuple(map(name_and_unit, names)))

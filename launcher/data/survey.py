@@ -1,67 +1,129 @@
-"""Finds the sensors in a wide table, a long table, or a folder with a file or a subfolder for each."""
+"""Finds the series in a table, a workbook or a folder, and which sensor and channel each one is."""
 
-import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from contextlib import closing
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from launcher.data.columns import Column, Layout, Sample, values_in
+from launcher.data.columns import Column, Layout, is_quantity, labels_in, names_a_quantity
+from launcher.data.entries import Entry, LeftOut, entries_of
+from sensor_node.formats.metadata_columns import names_a_sensor, plain_label
 from sensor_node.formats.parse_options import Found
-from sensor_node.formats.rows import NoDataError, NoValueError
+from sensor_node.formats.rows import NoDataError, NoValueError, matches
 from sensor_node.formats.tables.cells import Kind
-from sensor_node.formats.values.units import name_and_unit
+from sensor_node.formats.values.units import is_unit, name_and_unit
 from sensor_node.sources.opening import replay
 from sensor_node.sources.recorded.files import files_named, natural
 from topology.errors import InputError, listing
+from topology.spec.patterns import compiled
 from topology.spec.sources import FileSource
 from topology.spec.top_level import RESERVED_IDS
+from topology.spec.validation import validate
 
 MAX_SENSORS = 10_000
-_NOT_DATA = {".md", ".rst", ".pdf", ".png", ".jpg", ".html", ".py", ".toml", ".yml", ".yaml", ".ini"}
+_OF_A_PART = ("column", "unit", "sheet", "stale_after")
+
+
+@dataclass(frozen=True)
+class Signal:
+    """One channel of one sensor."""
+
+    node: str
+    channel: str
+    """Empty if the data has no other name for it than the sensor's."""
+    source: dict[str, Any]
+    """As in a topology file. Its path starts as the surveyed one does, so it is relative if that is."""
+    name: str
+    """What the data calls it."""
+    unit: str = ""
 
 
 @dataclass(frozen=True)
 class FoundSensor:
     name: str
     source: dict[str, Any]
-    """As in a topology file. Its path starts as the surveyed one does, so it is relative if that is."""
     channels: tuple[str, ...] = ()
     units: tuple[str, ...] = ()
     """One for each channel, empty where it is not known."""
 
+    @classmethod
+    def of(cls, signals: Sequence[Signal]) -> "FoundSensor":
+        channels = tuple(each.channel or each.node for each in signals)
+        source = _joined([each.source for each in signals])
+        return cls(signals[0].node, source, channels, tuple(each.unit for each in signals))
+
 
 @dataclass(frozen=True)
 class Survey:
-    sensors: list[FoundSensor] = field(default_factory=list)
-    left_out: list[tuple[str, str]] = field(default_factory=list)
-    """Each column, file or sensor that is not used, and why."""
+    signals: list[Signal]
+    left_out: LeftOut
+
+    @property
+    def sensors(self) -> list[FoundSensor]:
+        return [FoundSensor.of(each) for each in by_node(self.signals).values()]
 
 
-def survey(
-    path: Path,
-    time: Sequence[Column] = (),
-    columns: Sequence[Column] = (),
-    node_column: Column | None = None,
-    settings: Mapping[str, Any] | None = None,
-) -> Survey:
-    """What is not given is found. `settings` are further keys for every source, such as `date_order`."""
-    found, settings = Survey(), settings or {}
-    look_in = _folder if path.is_dir() else _table
-    look_in(path, Layout(time, columns, node_column), settings, found)
-    if not found.sensors:
-        raise no_sensors(str(path), found.left_out)
-    return Survey(found.sensors, list(dict.fromkeys(found.left_out)))
+def by_node(signals: Sequence[Signal]) -> dict[str, list[Signal]]:
+    """Every node has its channels in the same order."""
+    order = {name: at for at, name in enumerate(dict.fromkeys(each.channel for each in signals))}
+    nodes: dict[str, list[Signal]] = {each.node: [] for each in signals}
+    for each in sorted(signals, key=lambda signal: order[signal.channel]):
+        nodes[each.node].append(each)
+    return nodes
+
+
+def _joined(sources: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """One source for these channels: several columns if they share their rows, and otherwise parts."""
+    first = sources[0]
+    if len(sources) == 1:
+        return dict(first)
+    source = {key: value for key, value in first.items() if all(each.get(key) == value for each in sources)}
+    source = {"type": "file", "path": first["path"]} | source | {k: first[k] for k in ("time",) if k in first}
+    for key, nothing in (("valid", None), ("missing", [])):
+        if key not in source and any(key in each for each in sources):
+            source[key] = [each.get(key, nothing) for each in sources]
+    if any(each.get("sort") for each in sources):
+        source["sort"] = True
+    if patience := [each["stale_after"] for each in sources if "stale_after" in each]:
+        source["stale_after"] = max(patience)
+    if all(each.get(key) == first.get(key) for each in sources for key in ("path", "where", "sheet")):
+        return source | {"column": [each["column"] for each in sources]}
+    where = {k: v for k, v in first.get("where", {}).items() if all(e["where"].get(k) == v for e in sources)}
+    parts = []
+    for each in sources:
+        part = {"where": own} if (own := {k: v for k, v in each.get("where", {}).items() if k not in where}) else {}
+        parts.append(
+            part
+            | {key: each[key] for key in _OF_A_PART if key in each and (key not in source or key == "stale_after")}
+            | ({"file": Path(each["path"]).name} if each["path"] != first["path"] else {})
+        )
+    return source | ({"where": where} if where else {}) | {"parts": parts}
+
+
+def survey(path: Path, layout: Layout = Layout()) -> Survey:  # noqa: B008
+    """What the layout does not give is found."""
+    left_out: LeftOut = []
+    return survey_of(entries_of(path, layout, left_out), layout, str(path), left_out)
+
+
+def survey_of(entries: Sequence[Entry], layout: Layout, subject: str, left_out: LeftOut) -> Survey:
+    signals = [each for entry in entries for each in _signals(entry, layout, len(entries) > 1, left_out)]
+    signals = _grouped(signals, layout.group, left_out) if layout.group else _right_way_up(signals, layout)
+    signals = [tried for each in signals if (tried := _tried(each, left_out))]
+    if not signals:
+        raise no_sensors(subject, left_out)
+    return Survey(signals, list(dict.fromkeys(left_out)))
 
 
 def no_sensors(subject: str, left_out: Sequence[tuple[str, str]]) -> InputError:
     reasons = listing((f"{name} ({why})" for name, why in left_out), 8)
-    return InputError(f"{subject} has no sensor's readings." + (f" Left out: {reasons}." if reasons else ""))
+    advice = ' Say how the times are written with "time_format".' if "is not a time" in reasons else ""
+    return InputError(f"{subject} has no sensor's readings." + (f" Left out: {reasons}.{advice}" if reasons else ""))
 
 
 def ids_for(names: Sequence[str]) -> list[str]:
@@ -77,122 +139,120 @@ def ids_for(names: Sequence[str]) -> list[str]:
     return ids
 
 
-def _sample(path: Path, settings: Mapping[str, Any]) -> Sample:
-    paths = files_named(Path(), str(path))
-    if not paths:
-        raise NoDataError(f"No file matches {path}.")
-    return Sample.of(max(paths, key=os.path.getsize) if len(paths) > 1 else paths[0], settings)
-
-
-def _choose(
-    sample: Sample, time: Sequence[Column], columns: Sequence[Column], node: Column | None, found: Survey
-) -> list[Column]:
-    if columns:
-        return [sample.column(each) for each in columns]
-    reasons = {name: sample.why_no_sensor(name, node) for name in sample.cells if name not in (*time, node)}
-    found.left_out.extend((str(name), why) for name, why in reasons.items() if why)
-    return [name for name, why in reasons.items() if not why]
-
-
-def _table(path: Path, layout: Layout, settings: Mapping[str, Any], found: Survey) -> None:
-    sample = _sample(path, settings)
-    time, columns = [sample.column(each) for each in layout.time] or sample.time(), layout.columns
-    node = sample.column(layout.node_column) if layout.node_column else sample.node_column(time)
-    values = _choose(sample, time, columns, node, found)
+def _signals(entry: Entry, layout: Layout, among_others: bool, left_out: LeftOut) -> Iterator[Signal]:
+    sample, time = entry.sample, entry.time(layout)
+    stated = sample.column(layout.node_column) if layout.node_column else None
+    node, quantity = sample.label_columns(time, entry.settings, stated)
+    values = _value_columns(entry, layout, (*time, node, quantity), node, left_out)
+    if entry.name and not values:
+        left_out.append((entry.title, "no column holds readings"))
+    source: dict[str, Any] = {"type": "file", "path": str(entry.path), "column": None}
+    source |= ({"time": time[0] if len(time) == 1 else time} if time else {}) | dict(entry.settings)
+    short = [name_and_unit(each).name if isinstance(each, str) else f"column{each}" for each in values]
+    counts = Counter(short)
+    names = {column: name if counts[name] == 1 else str(column) for column, name in zip(values, short, strict=True)}
     if node is None:
-        names = [name_and_unit(each).name if isinstance(each, str) else f"column{each}" for each in values]
-        for name, column in zip(names, values, strict=True):
-            _add(found, name if names.count(name) == 1 else str(column), path, [column], time, settings)
+        levels = [sample.levels.get(column, ("", "")) for column in values]
+        paired = len({lower for _, lower in levels}) < len(levels) and not any(is_unit(b) for _, b in levels)
+        for (column, name), (upper, lower) in zip(names.items(), levels, strict=True):
+            own = source | {"column": column}
+            if entry.name:
+                yield Signal(entry.name, name, own, name if len(values) > 1 else entry.name)
+            elif paired and upper and lower:
+                yield Signal(upper, name_and_unit(lower).name, own, name)
+            else:
+                yield Signal(name, "", own, name)
         return
-    paths = files_named(Path(), str(path))
-    ids = {name for each in paths for name in _values(each, node, settings, len(paths) > 1)}
-    if len(ids) > MAX_SENSORS:
-        raise InputError(f'{path} has {len(ids):,} different values of "{node}", too many to be sensors.')
-    for name in sorted(ids, key=natural) if values else ():
-        rows = [at for at, cell in enumerate(sample.cells[node]) if cell == name]
-        own = [each for each in values if any(sample.cells[each][at] for at in rows)]
-        where = {**settings.get("where", {}), str(node): name}
-        _add(found, name, path, own if own and not columns else values, time, {**settings, "where": where})
+    keys = [node] if quantity is None else [node, quantity]
+    filled = {
+        column: {plain_label(owner) for owner, cell in zip(sample.cells[node], sample.cells[column], strict=True) if cell}
+        for column in values
+    }
+    for labels in _labels(entry, keys) if values else ():
+        where = {**entry.settings.get("where", {}), **dict(zip(map(str, keys), labels, strict=True))}
+        columns = [each for each in values if labels[0] in filled[each]] or values
+        for column in columns:
+            own = source | {"column": column, "where": where}
+            channel = " ".join([*labels[1:], *([names[column]] if len(columns) > 1 or quantity is None else [])])
+            if entry.name and quantity is None and names_a_quantity(node) and stated is None:
+                yield Signal(entry.name, f"{labels[0]} {channel}" if len(columns) > 1 else labels[0], own, labels[0])
+            else:
+                name = f"{entry.name}-{labels[0]}" if among_others else labels[0]
+                yield Signal(name, channel, own, channel if len(columns) > 1 or quantity else labels[0])
 
 
-def _values(path: Path, column: Column, settings: Mapping[str, Any], may_be_empty: bool) -> list[str]:
-    try:
-        return values_in(path, column, settings)
-    except NoDataError:
-        if not may_be_empty:
-            raise
-        return []
-
-
-def _folder(folder: Path, layout: Layout, settings: Mapping[str, Any], found: Survey) -> None:
-    samples: dict[Path, Sample] = {}
-    for entry in _entries(folder):
-        try:
-            suffixes = Counter(each.suffix for each in _entries(entry)) if entry.is_dir() else None
-            path = entry / f"*{suffixes.most_common(1)[0][0]}" if suffixes else entry
-            samples[path] = _sample(path, settings)
-        except InputError as error:
-            if entry.suffix.lower() in (".csv", ".tsv", ".xlsx") and not isinstance(error, NoDataError):
-                raise
-            found.left_out.append((entry.name, str(error).rstrip(".")))
-    for path, sample in list(samples.items()):
-        rows = max(map(len, sample.cells.values()), default=0)
-        if Kind.NUMBER not in sample.kinds.values() or rows < 2:
-            found.left_out.append((path.name, "it has no rows of numbers"))
-            del samples[path]
-    timed = any(sample.time() for sample in samples.values())
-    for path, sample in samples.items():
-        name = path.parent.name if path.parent != folder else _stem(path, list(samples))
-        if timed and not (layout.time or sample.time()):
-            found.left_out.append((path.name, "it has no times, as the others do"))
+def _value_columns(
+    entry: Entry, layout: Layout, taken: Sequence[Column | None], node: Column | None, left_out: LeftOut
+) -> list[Column]:
+    sample = entry.sample
+    if layout.columns:
+        return [sample.column(each) for each in layout.columns]
+    chosen = []
+    for name in sample.cells:
+        if name in taken or matches(str(name), list(entry.settings.get("where", ()))):
             continue
-        own_time = [sample.column(each) for each in layout.time] or sample.time()
-        if layout.node_column or sample.node_column(own_time):
-            inner = Survey(left_out=found.left_out)
-            _table(path, layout, settings, inner)
-            prefix = f"{name}-" if len(samples) > 1 else ""
-            found.sensors.extend(replace(each, name=prefix + each.name) for each in inner.sensors)
-        elif values := _choose(sample, own_time, layout.columns, None, found):
-            _add(found, name, path, values, own_time, settings)
+        why = sample.why_no_sensor(name, node)
+        if why and not (layout.keeps(name) and sample.kinds[name] is not Kind.TIME):
+            left_out.append((str(name), why))
         else:
-            found.left_out.append((path.name, "no column holds readings"))
+            chosen.append(name)
+    return chosen
 
 
-def _entries(folder: Path) -> list[Path]:
-    entries = (each for each in folder.iterdir() if not each.name.lower().startswith((".", "~$", "readme")))
-    return sorted(
-        (each for each in entries if each.suffix.lower() not in _NOT_DATA), key=lambda e: natural(e.name)
-    )
+def _labels(entry: Entry, keys: Sequence[Column]) -> list[tuple[str, ...]]:
+    rows: dict[tuple[str, ...], None] = {}
+    paths = files_named(Path(), str(entry.path))
+    for path in paths:
+        with suppress(*[NoDataError] * (len(paths) > 1)):
+            rows |= dict.fromkeys(labels_in(path, keys, entry.settings))
+    if len(rows) > MAX_SENSORS:
+        raise InputError(f'{entry.path} has {len(rows):,} different values of "{keys[0]}", too many to be sensors.')
+    return sorted(rows, key=lambda row: natural(row[0]))
 
 
-def _stem(path: Path, paths: Sequence[Path]) -> str:
-    stems = [Path(each.stem).stem if each.suffix in (".gz", ".bz2", ".xz") else each.stem for each in paths]
-    stem = stems[paths.index(path)]
-    return stem if stems.count(stem) == 1 else path.name
+def _right_way_up(signals: list[Signal], layout: Layout) -> list[Signal]:
+    """A file, a sheet or an upper header for each quantity has the sensors where channels usually are."""
+    nodes, channels = {each.node for each in signals}, {each.channel for each in signals}
+    if layout.node_column or len(channels) < 2 or "" in channels:
+        return signals
+    # temp1 and temp2 are sensors.
+    named = all(map(is_quantity, nodes)) and (len(nodes) == 1 or len({re.sub(r"\d", "", e) for e in nodes}) > 1)
+    if named and not any(is_quantity(each) or names_a_sensor(each) or each == "value" for each in channels):
+        return [replace(each, node=each.channel, channel=each.node, name=each.node) for each in signals]
+    return signals
 
 
-def _add(
-    found: Survey,
-    name: str,
-    path: Path,
-    columns: Sequence[Column],
-    time: Sequence[Column],
-    settings: Mapping[str, Any],
-) -> None:
-    """Add the sensor, if its source gives a reading."""
-    source: dict[str, Any] = {"type": "file", "path": str(path)}
-    for key, chosen in (("column", columns), ("time", time)):
-        if chosen:
-            source[key] = chosen[0] if len(chosen) == 1 else list(chosen)
-    source |= settings
-    shown = Found(quiet=True)
+def _grouped(signals: Sequence[Signal], group: str, left_out: LeftOut) -> list[Signal]:
     try:
-        with closing(replay(FileSource(**source), Path(), found=shown)) as readings:
+        pattern = compiled(group)
+    except ValueError as error:
+        raise InputError(f"--group {error}.") from None
+    if "node" not in pattern.groupindex:
+        raise InputError("--group needs a group called node, as in '(?P<node>.+)_(?P<channel>[a-z]+)'.")
+    grouped: dict[tuple[str, str], Signal] = {}
+    widths = Counter(each.node for each in signals)
+    for each in signals:
+        flat = each.node if widths[each.node] == 1 else f"{each.node}.{each.channel}"
+        found = pattern.fullmatch(flat) or (not each.channel and pattern.fullmatch(str(each.source["column"])))
+        if not found or not found["node"]:
+            left_out.append((flat, "--group does not match the whole of its name"))
+            continue
+        key = found["node"], found.groupdict().get("channel") or each.channel
+        if key in grouped:
+            raise InputError(f"--group makes the same node and channel of {grouped[key].name} and {flat}.")
+        grouped[key] = replace(each, node=key[0], channel=key[1], name=flat)
+    return list(grouped.values())
+
+
+def _tried(signal: Signal, left_out: LeftOut) -> Signal | None:
+    """The signal with its unit, if its source gives a reading."""
+    shown = Found(quiet=True)
+    spec = validate(FileSource, signal.source | {"sort": False}, "source")
+    try:
+        with closing(replay(spec, Path(), found=shown)) as readings:
             any(values for _, values in readings)
     except (NoValueError, NoDataError) as error:
-        found.left_out.append((name, str(error).rstrip(".")))
-        return
-    if len(columns) == 1 and shown.units.get(0):
-        source.setdefault("unit", shown.units[0])  # other data may start with another prefix
-    channels, units = zip(*shown.channels, strict=True)
-    found.sensors.append(FoundSensor(name, source, channels, units))
+        left_out.append((signal.name, str(error).rstrip(".")))
+        return None
+    unit = {"unit": shown.units[0]} if shown.units.get(0) else {}  # other data may start with another prefix
+    return replace(signal, source=signal.source | unit | signal.source, unit=shown.channels[0].unit)

@@ -1,6 +1,7 @@
 """Where a recording's rows, a run's events and a user's labels lie: at times, or at rounds if it has none."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
@@ -58,7 +59,7 @@ class TimeAxis:
 
     def counts_rounds(self, labels: Sequence[Label]) -> bool:
         """Whether the labels are rounds' numbers. Beside dated rows, numbers that are no dates must be."""
-        return not self.timed or (is_date(self.first) and not any(is_date(label.end) for label in labels))
+        return not self.timed or (is_date(self.first) and not any(is_date(label.start) or is_date(label.end) for label in labels))
 
     def labels_inside(self, labels: Sequence[Label]) -> list[Label]:
         """The labels that touch the data, placed on this axis. The user is told of the rest."""
@@ -69,7 +70,9 @@ class TimeAxis:
                 for label in labels
             ]
         inside = [
-            label for label in labels if label.end >= self.first and label.start < self.last + self.step
+            label._replace(end=max(self.last, label.start)) if label.end == math.inf else label
+            for label in labels
+            if label.end >= self.first and label.start < self.last + self.step
         ]
         covered = f"the data, which runs from {self.text(self.first)} to {self.text(self.last)}"
         if labels and not inside:

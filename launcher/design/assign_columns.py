@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from launcher.data.columns import Sample
+from launcher.data.columns import Layout, Sample
 from launcher.data.survey import FoundSensor, survey
 from sensor_node.sources.recorded.files import files_named, is_there
 from sensor_node.sources.source_check import try_recording
@@ -43,7 +43,7 @@ def assign(
         return common, []
     columns = [] if by_id else _listed(source.get("column"))
     try:
-        sensors = survey(path, _listed(source.get("time")), columns, settings=rest).sensors
+        sensors = survey(path, Layout(_listed(source.get("time")), columns, settings=rest)).sensors
     except InputError:
         return common, []  # the trial says what is wrong, in a node's own words
     long = sensors[0].source.get("where") != source.get("where")
@@ -57,7 +57,7 @@ def assign(
         "%s.", listing(f"node {node} watches {each.name}" for node, each in zip(ids, chosen, strict=True))
     )
     own: list[dict[str, Any]] = [
-        {key: each.source[key] for key in ("column", "where", "unit") if key in each.source}
+        {key: each.source[key] for key in ("column", "where", "parts", "unit") if key in each.source}
         for each in chosen
     ]
     return common | {key: value for key, value in sensors[0].source.items() if key == "time"}, own

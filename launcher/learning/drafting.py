@@ -1,9 +1,9 @@
 """From a table, a folder or a program's data to a topology that has its nodes and sources, and no more."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -11,21 +11,21 @@ from typing import Any
 import numpy as np
 
 from launcher.data.columns import Layout
+from launcher.data.frames import ROW_NUMBER, STAND_IN, exported, is_frame
+from launcher.data.labels import Moment
 from launcher.data.recording import Recording
-from launcher.data.survey import ids_for, no_sensors, survey
-from launcher.data.tables import table_of, why_no_sensor
+from launcher.data.survey import FoundSensor, Signal, Survey, by_node, ids_for, survey, survey_of
+from launcher.data.tables import Series, table_of
+from launcher.data.timing import SAMPLED_ROWS, usual_period
+from launcher.data.understanding import Understanding, read_signals, settle
 from launcher.design.new_topology import address_for
-from sensor_node.formats.values.units import Channel, name_and_unit
+from sensor_node.formats.values.units import name_and_unit
+from topology.errors import InputError
 from topology.loading import parse
 from topology.network import Topology
-from topology.spec.top_level import MAX_LABEL, MIN_PERIOD_S, VERSION
+from topology.spec.top_level import MAX_LABEL, VERSION
 
-_SAMPLED_ROWS = 2000
-_ROUND_PERIODS_S = (
-    *(1, 2, 3, 5, 10, 15, 20, 30),
-    *(60 * minutes for minutes in (1, 2, 3, 5, 10, 15, 20, 30)),
-    *(3600 * hours for hours in (1, 2, 3, 6, 24)),
-)
+_OF_THE_LAYOUT = {"type", "path", "column", "time", "where", "parts", "unit", "sort", "date_order"}
 
 
 @dataclass(frozen=True)
@@ -34,57 +34,97 @@ class Draft:
     data: Any = None
     """What stands in for its sources."""
     left_out: list[tuple[str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    period_s: float | None = None
 
 
-def draft_of(data: Any, layout: Layout) -> Draft:
-    if not isinstance(data, str | os.PathLike):
-        return _of_table(data, layout)
-    path = Path(data)
-    found = survey(path, layout.time, layout.columns, layout.node_column)
-    folder = path if path.is_dir() else path.parent
-    sources = [each.source | {"path": os.path.relpath(each.source["path"], folder)} for each in found.sensors]
-    nodes = _nodes([each.name for each in found.sensors])
-    shared = {
-        key: value for key, value in sources[0].items() if all(each.get(key) == value for each in sources)
-    }
+def draft_of(data: Any, layout: Layout, start: Moment, until: Moment, period_s: float | None) -> Draft:
+    def understood(found: Survey, zone: str | None = None) -> Understanding:
+        read = read_signals(found.signals, layout, zone)
+        read.left_out = found.left_out
+        settle(read, layout, start, until, period_s)
+        return read
+
+    if isinstance(data, str | os.PathLike):
+        path = Path(data)
+        return _draft(understood(survey(path, layout)), path if path.is_dir() else path.parent, layout)
+    if is_frame(data):
+        with exported(data, layout.settings) as export:
+            asked = layout if export.named else replace(layout, keep=list(map(str, range(len(data.columns)))))
+            found = survey_of(export.entries, asked, "The data", [])
+            found.left_out[:] = [each for each in found.left_out if each[0] != ROW_NUMBER]
+            if export.named:
+                return _draft(understood(found, export.zone), export.folder, layout, data)
+            read = read_signals(found.signals, layout, export.zone)
+        read.signals = [replace(each, node=str(n), name=str(n)) for n, each in enumerate(read.signals, 1)]
+    else:
+        read = _of_arrays(data, layout)
+        if isinstance(data, Mapping):
+            settle(read, layout, None, None, period_s)
+            return _draft(read, Path(), layout, data)
+    # Columns that have only places go with the nodes in order, so none can be left out.
+    settle(read, replace(layout, keep=list(by_node(read.signals))), start, until, period_s)
+    return _draft(read, Path(), layout, data, numbered=True)
+
+
+def _of_arrays(data: Any, layout: Layout) -> Understanding:
+    if layout.group or layout.time or layout.node_column:
+        raise InputError("group, time and node_column are for a table or a frame, and this data is neither.")
+    signals, series = [], []
+    for key, each in table_of(data).series.items():
+        (name, unit), width = name_and_unit(key), each.values.shape[1]
+        if layout.columns and key not in map(str, layout.columns):
+            continue
+        for at in range(width):
+            channel, own_unit = each.channels[at] if each.channels else ("", unit)
+            source = {"type": "file", "path": STAND_IN, "column": channel or (at + 1 if width > 1 else key)}
+            signals.append(Signal(name, channel, source | dict(layout.settings), channel or name, own_unit))
+            series.append(Series(each.values[:, at : at + 1]))
+    if not signals:
+        raise InputError("The data has no sensor's readings.")
+    return Understanding(signals, series, dict(layout.settings))
+
+
+def _draft(found: Understanding, folder: Path, layout: Layout, data: Any = None, numbered: bool = False) -> Draft:
+    groups = list(by_node(found.signals).values())
+    sensors = [FoundSensor.of(each) for each in groups]
+    nodes = _nodes([each.name for each in sensors])
+    sources = [each.source | {"path": os.path.relpath(each.source["path"], folder)} for each in sensors]
+    for node, signals, source in zip(nodes, groups, sources, strict=True):
+        if numbered:
+            node["id"], source["path"] = int(node["id"]), STAND_IN
+        # A header names its own channels, but a frame's is not at hand later.
+        headed = all(each.channel in ("", name_and_unit(str(each.source["column"])).name) for each in signals)
+        if (data is not None or not headed) and any(each.channel or each.unit for each in signals):
+            pairs = [{"name": each.channel, "unit": each.unit} for each in signals]
+            node["channels"] = [{key: text[:MAX_LABEL] for key, text in each.items() if text} for each in pairs]
+    document: dict[str, Any] = {"version": VERSION, "mode": "replay"}
+    # Data in memory gets a source only if there is something to say about how it is read.
+    if data is None or layout != Layout() or any(each.keys() - _OF_THE_LAYOUT for each in sources):
+        document["source"] = _shared(sources, nodes)
+    path = folder / "topology.json" if data is None else "topology.json"
+    notes = [*dict.fromkeys(found.notes), *_hints(found, layout)]
+    topology = parse(document | {"nodes": nodes}, path)
+    return Draft(topology, data, list(dict.fromkeys(found.left_out)), notes, found.period_s)
+
+
+def _shared(sources: Sequence[dict[str, Any]], nodes: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """What all the sources have in common. The rest goes to their nodes."""
+    if all(source.get("column") == node["id"] for source, node in zip(sources, nodes, strict=True)):
+        sources = [source | {"column": "{id}"} for source in sources]
+    shared = {key: value for key, value in sources[0].items() if all(each.get(key) == value for each in sources)}
     for node, source in zip(nodes, sources, strict=True):
         if own := {key: value for key, value in source.items() if key not in shared}:
             node["source"] = own
-    if all(node.get("source") == {"column": node["id"]} for node in nodes):
-        shared["column"], nodes = "{id}", [{k: v for k, v in node.items() if k != "source"} for node in nodes]
-    document = {"version": VERSION, "mode": "replay", "source": shared, "nodes": nodes}
-    return Draft(parse(document, folder / "topology.json"), None, found.left_out)
+    return shared
 
 
-def _of_table(data: Any, layout: Layout) -> Draft:
-    table = table_of(data, layout)
-    left_out, kept = list(table.left_out), {}
-    for name, series in table.series.items():
-        if layout.columns:
-            why = None if name in map(str, layout.columns) else "it was not asked for"
-        else:
-            why = why_no_sensor(name, series) if table.named else None
-        if why:
-            left_out.append((name, why))
-        else:
-            kept[name] = series
-    if not kept:
-        raise no_sensors("The data", left_out)
-    names = [name_and_unit(name) for name in kept]
-    nodes = _nodes([name for name, _ in names] if len(dict(names)) == len(names) else list(kept))
-    for node, (_, unit), series in zip(nodes, names, kept.values(), strict=True):
-        if not table.named:
-            node["id"] = int(node["id"])
-        if series.channels or unit:
-            channels = [name_and_unit(each) for each in series.channels] or [Channel("", unit)]
-            node["channels"] = [
-                {k: v[:MAX_LABEL] for k, v in zip(("name", "unit"), each, strict=True) if v}
-                for each in channels
-            ]
-    topology = parse({"version": VERSION, "mode": "replay", "nodes": nodes})
-    return Draft(
-        topology, {str(node["id"]): each for node, each in zip(nodes, kept.values(), strict=True)}, left_out
-    )
+def _hints(found: Understanding, layout: Layout) -> Iterator[str]:
+    names = [each.name.rpartition("_") for each in found.signals if each.name == each.node]
+    heads, tails = {head for head, _, _ in names}, {tail for _, _, tail in names}
+    if not layout.group and "" not in heads and 1 < len(heads) < len(names) and 1 < len(tails) < len(names):
+        prefix = r"sensor\." if all(head.startswith("sensor.") for head in heads) else ""
+        yield f"Each series is a node. For nodes with channels, add --group '{prefix}(?P<node>.+)_(?P<channel>[^_]+)'."
 
 
 def _nodes(names: Sequence[str]) -> list[dict[str, Any]]:
@@ -96,16 +136,27 @@ def _nodes(names: Sequence[str]) -> list[dict[str, Any]]:
     return nodes
 
 
+def with_settings(topology: Topology, layout: Layout) -> Topology:
+    """A network that was given, with the user's settings in every node's source."""
+    if layout.group or layout.keep:
+        raise InputError(f"--group and --keep choose the nodes, and {topology.name} has its own already.")
+    if not layout.settings:
+        return topology
+    document = dict(topology.document)
+    if not all(node.source for node in topology.nodes):
+        document["source"] = {"type": "file", "path": STAND_IN, "column": "{id}"} | (document.get("source") or {})
+    document["nodes"] = [dict(each) for each in document["nodes"]]
+    for holder in (document, *document["nodes"]):
+        if holder.get("source"):
+            holder["source"] = {**holder["source"], **layout.settings}
+    return parse(document, topology.path)
+
+
 def period_of(recording: Recording) -> float | None:
-    """The usual time between a sensor's readings, for the slower half of them. None if the data has no times."""
-    gaps = []
+    """The usual time between readings. None if the data has no times."""
+    times = []
     with ExitStack() as stack:
         for readings in [stack.enter_context(closing(each)) for each in recording.open() if each]:
             usable = (time for time, values in readings if time is not None and values)
-            steps = np.diff(np.unique(list(islice(usable, _SAMPLED_ROWS))))
-            gaps += [float(np.median(steps))] if len(steps) else []
-    if not gaps:
-        return None
-    gap = sorted(gaps)[len(gaps) // 2]
-    near = [period for period in _ROUND_PERIODS_S if 0.9 * period < gap < 1.05 * period]
-    return near[0] if near else max(float(f"{gap:.3g}"), MIN_PERIOD_S)
+            times.append(np.array(list(islice(usable, SAMPLED_ROWS))))
+    return usual_period(times)

@@ -1,0 +1,173 @@
+"""The tables in a folder or a workbook. Those that follow one another in time are one table."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from launcher.data.columns import Column, Layout, Sample
+from sensor_node.formats.rows import NoDataError
+from sensor_node.formats.tables.cells import Kind
+from sensor_node.sources.recorded.files import files_named, natural, open_file
+from sensor_node.sources.recorded.workbook import data_sheets, is_workbook
+from topology.errors import InputError, listing
+
+LeftOut = list[tuple[str, str]]
+"""Each column, file or sensor that is not used, and why."""
+
+_NOT_DATA = {".md", ".rst", ".pdf", ".png", ".jpg", ".html", ".py", ".toml", ".yml", ".yaml", ".ini"}
+_MONTH = r"(?<![a-z])(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|ruary|ch|il|e|y|ust|t?ember|ober)?"
+_VARYING = re.compile(rf"\d+|{_MONTH}(?![a-z])", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    """The sensor's. Empty if the table holds all the sensors."""
+    path: Path
+    settings: Mapping[str, Any]
+    sample: Sample
+
+    @classmethod
+    def of(cls, name: str, path: Path, settings: Mapping[str, Any]) -> "Entry":
+        paths = files_named(Path(), str(path))
+        if not paths:
+            raise NoDataError(f"No file matches {path}.")
+        largest = max(paths, key=os.path.getsize) if len(paths) > 1 else paths[0]
+        return cls(name, path, settings, Sample.of(largest, settings))
+
+    @property
+    def title(self) -> str:
+        return str(self.settings.get("sheet") or self.path.name)
+
+    def time(self, layout: Layout) -> list[Column]:
+        stated = [self.sample.column(each) for each in layout.time]
+        return stated or self.sample.time(self.settings.get("time_format"))
+
+
+def entries_of(path: Path, layout: Layout, left_out: LeftOut) -> list[Entry]:
+    settings = layout.settings
+    if path.is_dir():
+        entries = _files(path, settings, left_out)
+    elif len(sheets := {} if "sheet" in settings else _sheets(path)) > 1:
+        left_out += [(title, "the sheet has no times") for title, has_data in sheets.items() if not has_data]
+        entries = [Entry.of(title, path, {**settings, "sheet": title}) for title in sheets if sheets[title]]
+    else:
+        return [Entry.of("", path, settings)]
+    entries = _with_readings(entries, layout, left_out)
+    joined = _in_sequence(entries, layout)
+    is_whole = len(joined) == 1 and (len(entries) > 1 or not path.is_dir())
+    return [replace(joined[0], name="")] if is_whole else joined
+
+
+def _sheets(path: Path) -> dict[str, bool]:
+    if not path.is_file():
+        return {}
+    with open_file(path) as stream:
+        return data_sheets(stream, str(path)) if is_workbook(stream) else {}
+
+
+def _files(folder: Path, settings: Mapping[str, Any], left_out: LeftOut) -> list[Entry]:
+    entries = []
+    for each in _listed(folder):
+        try:
+            suffixes = Counter(inner.suffix for inner in _listed(each)) if each.is_dir() else None
+            path = each / f"*{suffixes.most_common(1)[0][0]}" if suffixes else each
+            entries.append(Entry.of(each.name if suffixes else _stem(each.name), path, settings))
+        except InputError as error:
+            if each.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet") and not isinstance(error, NoDataError):
+                raise
+            left_out.append((each.name, str(error).rstrip(".")))
+    return entries
+
+
+def _listed(folder: Path) -> list[Path]:
+    paths = (each for each in folder.iterdir() if not each.name.lower().startswith((".", "~$", "readme")))
+    return sorted((each for each in paths if each.suffix.lower() not in _NOT_DATA), key=lambda e: natural(e.name))
+
+
+def _stem(name: str) -> str:
+    return Path(re.sub(r"\.(?:gz|bz2|xz)$", "", name)).stem
+
+
+def _with_readings(entries: Iterable[Entry], layout: Layout, left_out: LeftOut) -> list[Entry]:
+    numeric = []
+    for each in entries:
+        if Kind.NUMBER in each.sample.kinds.values() and max(map(len, each.sample.cells.values())) >= 2:
+            numeric.append(each)
+        else:
+            left_out.append((each.title, "it has no rows of numbers"))
+    timed = [each for each in numeric if each.time(layout)] or numeric
+    left_out += [(each.title, "it has no times, as the others do") for each in numeric if each not in timed]
+    names = Counter(each.name for each in timed)
+    return [each if names[each.name] == 1 else replace(each, name=each.title) for each in timed]
+
+
+def _in_sequence(entries: Sequence[Entry], layout: Layout) -> list[Entry]:
+    """Names that differ only in their numbers or months are tried first, and then all the names."""
+    spans = {}
+    for each in entries:
+        times = each.sample.moments(each.time(layout), each.settings)
+        if "*" not in each.path.name and len(times := times[np.isfinite(times)]):
+            spans[each.title] = times.min(), times.max()
+    if len(spans) == len(entries) and _follow(entries, spans):
+        pattern = _pattern(entries[0].title, None)
+        if any(_pattern(each.title, None) != pattern for each in entries):
+            titles = [each.title for each in entries]
+            head = os.path.commonprefix(titles).rstrip("0123456789")
+            tail = os.path.commonprefix([title[len(head) :][::-1] for title in titles])[::-1]
+            pattern = f"{head}*{tail}"
+        return [_as_one(entries, pattern)]
+    rest, joined = [each for each in entries if each.title in spans], []
+    # The sensor's own name may hold a number too, before the date or after it.
+    for own_number in (None, 0, -1, 1):
+        groups: dict[str, list[Entry]] = {}
+        for each in rest:
+            groups.setdefault(_pattern(each.title, own_number), []).append(each)
+        for pattern, group in groups.items():
+            if _follow(group, spans):
+                joined.append(_as_one(group, pattern))
+                rest = [each for each in rest if each not in group]
+    alone = [each for each in entries if each in rest or each.title not in spans]
+    return sorted([*joined, *alone], key=lambda each: natural(each.name)) if joined else alone
+
+
+def _pattern(title: str, own_number: int | None) -> str:
+    stem = _stem(title)
+    found = [each.span() for each in _VARYING.finditer(stem)]
+    if own_number is not None and len(found) > max(own_number, 0):
+        del found[own_number]
+    for start, end in reversed(found):
+        title = f"{title[:start]}*{title[end:]}"
+    return re.sub(r"\*+", "*", title)
+
+
+def _follow(entries: Sequence[Entry], spans: Mapping[str, tuple[float, float]]) -> bool:
+    """Whether the tables have like columns, and each takes up after another. Exports often overlap a little."""
+    columns = [set(each.sample.cells) for each in entries]
+    if len(entries) < 2 or any(2 * len(own & columns[0]) <= len(own | columns[0]) for own in columns):
+        return False
+    ordered = sorted(spans[each.title] for each in entries)
+    return all(a[1] - b[0] < 0.5 * min(a[1] - a[0], b[1] - b[0]) for a, b in pairwise(ordered))
+
+
+def _as_one(entries: Sequence[Entry], pattern: str) -> Entry:
+    first = max(entries, key=lambda each: len(next(iter(each.sample.cells.values()))))
+    name = re.sub(r"[-_ .(]*(?:(?<![a-z])(?:w|wk|week|kw|part))?[-_ ]*\*[-_ .T)]*", " ", _stem(pattern), flags=re.I)
+    name = "-".join(name.split()) or first.name
+    if len({each.path for each in entries}) == 1:
+        return replace(first, name=name, settings={**first.settings, "sheet": pattern, "sort": True})
+    titles, folder = {each.title for each in entries}, first.path.parent
+    strays = [each.name for each in files_named(folder, pattern) if each.name not in titles and each.stat().st_size]
+    if strays:
+        raise InputError(
+            f"{listing(sorted(titles), 4)} follow one another in time, so they are one recording, but their "
+            f"names do not set them apart from {listing(strays, 4)}. Put them in a folder of their own."
+        )
+    return replace(first, name=name, path=folder / pattern)

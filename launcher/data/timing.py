@@ -1,0 +1,85 @@
+"""What the times of a recording tell: its period, where its rounds should begin, its zone, and how it reports."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import chain
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+import numpy as np
+
+from launcher.data.tables import Array, Series
+from topology.spec.top_level import MIN_PERIOD_S
+
+SAMPLED_ROWS = 2000
+_ROUND_PERIODS_S = (
+    *(1, 2, 3, 5, 10, 15, 20, 30),
+    *(60 * minutes for minutes in (1, 2, 3, 5, 10, 15, 20, 30)),
+    *(3600 * hours for hours in (1, 2, 3, 4, 6, 12, 24)),
+)
+_WELL_KNOWN_ZONES = (
+    *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "Australia/Sydney", "Australia/Adelaide"),
+    *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles", "Pacific/Auckland"),
+)
+
+
+def usual_period(times: Sequence[Array]) -> float | None:
+    """The usual time between a sensor's readings, for the slower half of them. None if there are no times."""
+    steps = (np.diff(np.unique(each[:SAMPLED_ROWS])) for each in times)
+    if not (gaps := sorted(float(np.median(each)) for each in steps if len(each))):
+        return None
+    gap = gaps[len(gaps) // 2]
+    near = [period for period in _ROUND_PERIODS_S if 0.9 * period < gap < 1.05 * period]
+    return near[0] if near else max(float(f"{gap:.3g}"), MIN_PERIOD_S)
+
+
+def earliness(times: Sequence[Array], period_s: float) -> float | None:
+    """If stamps crowd around the start of a round, how much sooner it must begin so that none is near its edge."""
+    before = -np.concatenate(times) / period_s % 1
+
+    def near(edge: float) -> int:
+        return int((np.abs((before - edge + 0.5) % 1 - 0.5) < 0.1).sum())
+
+    slightly_early = ((before * period_s > 1e-4) & (before < 0.1)).sum()
+    best = min((0.25, 0.5, 0.15, 0.75), key=near)
+    return best * period_s if slightly_early > len(before) / 1000 and 4 * near(best) < near(0) else None
+
+
+def reports_changes(series: Sequence[Series]) -> bool:
+    """Whether values are sent only when they change.
+
+    A sensor that often moves by its smallest step must often stay where it is too. If such rows never come, and
+    there are gaps in their place, they were not sent.
+    """
+    smallest = repeated = late = rows = 0
+    for each in series:
+        usable = np.isfinite(each.values[:, 0])
+        if each.times is None or usable.sum() < 10 or usable.mean() < 0.8:
+            continue
+        steps, gaps = np.abs(np.diff(each.values[:, 0])), np.diff(each.times[usable])
+        if (steps > 0).any():
+            smallest += int(((steps > 0) & (steps < 1.5 * steps[steps > 0].min())).sum())
+        repeated += int((steps == 0).sum())
+        late += int((gaps > 1.5 * np.quantile(gaps, 0.25)).sum())
+        rows += len(gaps)
+    return smallest >= max(20, rows / 50) and repeated <= smallest / 10 and late >= smallest / 10
+
+
+def longest_silence(times: Array, period_s: float) -> float:
+    """After how long without a row a sensor is at fault, in whole rounds. One outage does not set it."""
+    gaps = np.diff(times) if len(times) > 1 else np.zeros(1)
+    return float(np.ceil(max(min(2 * gaps.max(), 5 * np.quantile(gaps, 0.99)) / period_s - 0.1, 8)) * period_s)
+
+
+def zone_with(offsets: Sequence[tuple[float, float]]) -> str | None:
+    """A zone that has each of these offsets from UTC at its time."""
+
+    def fits(name: str) -> bool:
+        try:
+            zone = ZoneInfo(name)
+        except ZoneInfoNotFoundError:
+            return False
+        shown = ((datetime.fromtimestamp(time, zone).utcoffset(), offset) for time, offset in offsets)
+        return all(own is not None and own.total_seconds() == offset for own, offset in shown)
+
+    others = (name for name in sorted(available_timezones()) if "/" in name)
+    return next(filter(fits, chain(_WELL_KNOWN_ZONES, others)), None)

@@ -1,0 +1,208 @@
+"""Reads every series once, and works out which to use and the settings by which a node should read them."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
+from datetime import UTC, tzinfo
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from launcher.data import timing
+from launcher.data.columns import Layout
+from launcher.data.entries import LeftOut
+from launcher.data.labels import Moment
+from launcher.data.no_sensors import is_switch, no_sensors
+from launcher.data.recording import window_of
+from launcher.data.survey import Signal
+from launcher.data.tables import Array, Series
+from launcher.data.time_axis import TimeAxis
+from launcher.data.wild_values import is_code, wild_in
+from launcher.wording import counted, spelt_duration
+from launcher.workers import quietly
+from sensor_node.formats.parse_options import Found
+from sensor_node.sources.opening import replay_together
+from sensor_node.sources.recorded.window import Window
+from topology.errors import InputError, listing, suggestion
+from topology.spec.sources import FileSource, zone_named
+from topology.spec.validation import validate
+
+_ROWS_IN_TURN = 500
+_HOUR_S = 3600
+
+
+@dataclass
+class Understanding:
+    signals: list[Signal]
+    """Those to use. What was found is in their sources."""
+    series: list[Series]
+    """Their rows, in order of time."""
+    given: dict[str, Any]
+    """The settings that the user gave, which nothing found replaces."""
+    zone: tzinfo = UTC
+    period_s: float | None = None
+    notes: list[str] = field(default_factory=list)
+    left_out: LeftOut = field(default_factory=list)
+
+    def set(self, key: str, value: Any, at: int | None = None) -> None:
+        for signal in self.signals if at is None else [self.signals[at]]:
+            signal.source.setdefault(key, value)
+
+
+def read_signals(signals: Sequence[Signal], layout: Layout, zone: str | None = None) -> Understanding:
+    """`zone` is that of a frame's times."""
+    plain = {"kind": "level", "repeats": 1, "sort": False}
+    specs = [validate(FileSource, each.source | plain, "source") for each in signals]
+    shown, pieces = [Found(quiet=True, offsets=[]) for _ in specs], [list[Series]() for _ in specs]
+    with ExitStack() as stack, quietly():
+        readers = [stack.enter_context(closing(each)) for each in replay_together(specs, Path(), found=shown)]
+        while any(batches := [list(islice(each, _ROWS_IN_TURN)) for each in readers]):
+            for own, rows in zip(pieces, batches, strict=True):
+                own += [Series.of(rows, 1)] if rows else []
+    found = Understanding(list(signals), [_whole(each) for each in pieces], dict(layout.settings))
+    if len(orders := {each.date_order for each in shown} - {None}) == 1:
+        found.set("date_order", orders.pop())
+    _find_zone(found, shown, zone)
+    _find_order(found)
+    return found
+
+
+def _whole(pieces: Sequence[Series]) -> Series:
+    times = np.concatenate([np.full(len(e.values), np.nan) if e.times is None else e.times for e in pieces])
+    values, timed = np.concatenate([each.values for each in pieces]), np.isfinite(times)
+    return Series(values[timed], times[timed]) if timed.any() else Series(values)
+
+
+def _find_zone(found: Understanding, shown: Sequence[Found], stated: str | None) -> None:
+    offsets = sorted({pair for each in shown for pair in each.offsets or ()})
+    name = found.given.get("timezone") or stated
+    if not name and len({offset for _, offset in offsets}) > 1:
+        if name := timing.zone_with(offsets):
+            found.notes.append(
+                f"The times change their offset from UTC as {name} does, so times are shown and labels are read "
+                "in that zone. --timezone names another."
+            )
+            found.set("timezone", name)
+        else:
+            found.notes.append(
+                "The times have several offsets from UTC, which fit no one zone. Each is read rightly, but times "
+                "are shown and labels are read with the first. --timezone names the zone."
+            )
+    found.zone = zone_named(name) if name else next(filter(None, (each.zone for each in shown)), UTC)
+
+
+def _find_order(found: Understanding) -> None:
+    for at, each in enumerate(found.series):
+        if each.times is None or not len(back := (steps := np.diff(each.times))[steps < 0]):
+            continue
+        # Once a year, by an hour less the time between rows
+        summer = len(back) <= 1 + np.ptp(each.times) / 3e7 and np.allclose(np.median(steps) - back, _HOUR_S, atol=60)
+        if summer and "timezone" not in found.signals[at].source:
+            found.notes.append("The clock goes back an hour, as when summer time ends. If it did, give --timezone.")
+        found.notes.append("The rows are not in order of time, so they are sorted.")
+        found.set("sort", True, at)
+        order = np.argsort(each.times, kind="stable")
+        found.series[at] = Series(each.values[order], each.times[order])
+
+
+def settle(found: Understanding, layout: Layout, start: Moment, until: Moment, period_s: float | None) -> None:
+    """Leave out what is no reading or no sensor, and find how the rest keeps time."""
+    window = window_of(start, until, found.zone)
+    wild = {} if "valid" in found.given else _mask_wild(found, window)
+    reasons = _reasons(found, layout)
+    for at, why in reasons.items():
+        name = found.signals[at].name
+        found.left_out.append((name, f"{why}; --keep {_typed(name)} takes it in"))
+    found.left_out += [entry for at, entry in wild.items() if at not in reasons]
+    kept = [at for at in range(len(found.signals)) if at not in reasons]
+    found.signals, found.series = [found.signals[at] for at in kept], [found.series[at] for at in kept]
+    if all(each.times is not None for each in found.series):
+        _find_timing(found, window, period_s)
+
+
+def _typed(name: str) -> str:
+    return name if name.replace("_", "").replace(".", "").isalnum() else f'"{name}"'
+
+
+def _reasons(found: Understanding, layout: Layout) -> dict[int, str]:
+    """What the user has asked for by name is never left out."""
+    called = [(each.name, each.channel, f"{each.node}.{each.channel}", each.node) for each in found.signals]
+    called = [(*names, signal.source["column"]) for names, signal in zip(called, found.signals, strict=True)]
+    for name in layout.keep:
+        if not any(Layout(keep=[name]).keeps(*names) for names in called):
+            known = dict.fromkeys(each.name for each in found.signals)
+            raise InputError(f"--keep {name} is none of the series. {suggestion(name, known)}")
+    reasons = no_sensors(found.signals, found.series, found.given.get("kind") == "counter")
+    return {
+        at: why
+        for at, why in reasons.items()
+        if not layout.keeps(*called[at])
+        and not (layout.columns and (len(layout.columns) > 1 or "where" not in found.signals[at].source))
+    }
+
+
+def _inside(series: Series, window: Window) -> NDArray[np.bool_]:
+    if series.times is None:
+        return np.ones(len(series.values), bool)
+    start, end = -np.inf if window.start is None else window.start, np.inf if window.end is None else window.end
+    return (series.times >= start) & (series.times < end)
+
+
+def _mask_wild(found: Understanding, window: Window) -> dict[int, tuple[str, str]]:
+    """Returns what to say of each series that has wild values."""
+    scale, offset = found.given.get("scale", 1), found.given.get("offset", 0)
+    raws = [each.values[:, 0] for each in found.series]
+    if (scale, offset) != (1, 0):
+        raws = [((each - offset) / scale).round(6) for each in raws]
+    wilds = [wild_in(raw, _inside(each, window)) for raw, each in zip(raws, found.series, strict=True)]
+    # A logger that writes -9999 for one sensor will do so for the others.
+    common, said = {code for each in wilds for code in each.codes if code < 0 or code > 1000}, {}
+    for at, (signal, series, raw, wild) in enumerate(zip(found.signals, found.series, raws, wilds, strict=True)):
+        ordinary = raw[np.isfinite(raw) & ~wild.rows]
+        if codes := {*wild.codes, *(code for code in common if is_code(code, ordinary))}:
+            signal.source["missing"] = sorted({*codes, *found.given.get("missing", ())})
+        if wild.bound:
+            found.set("valid", sorted(sign * wild.bound * scale + offset for sign in (-1, 1)), at)
+        if wild.rows.any():
+            name = f"{signal.node}.{signal.channel}" if signal.channel else signal.node
+            axis = TimeAxis(0, 0, timed=series.times is not None, zone=found.zone)
+            rows = np.flatnonzero(wild.rows)
+            places = rows + 1 if series.times is None else series.times[rows]
+            values = listing((f"{value:.10g}" for value in np.unique(raw[rows])), 3)
+            what = "a code for no reading" if not wild.bound else "too wild to be a reading"
+            said[at] = (
+                f"{counted(len(rows), 'value')} of {name}",
+                f"{values}, at {listing(map(axis.text, places), 6)}, is {what}; --valid LOW HIGH sets what counts",
+            )
+            found.series[at] = replace(series, values=np.where(wild.rows[:, None], np.nan, series.values))
+    return said
+
+
+def _find_timing(found: Understanding, window: Window, period_s: float | None) -> None:
+    usable: list[Array] = []
+    inside: list[Array] = []
+    for each in found.series:
+        assert each.times is not None
+        usable.append(each.times[np.isfinite(each.values[:, 0])])
+        inside.append(each.times[np.isfinite(each.values[:, 0]) & _inside(each, window)])
+    switches = [is_switch(each.values) for each in found.series]
+    paced = [times for times, switch in zip(inside, switches, strict=True) if not switch] or inside
+    found.period_s = period_s = period_s or timing.usual_period(paced)
+    if not period_s:
+        return
+    if "early" not in found.given and (early_s := timing.earliness(usable, period_s)):
+        found.set("early", early_s)
+        found.notes.append(f"Some stamps are a little early, so a round takes rows from {spelt_duration(early_s)} before it.")
+    held = found.given.get("on_change")
+    if held is None and (held := timing.reports_changes(found.series)):
+        found.set("on_change", True)
+        found.notes.append("Values are sent only on change, so each stands until the next. --no-on-change undoes that.")
+    last = max(each[-1] for each in usable if len(each))
+    for at, (times, learnt, switch) in enumerate(zip(usable, inside, switches, strict=True)):
+        patience_s = timing.longest_silence(learnt, period_s)
+        # A recording that merely ends is no fault, so a sensor that falls silent before the others needs telling.
+        if not switch and (held or (len(times) and last - times[-1] > patience_s and found.series[at].times[-1] < last)):  # type: ignore[index]
+            found.set("stale_after", patience_s, at)

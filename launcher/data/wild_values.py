@@ -1,0 +1,58 @@
+"""Finds the values that cannot be readings: a logger's codes for none, and numbers of an absurd size.
+
+A real event must never be among them, so anything that a sensor could have measured stays.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from launcher.data.tables import Array
+from sensor_node.formats.quality.values import CODES
+
+_ABSURD, _ABSURD_IF_UNSEEN = 100, 10_000
+"""How many times the largest ordinary reading. Outside the stretch that is said to be quiet, far more is asked."""
+_SMALLEST_ABSURD = 1000
+_FEWEST_ORDINARY = 8
+
+
+class Wild(NamedTuple):
+    rows: NDArray[np.bool_]
+    codes: list[float]
+    bound: float | None
+    """No reading is further from zero than this."""
+
+
+def wild_in(values: Array, quiet: NDArray[np.bool_]) -> Wild:
+    """`quiet` marks the rows that are to be learnt from."""
+    coded = np.isin(values, list(CODES))
+    plain = np.isfinite(values) & ~coded
+    bound = _bound(np.abs(values[plain]), quiet[plain])
+    beyond = np.abs(values) > (bound or np.inf)
+    ordinary = values[plain & ~beyond]
+    # A small positive code, such as 85 or 255, may also be where a real event drove the sensor.
+    seen = [code for code in np.unique(values[coded]) if not 0 < code < 1000 or (values[quiet] == code).any()]
+    codes = [float(code) for code in seen if is_code(code, ordinary)]
+    return Wild(beyond | np.isin(values, codes), codes, bound)
+
+
+def is_code(code: float, ordinary: Array) -> bool:
+    """Whether a well-known code lies far from all these readings."""
+    if not len(ordinary) or (abs(code) < _SMALLEST_ABSURD - 1 and len(np.unique(ordinary)) < 3):
+        return False
+    low, high = ordinary.min(), ordinary.max()
+    if code <= 1 - _SMALLEST_ABSURD and low >= 0:
+        return True
+    return bool(max(low - code, code - high) > max(2 * (high - low), abs(code) / 4))
+
+
+def _bound(sizes: Array, quiet: NDArray[np.bool_]) -> float | None:
+    distinct = np.unique(sizes)
+    for at in np.flatnonzero(distinct[1:] / _ABSURD > distinct[:-1]):
+        largest, wild = distinct[at : at + 2]
+        if at + 1 < _FEWEST_ORDINARY or wild < _SMALLEST_ABSURD or np.mean(sizes <= largest) < 0.2:
+            continue
+        if quiet[sizes >= wild].any() or wild > _ABSURD_IF_UNSEEN * largest:
+            return float(f"{min(wild / 2, _ABSURD_IF_UNSEEN * largest):.1g}")
+    return None
