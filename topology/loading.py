@@ -54,9 +54,18 @@ def advice_for_data(path: Path) -> str | None:
 def parse(document: Mapping[str, Any], path: str | Path = "topology.json") -> Topology:
     """Check a topology that is given as JSON values. Relative paths in it start at `path`'s folder."""
     try:
-        return _resolve(dict(document), Path(path))
+        return _resolve(_plain(document), Path(path))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _plain(value: Any, depth: int = 8) -> Any:
+    """With NumPy's numbers, texts and arrays as Python's own."""
+    if type(value).__module__ == "numpy":
+        return value.tolist()
+    if depth and isinstance(value, Mapping):
+        return {key: _plain(inner, depth - 1) for key, inner in value.items()}
+    return [_plain(inner, depth - 1) for inner in value] if depth and isinstance(value, list) else value
 
 
 def as_topology(given: Topology | Mapping[str, Any] | str | Path) -> Topology:

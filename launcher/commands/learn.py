@@ -3,11 +3,13 @@
 import json
 import logging
 import shlex
+import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
+from launcher.commands import options
 from launcher.commands.options import ArlOption, EveryOption, FromOption, JsonOption, UntilOption, columns
 from sensor_node.protocol.sentences import printable
 from topology.errors import InputError
@@ -18,6 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def learn(
+    context_: Context,
     source: Annotated[
         str,
         Argument(
@@ -46,6 +49,15 @@ def learn(
     ] = None,
     node_column: Annotated[
         str | None, Option(metavar="C", help="In a long table, the column that names each row's sensor.")
+    ] = None,
+    group: Annotated[
+        str | None,
+        Option(
+            metavar="REGEX", help="Makes nodes with channels of flat names, by its groups node and channel."
+        ),
+    ] = None,
+    keep: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Take in a series that was left out. May be repeated.")
     ] = None,
     period: Annotated[
         str | None,
@@ -76,13 +88,34 @@ def learn(
     ] = None,
     write: Annotated[bool, Option("--write", help="For a topology file: put the result in it.")] = False,
     as_json: JsonOption = False,
+    where: options.WhereOption = None,
+    pattern: options.PatternOption = None,
+    kind: options.KindOption = None,
+    repeats: options.RepeatsOption = None,
+    unit: options.UnitOption = None,
+    scale: options.ScaleOption = None,
+    offset: options.OffsetOption = None,
+    valid: options.ValidOption = None,
+    missing: options.MissingOption = None,
+    sort: options.SortOption = False,
+    time_format: options.TimeFormatOption = None,
+    sheet: options.SheetOption = None,
+    date_order: options.DateOrderOption = None,
+    timezone: options.TimezoneOption = None,
+    time_unit: options.TimeUnitOption = None,
+    delimiter: options.DelimiterOption = None,
+    decimal: options.DecimalOption = None,
+    encoding: options.EncodingOption = None,
+    on_change: options.OnChangeOption = None,
+    stale_after: options.StaleAfterOption = None,
+    early: options.EarlyOption = None,
 ) -> None:
     """Learn what is normal from a history, and set the threshold.
 
     Each sensor is then judged by its neighbours, so that what moves them all, such as weather, raises no alarm.
     It says what size of change can be caught, and how soon.
     """
-    from launcher.data.columns import Layout
+    from launcher.data.columns import SETTINGS, Layout
     from launcher.learning.learning import LearnOptions, learn_from
     from launcher.learning.training_data import is_network
 
@@ -95,10 +128,10 @@ def learn(
         raise InputError(f"--out {out} should name a .json file in a folder that exists.")
     if out and not given and out.exists() and Path(source).exists() and out.samefile(source):
         raise InputError(f"--out {out} would overwrite the data.")
-    layout = Layout(
-        columns(time), columns(column), next(iter(columns([node_column] if node_column else [])), None)
-    )
-    options = LearnOptions(
+    settings = options.source_settings({key: context_.params[key] for key in SETTINGS})
+    owner = columns([node_column])[0] if node_column else None
+    layout = Layout(columns(time), columns(column), owner, group, keep or [], settings)
+    aims = LearnOptions(
         false_alarm_every,
         arl,
         smallest_change or (),
@@ -111,7 +144,15 @@ def learn(
         rule,
         keep_events,
     )
-    learnt = learn_from(given or source, data, layout, options)
+
+    def tell(text: str) -> None:
+        lines = "\n".join(map(printable, text.splitlines()))
+        print(lines, end="\n\n", file=sys.stderr if as_json else sys.stdout, flush=True)
+
+    try:
+        learnt = learn_from(given or source, data, layout, aims, tell)
+    except InputError as error:
+        raise (error if given else options.as_options(error, context_.params)) from None
     document = learnt.topology.document
     if out:
         learnt.topology.save(out)

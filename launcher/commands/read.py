@@ -10,7 +10,8 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from launcher.commands.options import columns, conditions
+from launcher.commands import options
+from launcher.commands.options import columns
 from sensor_node.protocol.readings import Reading
 from topology.errors import InputError
 
@@ -19,7 +20,7 @@ _SOURCE_HELP = (
     "mqtt://HOST:PORT/TOPIC or udp://HOST:PORT."
 )
 _COLUMN_HELP = "A name, a number from 1, a JSON path or a Raspberry Shake's channel. Repeat it for a vector."
-_FORMAT, _DEVICE = "If the text is unclear", "Devices and brokers"
+_DEVICE = "Devices and brokers"
 _YEAR_1980_S = 315_532_800
 
 
@@ -30,32 +31,27 @@ def read(
     time: Annotated[
         list[str] | None, Option(metavar="C", help="The times. Repeat it for date and clock.")
     ] = None,
-    where: Annotated[
-        list[str] | None, Option(metavar="KEY=VALUE", help="Only rows with this value. May be repeated.")
-    ] = None,
-    pattern: Annotated[
-        str | None,
-        Option(metavar="REGEX", help="Searched for in each line. Its named groups are the columns."),
-    ] = None,
-    kind: Annotated[str | None, Option(metavar="K", help="level, counter or angle.")] = None,
-    repeats: Annotated[int | None, Option(metavar="N", help="Each reading is sent N times.")] = None,
-    unit: Annotated[str | None, Option(help="The readings' unit: with W, 1 kW is 1000.")] = None,
     limit: Annotated[int | None, Option(min=1, metavar="N", help="Stop after N readings.")] = None,
     as_json: Annotated[bool, Option("--json", help="One JSON object a reading.")] = False,
-    scale: Annotated[float | None, Option(help="Multiply each value by this.")] = None,
-    offset: Annotated[float | None, Option(help="Then add this.")] = None,
-    valid: Annotated[tuple[float, float] | None, Option(metavar="LOW HIGH", help="Skip the rest.")] = None,
     follow: Annotated[bool, Option("--follow", help="Show rows as they are added to the file.")] = False,
-    time_format: Annotated[
-        str | None, Option(metavar="F", help="As for strptime: '%Y %j %H%M'.", rich_help_panel=_FORMAT)
-    ] = None,
-    sheet: Annotated[str | None, Option(help="A workbook's sheet.", rich_help_panel=_FORMAT)] = None,
-    date_order: Annotated[str | None, Option(help="dmy, mdy or ymd.", rich_help_panel=_FORMAT)] = None,
-    timezone: Annotated[str | None, Option(help="Europe/Paris, +01:00...", rich_help_panel=_FORMAT)] = None,
-    time_unit: Annotated[str | None, Option(help="s, ms, us, ns or excel.", rich_help_panel=_FORMAT)] = None,
-    delimiter: Annotated[str | None, Option(help="One character, or tab.", rich_help_panel=_FORMAT)] = None,
-    decimal: Annotated[str | None, Option(help="A point or a comma.", rich_help_panel=_FORMAT)] = None,
-    encoding: Annotated[str | None, Option(help="cp1251, shift_jis...", rich_help_panel=_FORMAT)] = None,
+    where: options.WhereOption = None,
+    pattern: options.PatternOption = None,
+    kind: options.KindOption = None,
+    repeats: options.RepeatsOption = None,
+    unit: options.UnitOption = None,
+    scale: options.ScaleOption = None,
+    offset: options.OffsetOption = None,
+    valid: options.ValidOption = None,
+    missing: options.MissingOption = None,
+    sort: options.SortOption = False,
+    time_format: options.TimeFormatOption = None,
+    sheet: options.SheetOption = None,
+    date_order: options.DateOrderOption = None,
+    timezone: options.TimezoneOption = None,
+    time_unit: options.TimeUnitOption = None,
+    delimiter: options.DelimiterOption = None,
+    decimal: options.DecimalOption = None,
+    encoding: options.EncodingOption = None,
     baud: Annotated[int | None, Option(help="For serial; 9600 if absent.", rich_help_panel=_DEVICE)] = None,
     qos: Annotated[int | None, Option(help="For MQTT: 0 or 1.", rich_help_panel=_DEVICE)] = None,
     username: Annotated[str | None, Option(help="For MQTT.", rich_help_panel=_DEVICE)] = None,
@@ -79,16 +75,13 @@ def read(
         key: value for key, value in context.params.items() if key not in ("source", "limit", "as_json")
     }
     settings |= {"column": columns(column) or None, "time": columns(time) or None, "follow": follow or None}
-    settings |= {
-        "where": conditions(where),
-        "valid": valid and list(valid),
-        "delimiter": "\t" if delimiter in ("tab", r"\t") else delimiter,
-    }
-    given = {key: value for key, value in settings.items() if value is not None}
+    given = options.source_settings(settings)
     named = from_short_form(source)
     if baud and named["type"] != "serial":
         raise InputError(f"--baud is for a serial port. Write serial:{source}")
     spec = validate_kind(SOURCE_SPECS, named | given, "source")
+    if source.lower().endswith((".parquet", ".pq")):
+        import launcher.data.frames  # noqa: F401 (it adds the reader)
     endless = spec.type != "file" or follow  # then Ctrl-C is the ordinary way to end
     with closing(preview(spec, Path())) as readings, suppress(*([KeyboardInterrupt] if endless else [])):
         _show(readings, limit, as_json, flush=endless)

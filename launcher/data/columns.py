@@ -12,7 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sensor_node.formats.converter import about
-from sensor_node.formats.metadata_columns import cycles, names_a_sensor, names_a_unit, names_a_zone, names_an_id, plain_label
+from sensor_node.formats.metadata_columns import (
+    cycles,
+    names_a_sensor,
+    names_a_unit,
+    names_a_zone,
+    names_an_id,
+    plain_label,
+)
 from sensor_node.formats.parse_options import Found, ParseOptions
 from sensor_node.formats.parser import find_format
 from sensor_node.formats.rows import Damage, Format, matches, quoted
@@ -28,6 +35,12 @@ from topology.spec.validation import validate
 
 Column = str | int
 FIRST_ROWS, _ROWS_A_BATCH = 1000, 12
+SETTINGS = (
+    *("where", "pattern", "kind", "repeats", "unit", "scale", "offset", "valid", "missing", "sort", "sheet"),
+    *("time_format", "date_order", "timezone", "time_unit", "delimiter", "decimal", "encoding"),
+    *("on_change", "stale_after", "early"),
+)
+"""The keys of a source that `learn` can be given."""
 _FIRST_LABELLED_ROWS = 20_000
 _TEXT_KEYS = ("delimiter", "decimal", "encoding", "sheet", "pattern", "where")
 _TIME_KEYS = ("time_format", "date_order", "time_unit")
@@ -71,7 +84,11 @@ def is_quantity(name: str) -> bool:
 
 
 def words_of(column: Column) -> str:
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name_and_unit(str(column)).name).casefold()))
+    return " ".join(
+        re.findall(
+            r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name_and_unit(str(column)).name).casefold()
+        )
+    )
 
 
 @dataclass(frozen=True)
@@ -87,6 +104,9 @@ class Layout:
     """Columns and series to take in, whatever they look like."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     """Further keys for every source, such as `date_order`."""
+
+    def __bool__(self) -> bool:
+        return any(vars(self).values())
 
     def keeps(self, *names: object) -> bool:
         return any(matches(each, list(map(str, names))) for each in self.keep)
@@ -110,10 +130,16 @@ class Sample:
             for lines in batches:
                 # A record may be spread over lines, so only a table's can be left out.
                 few = len(rows) >= first and len(lines) > _ROWS_A_BATCH
-                found = list(layout.whole_rows(lines[:half] + lines[-half:] if few and layout.delimiter else lines))
+                found = list(
+                    layout.whole_rows(lines[:half] + lines[-half:] if few and layout.delimiter else lines)
+                )
                 rows += found[:half] + found[half:][-half:] if few else found
                 # A narrow table may list one sensor after another, which only many rows show.
-                if rows and len(rows[0]) <= 8 and any(kind_of(cell) is Kind.TEXT for cell in rows[0].values()):
+                if (
+                    rows
+                    and len(rows[0]) <= 8
+                    and any(kind_of(cell) is Kind.TEXT for cell in rows[0].values())
+                ):
                     first = _FIRST_LABELLED_ROWS
         except InputError as error:
             raise about(str(path), error) from None
@@ -175,7 +201,12 @@ class Sample:
         """Each row's time, only to judge the table's shape by. Of unclear dates, the nearest together are taken."""
         stated = {key: settings[key] for key in _TIME_KEYS if key in settings}
         cells, read = [self.cells[name] for name in time], []
-        for guess in ({}, {"date_order": "dmy"}, {"date_order": "mdy", "time_unit": None}, {"time_unit": "s"}):
+        for guess in (
+            {},
+            {"date_order": "dmy"},
+            {"date_order": "mdy", "time_unit": None},
+            {"time_unit": "s"},
+        ):
             if not cells or not cells[0]:
                 break
             with suppress(InputError):
@@ -274,13 +305,24 @@ class Sample:
             return False
         return self.kinds[name] is Kind.TEXT or all(map(float.is_integer, self._numbers(name)))
 
-    def _rank(self, name: Column, moments: Sequence[object], times: NDArray[np.float64]) -> tuple[int, ...] | None:
+    def _rank(
+        self, name: Column, moments: Sequence[object], times: NDArray[np.float64]
+    ) -> tuple[int, ...] | None:
         """How well a column tells sensors apart. None if it does not."""
         cells, text, named = self.cells[name], self.kinds[name] is Kind.TEXT, names_a_sensor(str(name))
-        apart, distinct, labels = len(set(zip(moments, cells, strict=False))), len(set(moments)), len(set(cells))
+        apart, distinct, labels = (
+            len(set(zip(moments, cells, strict=False))),
+            len(set(moments)),
+            len(set(cells)),
+        )
         explains = distinct < 0.75 * len(moments) and apart > 1.3 * distinct
         changes = sum(one != other for one, other in pairwise(cells))
-        if len(times) and changes < 0.05 * len(cells) and not explains and np.mean(np.diff(times) > 0) in (0, 1):
+        if (
+            len(times)
+            and changes < 0.05 * len(cells)
+            and not explains
+            and np.mean(np.diff(times) > 0) in (0, 1)
+        ):
             return None  # a note on one run of rows, such as where the logger then stood
         plainly = text or names_an_id(str(name)) or cycles(cells[:FIRST_ROWS])
         if text or named:
@@ -312,7 +354,9 @@ def _kind(cells: Sequence[str]) -> Kind:
     return most if most in kinds else Kind.EMPTY
 
 
-def _opened(path: Path, settings: Mapping[str, Any], columns: Sequence[Column]) -> tuple[Format, Iterator[list[str]]]:
+def _opened(
+    path: Path, settings: Mapping[str, Any], columns: Sequence[Column]
+) -> tuple[Format, Iterator[list[str]]]:
     source = {key: settings[key] for key in _TEXT_KEYS if key in settings}
     spec = validate(FileSource, source | {"path": path.name, "column": list(columns)}, "source")
     options = ParseOptions.of(spec, found=Found(quiet=True))

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,9 @@ LeftOut = list[tuple[str, str]]
 """Each column, file or sensor that is not used, and why."""
 
 _NOT_DATA = {".md", ".rst", ".pdf", ".png", ".jpg", ".html", ".py", ".toml", ".yml", ".yaml", ".ini"}
-_MONTH = r"(?<![a-z])(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|ruary|ch|il|e|y|ust|t?ember|ober)?"
+_MONTH = (
+    r"(?<![a-z])(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|ruary|ch|il|e|y|ust|t?ember|ober)?"
+)
 _VARYING = re.compile(rf"\d+|{_MONTH}(?![a-z])", re.IGNORECASE)
 
 
@@ -81,7 +83,9 @@ def _files(folder: Path, settings: Mapping[str, Any], left_out: LeftOut) -> list
             path = each / f"*{suffixes.most_common(1)[0][0]}" if suffixes else each
             entries.append(Entry.of(each.name if suffixes else _stem(each.name), path, settings))
         except InputError as error:
-            if each.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet") and not isinstance(error, NoDataError):
+            if each.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet") and not isinstance(
+                error, NoDataError
+            ):
                 raise
             left_out.append((each.name, str(error).rstrip(".")))
     return entries
@@ -89,7 +93,9 @@ def _files(folder: Path, settings: Mapping[str, Any], left_out: LeftOut) -> list
 
 def _listed(folder: Path) -> list[Path]:
     paths = (each for each in folder.iterdir() if not each.name.lower().startswith((".", "~$", "readme")))
-    return sorted((each for each in paths if each.suffix.lower() not in _NOT_DATA), key=lambda e: natural(e.name))
+    return sorted(
+        (each for each in paths if each.suffix.lower() not in _NOT_DATA), key=lambda e: natural(e.name)
+    )
 
 
 def _stem(name: str) -> str:
@@ -120,8 +126,8 @@ def _in_sequence(entries: Sequence[Entry], layout: Layout) -> list[Entry]:
         pattern = _pattern(entries[0].title, None)
         if any(_pattern(each.title, None) != pattern for each in entries):
             titles = [each.title for each in entries]
-            head = os.path.commonprefix(titles).rstrip("0123456789")
-            tail = os.path.commonprefix([title[len(head) :][::-1] for title in titles])[::-1]
+            head = _common_start(titles).rstrip("0123456789")
+            tail = _common_start([title[len(head) :][::-1] for title in titles])[::-1]
             pattern = f"{head}*{tail}"
         return [_as_one(entries, pattern)]
     rest, joined = [each for each in entries if each.title in spans], []
@@ -136,6 +142,11 @@ def _in_sequence(entries: Sequence[Entry], layout: Layout) -> list[Entry]:
                 rest = [each for each in rest if each not in group]
     alone = [each for each in entries if each in rest or each.title not in spans]
     return sorted([*joined, *alone], key=lambda each: natural(each.name)) if joined else alone
+
+
+def _common_start(texts: Sequence[str]) -> str:
+    columns = zip(*texts, strict=False)
+    return "".join(each[0] for each in takewhile(lambda letters: len(set(letters)) == 1, columns))
 
 
 def _pattern(title: str, own_number: int | None) -> str:
@@ -159,12 +170,16 @@ def _follow(entries: Sequence[Entry], spans: Mapping[str, tuple[float, float]]) 
 
 def _as_one(entries: Sequence[Entry], pattern: str) -> Entry:
     first = max(entries, key=lambda each: len(next(iter(each.sample.cells.values()))))
-    name = re.sub(r"[-_ .(]*(?:(?<![a-z])(?:w|wk|week|kw|part))?[-_ ]*\*[-_ .T)]*", " ", _stem(pattern), flags=re.I)
+    name = re.sub(
+        r"[-_ .(]*(?:(?<![a-z])(?:w|wk|week|kw|part))?[-_ ]*\*[-_ .T)]*", " ", _stem(pattern), flags=re.I
+    )
     name = "-".join(name.split()) or first.name
     if len({each.path for each in entries}) == 1:
         return replace(first, name=name, settings={**first.settings, "sheet": pattern, "sort": True})
     titles, folder = {each.title for each in entries}, first.path.parent
-    strays = [each.name for each in files_named(folder, pattern) if each.name not in titles and each.stat().st_size]
+    strays = [
+        each.name for each in files_named(folder, pattern) if each.name not in titles and each.stat().st_size
+    ]
     if strays:
         raise InputError(
             f"{listing(sorted(titles), 4)} follow one another in time, so they are one recording, but their "

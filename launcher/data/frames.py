@@ -23,7 +23,7 @@ from topology.spec.sources import zone_named
 
 STAND_IN = "frame.csv"
 """The path of a source that was learnt from a frame or an array."""
-ROW_NUMBER = "row"
+ROW_NUMBER = "row_"
 _FIRST_UNIX_TIME = 9e8
 _LIBRARIES = ("pandas", "polars", "pyarrow", "narwhals", "duckdb", "_duckdb", "modin", "dask", "ibis", "cudf")
 
@@ -47,7 +47,9 @@ def is_frame(data: Any) -> bool:
     """Whether this is a frame, or a mapping from sensors' names to frames."""
     if _library(data) == "xarray":
         call = "to_dataframe()" if isinstance(data, Mapping) else 'to_dataframe("value")'
-        raise InputError(f"An xarray {type(data).__name__} is not read as it is. Give data.{call} in its place.")
+        raise InputError(
+            f"An xarray {type(data).__name__} is not read as it is. Give data.{call} in its place."
+        )
     if isinstance(data, Mapping):
         return bool(data) and all(_library(each) in _LIBRARIES for each in data.values())
     return _library(data) in _LIBRARIES
@@ -90,7 +92,9 @@ def _write(frame: Any, path: Path) -> str | None:
 
 def _write_other(frame: Any, path: Path) -> list[Any]:
     frame = frame.to_frame() if hasattr(frame, "to_frame") else frame
-    if not (_library(frame) == "polars" and hasattr(frame, "write_csv")):  # which has narwhals' methods itself
+    if not (
+        _library(frame) == "polars" and hasattr(frame, "write_csv")
+    ):  # which has narwhals' methods itself
         frame = require("narwhals", "frames", f"A {_library(frame)} table").from_native(frame)
         frame = frame.collect() if hasattr(frame, "collect") else frame
     frame = frame.with_row_index(ROW_NUMBER) if _needs_a_word(frame.columns) else frame
@@ -100,7 +104,9 @@ def _write_other(frame: Any, path: Path) -> list[Any]:
 
 def _needs_a_word(names: list[str]) -> bool:
     """Without a first column that is always filled and has a word for a name, a header or a row may be missed."""
-    return ROW_NUMBER not in names and not (names and kind_of(names[0]) is Kind.TEXT and "time" in names[0].lower())
+    return ROW_NUMBER not in names and not (
+        names and kind_of(names[0]) is Kind.TEXT and "time" in names[0].lower()
+    )
 
 
 def _write_pandas(frame: Any, path: Path) -> list[Any]:
@@ -114,7 +120,11 @@ def _write_pandas(frame: Any, path: Path) -> list[Any]:
         values = frame.index.get_level_values(level)
         values = values.to_timestamp() if hasattr(values, "to_timestamp") else values
         name, kind = values.name, values.dtype.kind
-        counts = kind in "iuf" and frame.index.nlevels == 1 and not (len(values) and values.min() > _FIRST_UNIX_TIME)
+        counts = (
+            kind in "iuf"
+            and frame.index.nlevels == 1
+            and not (len(values) and values.min() > _FIRST_UNIX_TIME)
+        )
         if (name is None and counts) or str(name) in header[-1]:
             continue
         if name is None:

@@ -15,7 +15,15 @@ import numpy as np
 
 from launcher.data.columns import words_of
 from sensor_node.formats.parse_options import ParseOptions
-from sensor_node.formats.tables.cells import DELIMITERS, GAPS, STAMPED, is_blank, is_comment, split, uncommented
+from sensor_node.formats.tables.cells import (
+    DELIMITERS,
+    GAPS,
+    STAMPED,
+    is_blank,
+    is_comment,
+    split,
+    uncommented,
+)
 from sensor_node.formats.values.stamps import days_of, stamp_of
 from sensor_node.protocol.sentences import printable
 from sensor_node.sources.recorded.files import file_batches
@@ -26,7 +34,10 @@ from topology.spec.sources import FileSource
 log = logging.getLogger(__name__)
 
 _ENDS = ("start", "end")
-_SPELLINGS = [rf"(?:{each}) ?(?:time|date|date ?time|timestamp|at|utc)?" for each in ("start|begin|from", "end|stop|to|until")]
+_SPELLINGS = [
+    rf"(?:{each}) ?(?:time|date|date ?time|timestamp|at|utc)?"
+    for each in ("start|begin|from", "end|stop|to|until")
+]
 _TOTAL = re.compile(r"(?:grand )?total|sum|count", re.IGNORECASE)
 _MOST_TITLE_LINES = 100
 _LAST_OF_DAY_S = 86400 - 1e-3
@@ -65,10 +76,13 @@ def seconds_at(when: Moment, zone: tzinfo) -> float:
     return moment(str(when), zone)
 
 
-def labels_of(given: Any, zone: tzinfo, sensors: Mapping[str, Sequence[Sensor]], date_order: str | None = None) -> list[Label]:
+def labels_of(
+    given: Any, zone: tzinfo, sensors: Mapping[str, Sequence[Sensor]], date_order: str | None = None
+) -> list[Label]:
     """From a file, a DataFrame, or a list of (start, end) or of mappings.
 
-    `sensors` has what each name in the column `nodes` may stand for. `date_order` is the data's, and settles what the labels leave open.
+    `sensors` has what each name in the column `nodes` may stand for.
+    `date_order` is the data's, and settles what the labels leave open.
     """
     name = "The labels"
     if isinstance(given, str | os.PathLike):
@@ -96,12 +110,15 @@ def labels_of(given: Any, zone: tzinfo, sensors: Mapping[str, Sequence[Sensor]],
             if not _text(row["start"]):
                 raise InputError("it has no start.")
             start, end = (
-                seconds_at(_unambiguous(row[end], order), zone) if _text(row[end]) else math.inf for end in _ENDS
+                seconds_at(_unambiguous(row[end], order), zone) if _text(row[end]) else math.inf
+                for end in _ENDS
             )
         except InputError as error:
             raise InputError(f"{name}, label {number}: {error}") from None
         if end == math.inf:
-            log.warning("%s, label %d, has no end, so it is taken to last to the end of the data.", name, number)
+            log.warning(
+                "%s, label %d, has no end, so it is taken to last to the end of the data.", name, number
+            )
         elif _is_whole_day(row["end"]):
             end += _LAST_OF_DAY_S
         if end < start:
@@ -148,19 +165,27 @@ def _sensors_in(
 
 def _read(path: Path) -> Sequence[Mapping[str, Any]]:
     """The header is the first line that names both ends, under any delimiter."""
-    options = ParseOptions.of(FileSource(path=path.name, sheet="*"))
+    options = ParseOptions.of(FileSource.model_validate({"path": str(path), "sheet": "*"}))
     lines = [line for line in chain.from_iterable(file_batches(path, options)) if not is_blank(line)]
     for (at, line), delimiter in product(enumerate(lines[:_MOST_TITLE_LINES]), (*DELIMITERS, GAPS, STAMPED)):
         header = split(uncommented(line), delimiter)
         if set(_ENDS) <= _named(dict.fromkeys(header)).keys():
-            rows = (split(each, delimiter) for each in lines[at + 1 :] if not is_comment(each) and each != line)
+            rows = (
+                split(each, delimiter) for each in lines[at + 1 :] if not is_comment(each) and each != line
+            )
             found = [dict(zip(header, [*cells, *[""] * len(header)], strict=False)) for cells in rows]
             # A note or a total below the table is no label. A row with a figure in both ends is, or is an error.
             ends = [[_named(row)[end].strip() for end in _ENDS] for row in found]
-            return [row for row, (start, end) in zip(found, ends, strict=True) if stamp_of(start) or _could_end(start, end)]
+            return [
+                row
+                for row, (start, end) in zip(found, ends, strict=True)
+                if stamp_of(start) or _could_end(start, end)
+            ]
     body = [line for line in lines if not is_comment(line)]
     names = max((split(line, each) for line in body[:5] for each in DELIMITERS), key=len, default=["none"])
-    raise InputError(f'{path} should have the columns "start" and "end", and has {listing(map(printable, names))}.')
+    raise InputError(
+        f'{path} should have the columns "start" and "end", and has {listing(map(printable, names))}.'
+    )
 
 
 def _could_end(start: str, end: str) -> bool:
@@ -175,7 +200,9 @@ def _named(row: Mapping[Any, Any]) -> dict[str, Any]:
         if names and end not in cells:
             cells[end] = cells.pop(names[0])
             if len(names) > 1:  # a date and a clock
-                cells[end] = " ".join(sorted([str(cells[end]), str(cells.pop(names[1]))], key=lambda each: ":" in each))
+                cells[end] = " ".join(
+                    sorted([str(cells[end]), str(cells.pop(names[1]))], key=lambda each: ":" in each)
+                )
     return cells
 
 

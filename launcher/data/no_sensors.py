@@ -14,7 +14,9 @@ _HOUSEKEEPING = re.compile(
     r"[tr]x power|uptime|heap|free mem\w*|vbatt?|batt?v|vcc|vdd|spreading factor|data format)\b|"
     r"\b(?:batt?|batter(?:y|ie)|supply)(?: (?:level|volt\w*|m?v|pct|percent\w*|state|low|ok|min|avg))*$"
 )
-_COUNTER = re.compile(r"\b(?:seq|sequence|f ?cnt|(?:movement|packet|frame|message|msg|boot|reboot) count\w*)\b")
+_COUNTER = re.compile(
+    r"\b(?:seq|sequence|f ?cnt|(?:movement|packet|frame|message|msg|boot|reboot) count\w*)\b"
+)
 _FLAG = re.compile(
     r"\b(?:q[acf]|qa ?qc|qual|qualifiers?|quality|\w*flags?|status|valid|validity|err|error|fault|code|cd|approved|"
     r"labels?|labell?ed|anomaly|anomalous|outlier|class|target|events?|attack|changepoint|alarm|ground truth)\b"
@@ -24,7 +26,11 @@ _COMPARED_ROWS = 4000
 
 
 def why_by_name(signal: Signal) -> str | None:
-    words = words_of(signal.channel) if signal.channel and signal.name == signal.channel else words_of(signal.name)
+    words = (
+        words_of(signal.channel)
+        if signal.channel and signal.name == signal.channel
+        else words_of(signal.name)
+    )
     if _HOUSEKEEPING.search(words) or (signal.unit == "dBm" and "signal" in words):
         return "it is about the device, and not what it measures"
     return "it is a counter" if _COUNTER.search(words) else None
@@ -69,7 +75,9 @@ def _why_by_values(signal: Signal, values: Array, names: set[str], counters: boo
     whole, steps = bool((distinct % 1 == 0).all()), np.diff(values)
     if whole and len(distinct) <= 16:
         extends = words.rpartition(" ")[0] in names or words.partition(" ")[2] in names
-        coded = len(distinct) <= 5 and (extends or (counts.max() >= 0.9 * len(values) and not is_quantity(words)))
+        coded = len(distinct) <= 5 and (
+            extends or (counts.max() >= 0.9 * len(values) and not is_quantity(words))
+        )
         if _FLAG.search(words) or (coded and len(distinct) > 1) or (extends and not is_quantity(words)):
             return "it holds flags or labels"
         if len(distinct) > 1 and is_switch(distinct):
@@ -84,15 +92,21 @@ def _why_by_values(signal: Signal, values: Array, names: set[str], counters: boo
 
 def _is_supply(signal: Signal, values: Array) -> bool:
     volts = float(np.nanmedian(values))
-    return words_of(signal.channel) in ("voltage", "volt", "volts") and (1 < volts < 4.5 or 1000 < volts < 4500)
+    return words_of(signal.channel) in ("voltage", "volt", "volts") and (
+        1 < volts < 4.5 or 1000 < volts < 4500
+    )
 
 
-def _copies(places: Sequence[int], signals: Sequence[Signal], series: Sequence[Series]) -> Iterator[tuple[int, int]]:
+def _copies(
+    places: Sequence[int], signals: Sequence[Signal], series: Sequence[Series]
+) -> Iterator[tuple[int, int]]:
     """Each copy, with its original. Only series with the same times are compared."""
     groups: dict[bytes, list[int]] = {}
     for at in places:
         times = series[at].times
-        groups.setdefault(str(len(series[at].values)).encode() if times is None else times.tobytes(), []).append(at)
+        groups.setdefault(
+            str(len(series[at].values)).encode() if times is None else times.tobytes(), []
+        ).append(at)
     for group in (each for each in groups.values() if len(each) > 1):
         stride = 1 + len(series[group[0]].values) // _COMPARED_ROWS
         steps = np.nan_to_num(np.diff([series[at].values[::stride, 0] for at in group]))
@@ -100,9 +114,13 @@ def _copies(places: Sequence[int], signals: Sequence[Signal], series: Sequence[S
         copied: set[int] = set()
         for first, second in np.argwhere(np.triu(np.abs(steps @ steps.T), 1) > 0.7):
             one, other = group[first], group[second]
-            if copied & {one, other} or not (line := _line(series[other].values[:, 0], series[one].values[:, 0])):
+            if copied & {one, other} or not (
+                line := _line(series[other].values[:, 0], series[one].values[:, 0])
+            ):
                 continue
-            if np.allclose(line, _FAHRENHEIT, rtol=0.02) or signals[one].name.startswith(signals[other].name + "_"):
+            if np.allclose(line, _FAHRENHEIT, rtol=0.02) or signals[one].name.startswith(
+                signals[other].name + "_"
+            ):
                 one, other = other, one
             copied.add(other)
             yield other, one
@@ -120,4 +138,6 @@ def _line(x: Array, y: Array) -> tuple[float, float] | None:
     if abs(slope - 1) < 0.2 and abs(offset) < 200:  # two good sensors side by side may agree as well as that
         rounding = 0
     # A real difference, however short, is more than rounding.
-    return (slope, offset) if np.abs(y - slope * x - offset).max() <= 1.2 * rounding + 1e-5 * y.std() else None
+    return (
+        (slope, offset) if np.abs(y - slope * x - offset).max() <= 1.2 * rounding + 1e-5 * y.std() else None
+    )

@@ -27,7 +27,14 @@ from sensor_node.formats.rows import NoDataError, NoValueError, matches
 from sensor_node.formats.values.units import name_and_unit
 from sensor_node.runtime.core_settings import names_for
 from sensor_node.runtime.plan import data_folder, found_in
-from sensor_node.sources.opening import Readings, channels_of, refuse_endless, replay, replay_together, transformed
+from sensor_node.sources.opening import (
+    Readings,
+    channels_of,
+    refuse_endless,
+    replay,
+    replay_together,
+    transformed,
+)
 from sensor_node.sources.recorded.files import glance
 from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds
 from sensor_node.sources.recorded.window import Window, zone_of
@@ -39,8 +46,18 @@ from topology.spec.validation import validate
 
 log = logging.getLogger(__name__)
 
-_ANY_SOURCES_SETTINGS = {"timezone", "on_change", "stale_after"}
-_FILE_SETTINGS = {*_ANY_SOURCES_SETTINGS, "scale", "offset", "valid", "missing", "kind", "repeats", "early", "sort"}
+_ANY_SOURCES_SETTINGS = {"timezone", "on_change", "stands_for", "stale_after"}
+_FILE_SETTINGS = {
+    *_ANY_SOURCES_SETTINGS,
+    "scale",
+    "offset",
+    "valid",
+    "missing",
+    "kind",
+    "repeats",
+    "early",
+    "sort",
+}
 _TIME_SETTINGS = {"time_format", "time_unit", "date_order"}
 
 
@@ -111,8 +128,7 @@ class Recording:
         return [next(read) if isinstance(source, TextSource) else None for source in sources]
 
     def _held(self, node: Node, series: Series) -> Readings:
-        held = getattr(node.source, "on_change", False)
-        readings = self.window.cut(series.readings(), held) if self.window else series.readings()
+        readings = self.window.cut(series.readings(), node.source) if self.window else series.readings()
         options = None if self.converted else _file_options(node, series)
         return transformed(readings, options) if options else readings
 
@@ -188,7 +204,11 @@ def _stated_source(node: Node, folder: Path, table: Path | None, in_data: bool) 
         return None
     source = _to_replay(node.source, table)
     # What a logger writes in the field may be laid out otherwise than an export of its readings.
-    other_layout = in_data and (node.source.follow or node.source.path == STAND_IN) and not glance(source, folder).channels
+    other_layout = (
+        in_data
+        and (node.source.follow or node.source.path == STAND_IN)
+        and not glance(source, folder).channels
+    )
     return None if other_layout else source
 
 
@@ -204,7 +224,7 @@ def _surveyed_sources(
     try:
         found = survey(data, replace(layout, keep=_wanted(nodes)))
     except InputError:
-        if layout != Layout() or (live and data.is_dir()):
+        if layout or (live and data.is_dir()):
             raise
         return {}
     sensors = _sensors_for(nodes, found)
@@ -233,14 +253,18 @@ def _wanted(nodes: Sequence[Node]) -> list[str]:
 
 def _channel_names(node: Node) -> list[str]:
     columns = getattr(node.source, "column", None) or ()
-    return [each.name for each in node.channel_names if each.name] or [name_and_unit(str(c)).name for c in columns]
+    return [each.name for each in node.channel_names if each.name] or [
+        name_and_unit(str(c)).name for c in columns
+    ]
 
 
 def _sensors_for(nodes: Sequence[Node], found: Survey) -> dict[NodeId, FoundSensor]:
     """The sensor that has each node's id or label, with the channels that the node names, if it has those."""
     groups = by_node(found.signals)
     named = {name[:MAX_LABEL]: each for name, each in groups.items()}
-    named |= {str(each[0].source["column"])[:MAX_LABEL]: each for each in groups.values() if not each[0].channel}
+    named |= {
+        str(each[0].source["column"])[:MAX_LABEL]: each for each in groups.values() if not each[0].channel
+    }
     named = dict(zip(ids_for(list(groups)), groups.values(), strict=True)) | named
     sensors = {}
     for node in nodes:
@@ -270,7 +294,11 @@ def _of_frame(topology: Topology, data: Any, layout: Layout) -> Recording:
     """The frame is read as its nodes' sources say, as far as they describe it, and is then held as arrays."""
     nodes = topology.nodes
     with exported(data, {}) as export:
-        places = [_place_in(export, node, layout) for node in nodes] if export.named else _in_order(export, topology)
+        places = (
+            [_place_in(export, node, layout) for node in nodes]
+            if export.named
+            else _in_order(export, topology)
+        )
         if missing := [node for node, place in zip(nodes, places, strict=True) if place is None]:
             found = survey_of(export.entries, replace(layout, keep=_wanted(missing)), "The data", [])
             sensors = _sensors_for(missing, found)
@@ -289,13 +317,19 @@ def _place_in(export: Export, node: Node, layout: Layout) -> dict[str, Any] | No
     """Where a node's readings are, if the frame has the columns that its source names."""
     if not isinstance(source := node.source, TextSource):
         return None
-    own = [each for each in export.entries if not each.name or each.path.name == getattr(source, "path", None)]
+    own = [
+        each for each in export.entries if not each.name or each.path.name == getattr(source, "path", None)
+    ]
     parts = [source.part(at) for at in range(len(source.parts or ()))] or [source]
     wanted = [name for part in parts for name in (*(part.column or [""]), *(part.where or ()))]
     if not own or not all(str(name) in own[0].sample.cells for name in wanted):
         return None
     entry, sample = own[0], own[0].sample
-    time = list(source.time) if source.time and all(each in sample.cells for each in source.time) else entry.time(layout)
+    time = (
+        list(source.time)
+        if source.time and all(each in sample.cells for each in source.time)
+        else entry.time(layout)
+    )
     if not (source.where or source.parts or entry.name) and sample.label_columns(time, {})[0] is not None:
         return None
     place = source.model_dump(include={"column", "where", "parts", "unit"}, exclude_defaults=True)
@@ -326,10 +360,13 @@ def _read(node: Node, place: dict[str, Any]) -> tuple[Series, tzinfo | None]:
 
 def _series_of(source: dict[str, Any], node: Node) -> tuple[Series, tzinfo | None]:
     spec = validate(FileSource, source, f"node {node.id}'s source")
+    found = Found(quiet=True)  # its warnings would speak of lines in a file that the user never sees
     try:
-        series = Series.of(list(replay(spec, Path(), found=Found())), spec.channels())
+        series = Series.of(list(replay(spec, Path(), found=found)), spec.channels())
     except (NoDataError, NoValueError) as error:
         raise InputError(f"The data has no usable reading for node {node.id}. {error}") from None
+    if found.mixed:
+        log.warning("For node %s, the data%s", node.id, found.mixed.removeprefix(spec.path))
     shown = glance(spec, Path())
     return replace(series, channels=tuple(shown.channels)), shown.zone
 
@@ -371,7 +408,9 @@ def _for_nodes(topology: Topology, table: Table) -> list[Series]:
 
 def _refuse_other_width(topology: Topology, columns: int) -> None:
     nodes = topology.nodes
-    if columns != len(nodes) and not (len(nodes) == 1 and columns == (nodes[0].channels or nodes[0].model.width())):
+    if columns != len(nodes) and not (
+        len(nodes) == 1 and columns == (nodes[0].channels or nodes[0].model.width())
+    ):
         raise InputError(
             f"The data has {columns:,} columns, but {topology.name} has {len(nodes):,} nodes. "
             "It should have a row for each round, and a column for each node."
@@ -398,4 +437,6 @@ def _named(node: Node, table: Table) -> Series:
 def _joined(parts: list[Series], names: tuple[str, ...]) -> Series:
     if len(parts) == 1 and (parts[0].channels or parts[0].values.shape[1] > 1):
         return parts[0]
-    return replace(parts[0], values=np.hstack([each.values for each in parts]), channels=tuple(map(name_and_unit, names)))
+    return replace(
+        parts[0], values=np.hstack([each.values for each in parts]), channels=tuple(map(name_and_unit, names))
+    )

@@ -89,17 +89,26 @@ def _joined(sources: Sequence[dict[str, Any]]) -> dict[str, Any]:
             source[key] = [each.get(key, nothing) for each in sources]
     if any(each.get("sort") for each in sources):
         source["sort"] = True
-    if patience := [each["stale_after"] for each in sources if "stale_after" in each]:
-        source["stale_after"] = max(patience)
+    for key, choose in (("stale_after", max), ("stands_for", min)):
+        if lengths := [each[key] for each in sources if key in each]:
+            source[key] = choose(lengths)
     if all(each.get(key) == first.get(key) for each in sources for key in ("path", "where", "sheet")):
         return source | {"column": [each["column"] for each in sources]}
     where = {k: v for k, v in first.get("where", {}).items() if all(e["where"].get(k) == v for e in sources)}
     parts = []
     for each in sources:
-        part = {"where": own} if (own := {k: v for k, v in each.get("where", {}).items() if k not in where}) else {}
+        part = (
+            {"where": own}
+            if (own := {k: v for k, v in each.get("where", {}).items() if k not in where})
+            else {}
+        )
         parts.append(
             part
-            | {key: each[key] for key in _OF_A_PART if key in each and (key not in source or key == "stale_after")}
+            | {
+                key: each[key]
+                for key in _OF_A_PART
+                if key in each and (key not in source or key == "stale_after")
+            }
             | ({"file": Path(each["path"]).name} if each["path"] != first["path"] else {})
         )
     return source | ({"where": where} if where else {}) | {"parts": parts}
@@ -123,7 +132,9 @@ def survey_of(entries: Sequence[Entry], layout: Layout, subject: str, left_out: 
 def no_sensors(subject: str, left_out: Sequence[tuple[str, str]]) -> InputError:
     reasons = listing((f"{name} ({why})" for name, why in left_out), 8)
     advice = ' Say how the times are written with "time_format".' if "is not a time" in reasons else ""
-    return InputError(f"{subject} has no sensor's readings." + (f" Left out: {reasons}.{advice}" if reasons else ""))
+    return InputError(
+        f"{subject} has no sensor's readings." + (f" Left out: {reasons}.{advice}" if reasons else "")
+    )
 
 
 def ids_for(names: Sequence[str]) -> list[str]:
@@ -150,7 +161,9 @@ def _signals(entry: Entry, layout: Layout, among_others: bool, left_out: LeftOut
     source |= ({"time": time[0] if len(time) == 1 else time} if time else {}) | dict(entry.settings)
     short = [name_and_unit(each).name if isinstance(each, str) else f"column{each}" for each in values]
     counts = Counter(short)
-    names = {column: name if counts[name] == 1 else str(column) for column, name in zip(values, short, strict=True)}
+    names = {
+        column: name if counts[name] == 1 else str(column) for column, name in zip(values, short, strict=True)
+    }
     if node is None:
         levels = [sample.levels.get(column, ("", "")) for column in values]
         paired = len({lower for _, lower in levels}) < len(levels) and not any(is_unit(b) for _, b in levels)
@@ -165,7 +178,11 @@ def _signals(entry: Entry, layout: Layout, among_others: bool, left_out: LeftOut
         return
     keys = [node] if quantity is None else [node, quantity]
     filled = {
-        column: {plain_label(owner) for owner, cell in zip(sample.cells[node], sample.cells[column], strict=True) if cell}
+        column: {
+            plain_label(owner)
+            for owner, cell in zip(sample.cells[node], sample.cells[column], strict=True)
+            if cell
+        }
         for column in values
     }
     for labels in _labels(entry, keys) if values else ():
@@ -173,9 +190,13 @@ def _signals(entry: Entry, layout: Layout, among_others: bool, left_out: LeftOut
         columns = [each for each in values if labels[0] in filled[each]] or values
         for column in columns:
             own = source | {"column": column, "where": where}
-            channel = " ".join([*labels[1:], *([names[column]] if len(columns) > 1 or quantity is None else [])])
+            channel = " ".join(
+                [*labels[1:], *([names[column]] if len(columns) > 1 or quantity is None else [])]
+            )
             if entry.name and quantity is None and names_a_quantity(node) and stated is None:
-                yield Signal(entry.name, f"{labels[0]} {channel}" if len(columns) > 1 else labels[0], own, labels[0])
+                yield Signal(
+                    entry.name, f"{labels[0]} {channel}" if len(columns) > 1 else labels[0], own, labels[0]
+                )
             else:
                 name = f"{entry.name}-{labels[0]}" if among_others else labels[0]
                 yield Signal(name, channel, own, channel if len(columns) > 1 or quantity else labels[0])
@@ -206,7 +227,9 @@ def _labels(entry: Entry, keys: Sequence[Column]) -> list[tuple[str, ...]]:
         with suppress(*[NoDataError] * (len(paths) > 1)):
             rows |= dict.fromkeys(labels_in(path, keys, entry.settings))
     if len(rows) > MAX_SENSORS:
-        raise InputError(f'{entry.path} has {len(rows):,} different values of "{keys[0]}", too many to be sensors.')
+        raise InputError(
+            f'{entry.path} has {len(rows):,} different values of "{keys[0]}", too many to be sensors.'
+        )
     return sorted(rows, key=lambda row: natural(row[0]))
 
 
@@ -216,7 +239,9 @@ def _right_way_up(signals: list[Signal], layout: Layout) -> list[Signal]:
     if layout.node_column or len(channels) < 2 or "" in channels:
         return signals
     # temp1 and temp2 are sensors.
-    named = all(map(is_quantity, nodes)) and (len(nodes) == 1 or len({re.sub(r"\d", "", e) for e in nodes}) > 1)
+    named = all(map(is_quantity, nodes)) and (
+        len(nodes) == 1 or len({re.sub(r"\d", "", e) for e in nodes}) > 1
+    )
     if named and not any(is_quantity(each) or names_a_sensor(each) or each == "value" for each in channels):
         return [replace(each, node=each.channel, channel=each.node, name=each.node) for each in signals]
     return signals
@@ -233,7 +258,9 @@ def _grouped(signals: Sequence[Signal], group: str, left_out: LeftOut) -> list[S
     widths = Counter(each.node for each in signals)
     for each in signals:
         flat = each.node if widths[each.node] == 1 else f"{each.node}.{each.channel}"
-        found = pattern.fullmatch(flat) or (not each.channel and pattern.fullmatch(str(each.source["column"])))
+        found = pattern.fullmatch(flat) or (
+            not each.channel and pattern.fullmatch(str(each.source["column"]))
+        )
         if not found or not found["node"]:
             left_out.append((flat, "--group does not match the whole of its name"))
             continue

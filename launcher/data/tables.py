@@ -41,8 +41,12 @@ class Series:
         """With a source's `scale` and `offset` applied, and NaN for what is `missing` or not `valid`."""
         scale, offset = np.transpose(options.scaling)
         values, width = self.values * scale + offset, len(scale)
-        for at, (low, high), codes in zip(range(width), cycle(options.spec.ranges()), cycle(options.spec.codes())):
-            values[(values[:, at] < low) | (values[:, at] > high) | np.isin(self.values[:, at], codes), at] = np.nan
+        for at, (low, high), codes in zip(
+            range(width), cycle(options.spec.ranges()), cycle(options.spec.codes())
+        ):
+            values[
+                (values[:, at] < low) | (values[:, at] > high) | np.isin(self.values[:, at], codes), at
+            ] = np.nan
         return replace(self, values=values)
 
     def readings(self) -> Readings:

@@ -59,7 +59,9 @@ class TimeAxis:
 
     def counts_rounds(self, labels: Sequence[Label]) -> bool:
         """Whether the labels are rounds' numbers. Beside dated rows, numbers that are no dates must be."""
-        return not self.timed or (is_date(self.first) and not any(is_date(label.start) or is_date(label.end) for label in labels))
+        return not self.timed or (
+            is_date(self.first) and not any(is_date(label.start) or is_date(label.end) for label in labels)
+        )
 
     def labels_inside(self, labels: Sequence[Label]) -> list[Label]:
         """The labels that touch the data, placed on this axis. The user is told of the rest."""

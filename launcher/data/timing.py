@@ -67,7 +67,15 @@ def reports_changes(series: Sequence[Series]) -> bool:
 def longest_silence(times: Array, period_s: float) -> float:
     """After how long without a row a sensor is at fault, in whole rounds. One outage does not set it."""
     gaps = np.diff(times) if len(times) > 1 else np.zeros(1)
-    return float(np.ceil(max(min(2 * gaps.max(), 5 * np.quantile(gaps, 0.99)) / period_s - 0.1, 8)) * period_s)
+    return float(
+        np.ceil(max(min(2 * gaps.max(), 5 * np.quantile(gaps, 0.99)) / period_s - 0.1, 8)) * period_s
+    )
+
+
+def usual_silence(times: Array, period_s: float) -> float:
+    """How long a value usually stands. A sensor that has been silent for longer may be dead, and is not judged."""
+    gaps = np.diff(times) if len(times) > 1 else np.zeros(1)
+    return float(max(np.ceil(np.quantile(gaps, 0.85) / period_s - 0.1), 1) * period_s)
 
 
 def zone_with(offsets: Sequence[tuple[float, float]]) -> str | None:

@@ -99,16 +99,22 @@ def _find_order(found: Understanding) -> None:
         if each.times is None or not len(back := (steps := np.diff(each.times))[steps < 0]):
             continue
         # Once a year, by an hour less the time between rows
-        summer = len(back) <= 1 + np.ptp(each.times) / 3e7 and np.allclose(np.median(steps) - back, _HOUR_S, atol=60)
+        summer = len(back) <= 1 + np.ptp(each.times) / 3e7 and np.allclose(
+            np.median(steps) - back, _HOUR_S, atol=60
+        )
         if summer and "timezone" not in found.signals[at].source:
-            found.notes.append("The clock goes back an hour, as when summer time ends. If it did, give --timezone.")
+            found.notes.append(
+                "The clock goes back an hour, as when summer time ends. If it did, give --timezone."
+            )
         found.notes.append("The rows are not in order of time, so they are sorted.")
         found.set("sort", True, at)
         order = np.argsort(each.times, kind="stable")
         found.series[at] = Series(each.values[order], each.times[order])
 
 
-def settle(found: Understanding, layout: Layout, start: Moment, until: Moment, period_s: float | None) -> None:
+def settle(
+    found: Understanding, layout: Layout, start: Moment, until: Moment, period_s: float | None
+) -> None:
     """Leave out what is no reading or no sensor, and find how the rest keeps time."""
     window = window_of(start, until, found.zone)
     wild = {} if "valid" in found.given else _mask_wild(found, window)
@@ -129,8 +135,10 @@ def _typed(name: str) -> str:
 
 def _reasons(found: Understanding, layout: Layout) -> dict[int, str]:
     """What the user has asked for by name is never left out."""
-    called = [(each.name, each.channel, f"{each.node}.{each.channel}", each.node) for each in found.signals]
-    called = [(*names, signal.source["column"]) for names, signal in zip(called, found.signals, strict=True)]
+    called = [
+        (each.name, each.channel, f"{each.node}.{each.channel}", each.node, each.source["column"])
+        for each in found.signals
+    ]
     for name in layout.keep:
         if not any(Layout(keep=[name]).keeps(*names) for names in called):
             known = dict.fromkeys(each.name for each in found.signals)
@@ -147,7 +155,10 @@ def _reasons(found: Understanding, layout: Layout) -> dict[int, str]:
 def _inside(series: Series, window: Window) -> NDArray[np.bool_]:
     if series.times is None:
         return np.ones(len(series.values), bool)
-    start, end = -np.inf if window.start is None else window.start, np.inf if window.end is None else window.end
+    start, end = (
+        -np.inf if window.start is None else window.start,
+        np.inf if window.end is None else window.end,
+    )
     return (series.times >= start) & (series.times < end)
 
 
@@ -160,7 +171,9 @@ def _mask_wild(found: Understanding, window: Window) -> dict[int, tuple[str, str
     wilds = [wild_in(raw, _inside(each, window)) for raw, each in zip(raws, found.series, strict=True)]
     # A logger that writes -9999 for one sensor will do so for the others.
     common, said = {code for each in wilds for code in each.codes if code < 0 or code > 1000}, {}
-    for at, (signal, series, raw, wild) in enumerate(zip(found.signals, found.series, raws, wilds, strict=True)):
+    for at, (signal, series, raw, wild) in enumerate(
+        zip(found.signals, found.series, raws, wilds, strict=True)
+    ):
         ordinary = raw[np.isfinite(raw) & ~wild.rows]
         if codes := {*wild.codes, *(code for code in common if is_code(code, ordinary))}:
             signal.source["missing"] = sorted({*codes, *found.given.get("missing", ())})
@@ -170,7 +183,7 @@ def _mask_wild(found: Understanding, window: Window) -> dict[int, tuple[str, str
             name = f"{signal.node}.{signal.channel}" if signal.channel else signal.node
             axis = TimeAxis(0, 0, timed=series.times is not None, zone=found.zone)
             rows = np.flatnonzero(wild.rows)
-            places = rows + 1 if series.times is None else series.times[rows]
+            places = (rows + 1 if series.times is None else series.times[rows]).tolist()
             values = listing((f"{value:.10g}" for value in np.unique(raw[rows])), 3)
             what = "a code for no reading" if not wild.bound else "too wild to be a reading"
             said[at] = (
@@ -195,14 +208,20 @@ def _find_timing(found: Understanding, window: Window, period_s: float | None) -
         return
     if "early" not in found.given and (early_s := timing.earliness(usable, period_s)):
         found.set("early", early_s)
-        found.notes.append(f"Some stamps are a little early, so a round takes rows from {spelt_duration(early_s)} before it.")
+        found.notes.append(
+            f"Some stamps are a little early, so a round takes rows from {spelt_duration(early_s)} before it."
+        )
     held = found.given.get("on_change")
     if held is None and (held := timing.reports_changes(found.series)):
         found.set("on_change", True)
-        found.notes.append("Values are sent only on change, so each stands until the next. --no-on-change undoes that.")
-    last = max(each[-1] for each in usable if len(each))
-    for at, (times, learnt, switch) in enumerate(zip(usable, inside, switches, strict=True)):
-        patience_s = timing.longest_silence(learnt, period_s)
+        found.notes.append(
+            "Values are sent only on change, so each stands until the next. --no-on-change undoes that."
+        )
+    ends = [each.times[-1] for each in found.series if each.times is not None]
+    for at in (at for at, switch in enumerate(switches) if not switch):
+        patience_s = timing.longest_silence(inside[at], period_s)
         # A recording that merely ends is no fault, so a sensor that falls silent before the others needs telling.
-        if not switch and (held or (len(times) and last - times[-1] > patience_s and found.series[at].times[-1] < last)):  # type: ignore[index]
+        if held or max(ends) - ends[at] > patience_s:
             found.set("stale_after", patience_s, at)
+        if held and "stale_after" not in found.given:
+            found.set("stands_for", timing.usual_silence(inside[at], period_s), at)

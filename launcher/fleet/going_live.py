@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 _OF_THE_RECORDING = (
     *("path", "sheet", "time", "time_format", "time_unit", "timezone", "date_order"),
-    *("where", "pattern", "delimiter", "decimal", "encoding"),
+    *("where", "pattern", "delimiter", "decimal", "encoding", "parts", "sort", "early"),
 )
 _OF_THE_FLEET = ("security", "observer_keys", "outputs", "history", "channels")
 _OF_A_DEVICE = ("address", "bind", "public_key", "outputs", "position", "label", "channels")
@@ -143,7 +143,10 @@ def _of_the_sensor(node: Node, source: dict[str, Any]) -> dict[str, Any]:
     columns = node.source.column or []
     # A table with a column for each node, a column's number, or a history's stand-in for a name.
     unnamed = len(columns) == 1 and (
-        isinstance(columns[0], int) or columns[0] == "reading" or str(node.id) in columns[0]
+        bool(node.source.parts)
+        or isinstance(columns[0], int)
+        or columns[0] == "reading"
+        or str(node.id) in columns[0]
     )
     return {
         key: value

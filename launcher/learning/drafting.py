@@ -85,7 +85,9 @@ def _of_arrays(data: Any, layout: Layout) -> Understanding:
     return Understanding(signals, series, dict(layout.settings))
 
 
-def _draft(found: Understanding, folder: Path, layout: Layout, data: Any = None, numbered: bool = False) -> Draft:
+def _draft(
+    found: Understanding, folder: Path, layout: Layout, data: Any = None, numbered: bool = False
+) -> Draft:
     groups = list(by_node(found.signals).values())
     sensors = [FoundSensor.of(each) for each in groups]
     nodes = _nodes([each.name for each in sensors])
@@ -97,10 +99,12 @@ def _draft(found: Understanding, folder: Path, layout: Layout, data: Any = None,
         headed = all(each.channel in ("", name_and_unit(str(each.source["column"])).name) for each in signals)
         if (data is not None or not headed) and any(each.channel or each.unit for each in signals):
             pairs = [{"name": each.channel, "unit": each.unit} for each in signals]
-            node["channels"] = [{key: text[:MAX_LABEL] for key, text in each.items() if text} for each in pairs]
+            node["channels"] = [
+                {key: text[:MAX_LABEL] for key, text in each.items() if text} for each in pairs
+            ]
     document: dict[str, Any] = {"version": VERSION, "mode": "replay"}
     # Data in memory gets a source only if there is something to say about how it is read.
-    if data is None or layout != Layout() or any(each.keys() - _OF_THE_LAYOUT for each in sources):
+    if data is None or layout or any(each.keys() - _OF_THE_LAYOUT for each in sources):
         document["source"] = _shared(sources, nodes)
     path = folder / "topology.json" if data is None else "topology.json"
     notes = [*dict.fromkeys(found.notes), *_hints(found, layout)]
@@ -112,7 +116,9 @@ def _shared(sources: Sequence[dict[str, Any]], nodes: Sequence[dict[str, Any]]) 
     """What all the sources have in common. The rest goes to their nodes."""
     if all(source.get("column") == node["id"] for source, node in zip(sources, nodes, strict=True)):
         sources = [source | {"column": "{id}"} for source in sources]
-    shared = {key: value for key, value in sources[0].items() if all(each.get(key) == value for each in sources)}
+    shared = {
+        key: value for key, value in sources[0].items() if all(each.get(key) == value for each in sources)
+    }
     for node, source in zip(nodes, sources, strict=True):
         if own := {key: value for key, value in source.items() if key not in shared}:
             node["source"] = own
@@ -144,7 +150,9 @@ def with_settings(topology: Topology, layout: Layout) -> Topology:
         return topology
     document = dict(topology.document)
     if not all(node.source for node in topology.nodes):
-        document["source"] = {"type": "file", "path": STAND_IN, "column": "{id}"} | (document.get("source") or {})
+        document["source"] = {"type": "file", "path": STAND_IN, "column": "{id}"} | (
+            document.get("source") or {}
+        )
     document["nodes"] = [dict(each) for each in document["nodes"]]
     for holder in (document, *document["nodes"]):
         if holder.get("source"):

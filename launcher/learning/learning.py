@@ -1,14 +1,14 @@
 """`launcher.learn`: from a history to a fitted and calibrated topology."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, get_args
 
 import numpy as np
 
 from launcher.calibration.calibrating import detector_for, target_arl
-from launcher.data.columns import Layout
+from launcher.data.columns import SETTINGS, Layout
 from launcher.data.history import History
 from launcher.data.labels import Moment
 from launcher.learning.fitting.movements import choose_edges, movements_of
@@ -58,32 +58,50 @@ def learn(
     until: Moment = None,
     labels: Any = None,
     period: float | str | None = None,
-    time: str | None = None,
+    time: str | Sequence[str] | None = None,
     node_column: str | None = None,
+    column: str | Sequence[str] | None = None,
+    group: str | None = None,
+    keep: str | Sequence[str] | None = None,
     context: str | Sequence[str] = (),
     watch: str | Sequence[str] = (),
     rule: str | None = None,
     keep_events: bool = False,
+    **settings: Any,
 ) -> Topology:
     """A network that judges each sensor by its neighbours, from a history in which nothing much happened.
 
     `source` is the history: a path, an array with a column for each sensor, a mapping from id to array, or a
     DataFrame. Or it is a topology, whose graph is kept, and then `data` may stand in for its sources. `labels`
     are stretches to leave out. What was found is logged, and what needs attention is a warning.
+    `settings` are keys for every source, such as `timezone` and `valid`.
     """
     sizes = [] if smallest_change is None else np.ravel(smallest_change).tolist()
     context, watch = ([each] if isinstance(each, str) else list(map(str, each)) for each in (context, watch))
     options = LearnOptions(
         false_alarm_every, arl, sizes, start, until, labels, period, context, watch, rule, keep_events
     )
-    learnt = learn_from(source, data, Layout([time] if time else [], [], node_column), options)
+    if unknown := [key for key in settings if key not in SETTINGS]:
+        raise TypeError(f"learn() got an unexpected keyword argument {unknown[0]!r}")
+    settings = {
+        key: np.array(v).tolist() if np.ndim(v) else v for key, v in settings.items() if v is not None
+    }
+    layout = Layout(_listed(time), _listed(column), node_column, group, _listed(keep), settings)
+    learnt = learn_from(source, data, layout, options)
     log.info("%s", "\n".join(learnt.findings()))
     for warning in learnt.warnings():
         log.warning("%s", warning)
     return learnt.topology
 
 
-def learn_from(source: Any, data: Any, layout: Layout, options: LearnOptions) -> Learnt:
+def _listed(names: object) -> list[Any]:
+    return [] if names is None else list(np.ravel(np.array(names, object)))
+
+
+def learn_from(
+    source: Any, data: Any, layout: Layout, options: LearnOptions, tell: Callable[[str], None] = log.info
+) -> Learnt:
+    """`tell` is given what was understood of the data, before the fitting starts."""
     if (options.arl is None) == (options.false_alarm_every is None):
         raise InputError("Give one target: --false-alarm-every DURATION, such as 30d, or --arl ROUNDS.")
     given = as_topology(source) if is_network(source) else None
@@ -101,6 +119,7 @@ def learn_from(source: Any, data: Any, layout: Layout, options: LearnOptions) ->
         labels=options.labels,
         period=options.period,
     )
+    tell("\n".join(training.description()))
     topology, names = _with_context(training.topology, training.names, options.context), training.names
     arl, context = _target(topology, options), [node.context for node in topology.nodes]
     cleaned, events = screened(training.history, context)

@@ -42,8 +42,6 @@ class Learnt:
             f"Learnt {counted(len(topology.nodes), 'sensor')} from {counted(len(history), 'round')}{each}, "
             f"from {self._when(0)} to {self._when(-1)}."
         )
-        if self.left_out:
-            yield f"Left out: {listing(f'{name} ({why})' for name, why in self.left_out)}."
         if context := [str(node.id) for node in topology.nodes if node.context]:
             yield f"Used only to predict the others, and never to alarm: {listing(context)}."
         graph = (

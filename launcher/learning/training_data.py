@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,11 +14,13 @@ from launcher.data.columns import Layout
 from launcher.data.history import History, history_of
 from launcher.data.labels import Moment
 from launcher.data.recording import Recording, recording_of
-from launcher.learning.drafting import Draft, draft_of, period_of
+from launcher.learning.drafting import Draft, draft_of, period_of, with_settings
+from launcher.wording import counted, spelt_duration
 from launcher.workers import quietly
 from sensor_node.protocol.causes import Names
+from sensor_node.protocol.sentences import is_date
 from sensor_node.runtime.core_settings import names_for
-from topology.errors import InputError
+from topology.errors import InputError, listing
 from topology.file.json_text import locate, read_document
 from topology.loading import parse
 from topology.network import Topology
@@ -28,6 +30,7 @@ from topology.spec.fit import MAX_CHANNELS
 log = logging.getLogger(__name__)
 
 FEWEST_ROUNDS = 100
+_MOST_LINES = 20
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,32 @@ class TrainingData:
     names: list[Names]
     left_out: list[tuple[str, str]]
     """Each column or sensor that is not used, and why."""
+    notes: list[str]
+    """What else was found about the data."""
+
+    def description(self) -> Iterator[str]:
+        """What was understood, for the user to check."""
+        history, axis = self.history, self.history.axis
+        alike: dict[str, list[object]] = {}
+        for node, names, values in zip(self.topology.nodes, self.names, history.values, strict=True):
+            named = [
+                " in ".join(filter(None, (None if name in (str(node.id), node.label) else name, unit)))
+                for name, unit in names.channels
+            ]
+            width = values.shape[1]
+            channels = counted(width, "channel") + (f" ({', '.join(named)})" if all(named) and named else "")
+            alike.setdefault(channels, []).append(node.id)
+        yield f"The data has {counted(len(self.names), 'node')}:"
+        for channels, ids in list(alike.items())[:_MOST_LINES]:
+            yield f"  {listing(ids, 40)}, with {channels}"
+        if len(alike) > _MOST_LINES:
+            yield "  ... and more, which --json lists."
+        zone = f", in {history.zone}" if axis.timed and is_date(axis.first) else ""
+        length = f"lasts {spelt_duration(history.period_s)}" if history.period_s else "is a row"
+        yield f"A round {length}. The history runs from {axis.text(axis.first)} to {axis.text(axis.last)}{zone}."
+        yield from self.notes
+        yield from ["Left out:"] if self.left_out else []
+        yield from (f"  {name}: {why}." for name, why in self.left_out)
 
 
 def is_network(source: Any) -> bool:
@@ -62,11 +91,14 @@ def training_data(
     period: float | str | None = None,
 ) -> TrainingData:
     """With no topology `given`, the nodes are found in `data`, and those that cannot be fitted are left out."""
-    draft = Draft(given, data) if given else draft_of(data, layout)
+    asked_s = seconds_in(str(period)) if period else None
+    draft = (
+        Draft(with_settings(given, layout), data) if given else draft_of(data, layout, start, until, asked_s)
+    )
     recording = recording_of(draft.topology, draft.data, start, until, labels, layout if given else Layout())
     document, period_s = dict(draft.topology.document), draft.topology.round_seconds
     with quietly():
-        period_s = seconds_in(str(period)) if period else period_s or period_of(recording)
+        period_s = asked_s or period_s or draft.period_s or period_of(recording)
     if period_s and period_s != draft.topology.round_seconds:
         document = with_key(document, "period", period_s if period_s % 1 else int(period_s), after="mode")
     topology = parse(document, draft.topology.path)
@@ -80,7 +112,7 @@ def training_data(
         history = replace(
             history, ids=[history.ids[at] for at in kept], values=[history.values[at] for at in kept]
         )
-    return TrainingData(topology, history, names, [*draft.left_out, *left_out])
+    return TrainingData(topology, history, names, [*draft.left_out, *left_out], draft.notes)
 
 
 def _without_labels(history: History, recording: Recording) -> History:

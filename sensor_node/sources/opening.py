@@ -60,7 +60,7 @@ def replay_together(
     folder: Path,
     channels: Sequence[int | None] | int | None = None,
     window: Window | None = None,
-    found: Sequence[Found] = (),
+    found: Sequence[Found | None] = (),
 ) -> list[Readings]:
     """What `replay` gives for each, but a file is read once for all that are consumed side by side."""
     widths = channels if isinstance(channels, Sequence) else [channels] * len(specs)
@@ -95,7 +95,7 @@ def _replay(
     options = ParseOptions.of(spec, found=found)
     readings = _recording(options, folder, shared)
     assert readings is not None
-    return transformed(window.cut(readings, spec.on_change) if window else readings, options)
+    return transformed(window.cut(readings, spec) if window else readings, options)
 
 
 def transformed(readings: Readings, options: ParseOptions) -> Readings:

@@ -147,6 +147,10 @@ class TextSource(SourceSpec):
         "level", description="A counter's reading is its increase. An angle is in degrees."
     )
     on_change: bool = Field(False, description="The last value stands in every round, until stale_after.")
+    stands_for: Annotated[Positive, AS_SECONDS] | None = Field(
+        None,
+        description="With on_change, seconds after which a value no longer stands, though that is no fault.",
+    )
     repeats: int = Field(1, ge=1, le=1000, description="How many times each reading is sent.")
     unit: str | None = Field(None, min_length=1, description="The readings' unit. With W, 1 kW is 1000.")
     time_format: str | None = Field(

@@ -30,7 +30,8 @@ def read_files(folder: Path, path: str, options: ParseOptions, shared: Batches |
     if options.spec.parts:
         return _of_parts(folder, options)
     if options.times and getattr(options.spec, "sort", False):
-        return in_time_order(_unordered(folder, path, options, shared), name)
+        several = "*" in path + (getattr(options.spec, "sheet", None) or "")
+        return in_time_order(_unordered(folder, path, options, shared), name, once=several)
     rows = _all(folder, path, options) if "*" in path and not shared else _one(folder / path, options, shared)
     return with_times_repaired(rows, name) if options.times else rows
 

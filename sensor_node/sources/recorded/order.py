@@ -43,15 +43,19 @@ def oldest_first(
         yield from rows
 
 
-def in_time_order(readings: Generator[Reading, None, None], name: str) -> Generator[Reading, None, None]:
-    """The rows, sorted. One that is there twice, as where two exports overlap, counts once."""
+def in_time_order(
+    readings: Generator[Reading, None, None], name: str, once: bool
+) -> Generator[Reading, None, None]:
+    """The rows, sorted. Where exports may overlap, a row that is there twice counts `once`."""
     with closing(readings):
         rows = list(islice(readings, MAX_REVERSED_ROWS + 1))
     if len(rows) > MAX_REVERSED_ROWS:
         raise InputError(
             f"{name} has over {MAX_REVERSED_ROWS:,} rows, too many to sort in memory. Sort it by time."
         )
-    yield from sorted(dict.fromkeys(rows), key=lambda row: -math.inf if row.time is None else row.time)
+    yield from sorted(
+        dict.fromkeys(rows) if once else rows, key=lambda row: -math.inf if row.time is None else row.time
+    )
 
 
 def with_times_repaired(

@@ -7,7 +7,7 @@ from itertools import chain, count
 
 from sensor_node.protocol.readings import Batch, Reading
 from sensor_node.protocol.sentences import clock_text
-from sensor_node.sources.transforms.on_change import HeldValue
+from sensor_node.sources.transforms.on_change import HeldValue, Standing
 from topology.spec.sources import SourceSpec, TextSource
 
 log = logging.getLogger(__name__)
@@ -110,7 +110,7 @@ class TimedRounds(RowRounds):
                 )
             if row.values is None:
                 skipped += 1
-            else:
+            elif type(row) is not Standing:
                 readings.append(row.values)
             latest, self._next = row, next(self._readings, None)
             if self._next is None:

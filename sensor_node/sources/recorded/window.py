@@ -11,6 +11,7 @@ from sensor_node.formats.rows import quoted
 from sensor_node.formats.values.stamps import days_of, stamp_of
 from sensor_node.protocol.readings import Reading
 from sensor_node.sources.recorded.files import glance
+from sensor_node.sources.transforms.on_change import Standing
 from topology.errors import InputError
 from topology.spec.sources import SourceSpec, TextSource, zone_named
 
@@ -26,21 +27,23 @@ class Window:
         return self.start is not None or self.end is not None
 
     def cut(
-        self, readings: Generator[Reading, None, None], held: bool = False
+        self, readings: Generator[Reading, None, None], spec: SourceSpec | None
     ) -> Generator[Reading, None, None]:
         """The rows inside. All are looked at, since times may step back.
 
-        If values are `held` until they change, the last one before the start still stands at it.
+        If the source reports only changes, its last value before the start still stands at it.
         """
-        start = -math.inf if self.start is None else self.start
-        end = math.inf if self.end is None else self.end
+        held, early_s = (spec.on_change, spec.early or 0) if isinstance(spec, TextSource) else (False, 0)
+        start = -math.inf if self.start is None else self.start - early_s
+        end = math.inf if self.end is None else self.end - early_s
+        stands_s = getattr(spec, "stands_for", None) or getattr(spec, "stale_after", None) or math.inf
         with closing(readings):
             standing = None
             for row in readings:
                 if held and row.time is not None:
                     if standing and row.time > start:
                         yield standing
-                    standing = Reading(start, row.values) if row.time < start else None
+                    standing = Standing(start, row.values) if 0 < start - row.time < stands_s else None
                 if self.start is None if row.time is None else start <= row.time < end:
                     yield row
             if standing:

@@ -3,15 +3,20 @@
 import math
 from collections.abc import Sequence
 
-from sensor_node.protocol.readings import Batch, Values
+from sensor_node.protocol.readings import Batch, Reading, Values
 from topology.spec.sources import TextSource
 
 
+class Standing(Reading):
+    """A value from before a stretch of the recording, which counts only if its round brings no newer one."""
+
+
 class HeldValue:
-    """The value stands until `stale_after`, or until the source gives a row without one, or fails."""
+    """The value stands until `stands_for` or `stale_after`, or until the source gives a row without one, or fails."""
 
     def __init__(self, spec: TextSource) -> None:
         self._stale_after_s = spec.stale_after or math.inf
+        self._stands_s = spec.stands_for or math.inf
         self._counts = spec.kind == "counter"
         self._value: Values | None = None
         self._since_s = 0.0
@@ -28,4 +33,4 @@ class HeldValue:
             return batch._replace(
                 fault=f'no report for {self._stale_after_s:g} s, which is its "stale_after"'
             )
-        return batch._replace(readings=[self._value])
+        return batch._replace(readings=[self._value]) if now_s - self._since_s < self._stands_s else batch
