@@ -74,14 +74,14 @@ def _why_by_values(signal: Signal, values: Array, names: set[str], counters: boo
         return "it has no readings"
     whole, steps = bool((distinct % 1 == 0).all()), np.diff(values)
     if whole and len(distinct) <= 16:
+        if len(distinct) > 1 and is_switch(distinct) and not _FLAG.search(words):
+            return "it is only ever on or off"
         extends = words.rpartition(" ")[0] in names or words.partition(" ")[2] in names
         coded = len(distinct) <= 5 and (
             extends or (counts.max() >= 0.9 * len(values) and not is_quantity(words))
         )
         if _FLAG.search(words) or (coded and len(distinct) > 1) or (extends and not is_quantity(words)):
             return "it holds flags or labels"
-        if len(distinct) > 1 and is_switch(distinct):
-            return "it is only ever on or off"
     if len(distinct) == 1 and (whole or "set" in words):
         return "it never changes"
     moves = steps[steps != 0]

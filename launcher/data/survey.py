@@ -10,12 +10,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from launcher.data.columns import Column, Layout, is_quantity, labels_in, names_a_quantity
+from launcher.data.columns import Column, Layout, is_quantity, labels_in, names_a_quantity, words_of
 from launcher.data.entries import Entry, LeftOut, entries_of
 from sensor_node.formats.metadata_columns import names_a_sensor, plain_label
 from sensor_node.formats.parse_options import Found
 from sensor_node.formats.rows import NoDataError, NoValueError, matches
 from sensor_node.formats.tables.cells import Kind
+from sensor_node.formats.tables.header import is_grid
 from sensor_node.formats.values.units import is_unit, name_and_unit
 from sensor_node.sources.opening import replay
 from sensor_node.sources.recorded.files import files_named, natural
@@ -26,6 +27,7 @@ from topology.spec.top_level import RESERVED_IDS
 from topology.spec.validation import validate
 
 MAX_SENSORS = 10_000
+_VALUE_NAMES = ("value", "val", "reading", "state", "result")
 _OF_A_PART = ("column", "unit", "sheet", "stale_after")
 
 
@@ -166,7 +168,8 @@ def _signals(entry: Entry, layout: Layout, among_others: bool, left_out: LeftOut
     }
     if node is None:
         levels = [sample.levels.get(column, ("", "")) for column in values]
-        paired = len({lower for _, lower in levels}) < len(levels) and not any(is_unit(b) for _, b in levels)
+        uppers = {upper for upper, _ in levels}
+        paired = is_grid(levels) and (len(uppers) < len(levels) or not is_unit(levels[0][1]))
         for (column, name), (upper, lower) in zip(names.items(), levels, strict=True):
             own = source | {"column": column}
             if entry.name:
@@ -190,16 +193,16 @@ def _signals(entry: Entry, layout: Layout, among_others: bool, left_out: LeftOut
         columns = [each for each in values if labels[0] in filled[each]] or values
         for column in columns:
             own = source | {"column": column, "where": where}
-            channel = " ".join(
-                [*labels[1:], *([names[column]] if len(columns) > 1 or quantity is None else [])]
-            )
+            plain = quantity is not None and (len(columns) == 1 or words_of(column) in _VALUE_NAMES)
+            channel = " ".join([*labels[1:], *([] if plain else [names[column]])])
             if entry.name and quantity is None and names_a_quantity(node) and stated is None:
                 yield Signal(
                     entry.name, f"{labels[0]} {channel}" if len(columns) > 1 else labels[0], own, labels[0]
                 )
             else:
                 name = f"{entry.name}-{labels[0]}" if among_others else labels[0]
-                yield Signal(name, channel, own, channel if len(columns) > 1 or quantity else labels[0])
+                called = labels[-1] if plain or len(columns) == 1 else names[column]
+                yield Signal(name, channel, own, called)
 
 
 def _value_columns(

@@ -218,10 +218,11 @@ def _find_timing(found: Understanding, window: Window, period_s: float | None) -
             "Values are sent only on change, so each stands until the next. --no-on-change undoes that."
         )
     ends = [each.times[-1] for each in found.series if each.times is not None]
+    first = min(each[0] for each in usable if len(each))
     for at in (at for at, switch in enumerate(switches) if not switch):
         patience_s = timing.longest_silence(inside[at], period_s)
         # A recording that merely ends is no fault, so a sensor that falls silent before the others needs telling.
-        if held or max(ends) - ends[at] > patience_s:
+        if held or max(ends) - ends[at] > max(patience_s, 0.01 * (max(ends) - first)):
             found.set("stale_after", patience_s, at)
         if held and "stale_after" not in found.given:
             found.set("stands_for", timing.usual_silence(inside[at], period_s), at)

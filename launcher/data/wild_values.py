@@ -15,6 +15,7 @@ _ABSURD, _ABSURD_IF_UNSEEN = 100, 10_000
 """How many times the largest ordinary reading. Outside the stretch that is said to be quiet, far more is asked."""
 _SMALLEST_ABSURD = 1000
 _FEWEST_ORDINARY = 8
+_FEW = 12
 
 
 class Wild(NamedTuple):
@@ -31,8 +32,15 @@ def wild_in(values: Array, quiet: NDArray[np.bool_]) -> Wild:
     bound = _bound(np.abs(values[plain]), quiet[plain])
     beyond = np.abs(values) > (bound or np.inf)
     ordinary = values[plain & ~beyond]
-    # A small positive code, such as 85 or 255, may also be where a real event drove the sensor.
-    seen = [code for code in np.unique(values[coded]) if not 0 < code < 1000 or (values[quiet] == code).any()]
+    # In the stretch that is not said to be quiet, a positive code may be where a real event drove the sensor: 85 °C
+    # in a fire, or 7999 for days from a probe that is out of its range.
+    seen = [
+        code
+        for code in np.unique(values[coded])
+        if code < 0
+        or (values[quiet] == code).any()
+        or (code >= _SMALLEST_ABSURD and (values == code).sum() <= _FEW)
+    ]
     codes = [float(code) for code in seen if is_code(code, ordinary)]
     return Wild(beyond | np.isin(values, codes), codes, bound)
 

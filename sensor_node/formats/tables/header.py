@@ -1,7 +1,6 @@
 """Finds a table's header among the lines above its rows, and the wanted columns in it."""
 
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
 from sensor_node.formats.parse_options import ParseOptions
@@ -70,7 +69,11 @@ def find_header(
 
     above, names = candidates(0, first), options.names
     block = _last_block([header for header in above if len(header.cells) == len(kinds)])
-    joined = _joined(block)
+    width = len(kinds)
+    wide = [each for each in above if width / 2 < len(each.cells) <= width]  # a sheet's row may end early
+    joined = _joined(
+        _last_block([each._replace(cells=[*each.cells, *[""] * width][:width]) for each in wide])
+    )
     if not names:
         if joined:
             return joined
@@ -121,14 +124,24 @@ def _joined(block: Sequence[Header]) -> Header | None:
         all(line) and len(set(line)) == len(line) for line in lines[:-2]
     ):
         return None  # that is a whole header, and what follows describes its columns
-    if len(set(lower)) < len(lower):  # a merged cell leaves those after it empty
-        upper[1:] = accumulate(upper[1:], lambda before, cell: cell or before)
-    elif upper[0] or not all(upper[2:]) or any(is_unit(cell.strip("()[]")) for cell in upper):
+    # A merged cell leaves those after it empty.
+    filled = [next(filter(None, upper[at:0:-1]), upper[0] if not at else "") for at in range(len(upper))]
+    if is_grid([pair for pair in zip(filled[1:], lower[1:], strict=True) if pair[0]]):
+        upper = filled
+    elif (
+        upper[0] or 2 * sum(map(bool, upper)) < len(upper) - 2 or any(is_unit(c.strip("()[]")) for c in upper)
+    ):
         return None
     levels = list(zip(upper, lower, strict=True))
     cells = [f"{a} ({b})" if a and is_unit(b) else f"{a} {b}".strip() for a, b in levels]
     cells[0] = index or cells[0]
     return Header(block[-1].at, cells, False, levels) if len(set(cells)) == len(cells) else None
+
+
+def is_grid(levels: Sequence[tuple[str, str]]) -> bool:
+    """Whether the same lower names come again under most upper ones, as quantities do under sensors."""
+    uppers, lowers = {upper for upper, _ in levels}, {lower for _, lower in levels}
+    return len(lowers) < len(levels) and len(uppers) * len(lowers) < 2 * len(levels)
 
 
 def _is_words(header: Header) -> bool:

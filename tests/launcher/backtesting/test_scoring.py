@@ -59,7 +59,7 @@ def test_labels_as_spreadsheets_save_them(result, tmp_path, content):
 def test_labels_that_cannot_be_used_get_a_message(result, tmp_path, caplog):
     assert result.score([("2020-01-01", "2020-01-02"), (TIMES[100], TIMES[119])]).missed == 0
     assert "1 of 2 labels lie outside the data" in caplog.text
-    (tmp_path / "labels.csv").write_text("from,to\n1,2\n")
+    (tmp_path / "labels.csv").write_text("when,what\n1,2\n")
     for labels, cause in [
         ([("2020-01-01", "2020-01-02")], "lie outside the data, which runs from 2024-03-10"),
         ([("2024-03-12", "2024-03-11")], "before its start"),

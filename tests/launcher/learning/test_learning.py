@@ -123,7 +123,14 @@ def test_flawed_sensors_are_fitted_or_left_out_by_name():
     frame.iloc[:650, 3] = np.nan
     frame.iloc[[50, 700], 1] = -127
     found = learnt(frame[:1000])
-    assert {name for name, _ in found.left_out} == {"row", "dead", "note"}
+    assert {name for name, _ in found.left_out} == {
+        "row",
+        "dead",
+        "note",
+        "door",
+        "twin",
+        "2 values of kitchen",
+    }
     later = frame[1000:].copy()
     later.loc[later.index[100] :, "kitchen"] += 4
     assert told(launcher.backtest(found.topology, later), "change") == [("change", "kitchen")]
