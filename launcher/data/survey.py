@@ -191,18 +191,15 @@ def _signals(entry: Entry, layout: Layout, among_others: bool, left_out: LeftOut
     for labels in _labels(entry, keys) if values else ():
         where = {**entry.settings.get("where", {}), **dict(zip(map(str, keys), labels, strict=True))}
         columns = [each for each in values if labels[0] in filled[each]] or values
+        # In one sensor's own file, the only labels are those of its quantities.
+        own_file = entry.name and quantity is None and stated is None and names_a_quantity(node)
+        owner = entry.name if own_file else f"{entry.name}-{labels[0]}" if among_others else labels[0]
+        measured = labels if own_file else labels[1:]
         for column in columns:
-            own = source | {"column": column, "where": where}
-            plain = quantity is not None and (len(columns) == 1 or words_of(column) in _VALUE_NAMES)
-            channel = " ".join([*labels[1:], *([] if plain else [names[column]])])
-            if entry.name and quantity is None and names_a_quantity(node) and stated is None:
-                yield Signal(
-                    entry.name, f"{labels[0]} {channel}" if len(columns) > 1 else labels[0], own, labels[0]
-                )
-            else:
-                name = f"{entry.name}-{labels[0]}" if among_others else labels[0]
-                called = labels[-1] if plain or len(columns) == 1 else names[column]
-                yield Signal(name, channel, own, called)
+            plain = bool(measured) and (len(columns) == 1 or words_of(column) in _VALUE_NAMES)
+            channel = " ".join([*measured, *([] if plain else [names[column]])])
+            called = labels[-1] if plain or len(columns) == 1 else names[column]
+            yield Signal(owner, channel, source | {"column": column, "where": where}, called)
 
 
 def _value_columns(
