@@ -9,7 +9,7 @@ from typing import Any
 from typer import Context
 from typer.core import TyperGroup
 
-from launcher.commands import design, devices, fleet, learn, read, run, simulate, view
+from launcher.commands import design, devices, fleet, learn, read, relearn, run, simulate, view
 from sensor_node.service.command_line import VersionOption, new_app, run_app
 from topology.loading import advice_for_data
 
@@ -29,6 +29,7 @@ _TASKS: dict[str, tuple[Callable[..., None], ...]] = {
         devices.live,
         fleet.keys,
         fleet.bundle,
+        relearn.relearn,
         devices.add,
         devices.replace,
         devices.remove,

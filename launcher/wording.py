@@ -2,22 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from sensor_node.protocol.sentences import duration_text, number_text
 from topology.errors import listing
-from topology.spec.durations import UNITS
 
-
-def spelt_duration(seconds: float) -> str:
-    """To three digits, in the unit that reads best."""
-    unit = next(
-        (unit for unit in ("year", "day", "hour", "minute") if seconds >= 2 * UNITS[unit][0]), "second"
-    )
-    number = spelt_number(seconds / UNITS[unit][0])
-    return f"1 {unit}" if number == "1" else f"{number} {unit}s"
-
-
-def spelt_number(number: float, digits: int = 3) -> str:
-    rounded = float(f"{number:.{digits}g}")
-    return f"{rounded:,.0f}" if 10 ** (digits - 1) <= rounded < 1e9 else f"{rounded:.{digits}g}"
+spelt_duration, spelt_number = duration_text, number_text
 
 
 def nodes_text(ids: Iterable[object], most: int = 16) -> str:

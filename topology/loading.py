@@ -171,7 +171,8 @@ def _nodes(file: TopologyFile) -> tuple[Node, ...]:
         outputs = shared_outputs if own is None else _outputs(own, f"nodes[{number}].outputs")
         names = entry.label, tuple(file.channels if entry.channels is None else entry.channels)
         parts = entry.id, address, bind, position, spec, model, outputs, entry.public_key
-        nodes.append(Node(*parts, *names, context=entry.context))
+        limits = tuple(file.limits if entry.limits is None else entry.limits)
+        nodes.append(Node(*parts, *names, entry.context, limits))
     return tuple(nodes)
 
 

@@ -14,6 +14,7 @@ from topology.file.json_text import EXAMPLES, render
 from topology.graph.scales import Scale, thresholds_in
 from topology.graph.weights import Edge, Neighbors, connected_parts, neighbors_of
 from topology.spec.addresses import Address
+from topology.spec.limits import Limit
 from topology.spec.models import ModelSpec
 from topology.spec.outputs import OutputSpec
 from topology.spec.sources import SourceSpec
@@ -38,6 +39,7 @@ class Node:
     channel_names: tuple[Channel, ...] = ()
     context: bool = False
     """It shares its readings and relays, but gives no `change` and raises no alarm."""
+    limits: tuple[Limit, ...] = ()
 
     @property
     def channels(self) -> int | None:

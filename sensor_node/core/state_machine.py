@@ -4,14 +4,17 @@ There is no socket, clock, thread or file here. Each round is `begin`, then `hea
 that arrives in time, then `close`. `consensus.py` has the mathematics, and this file gives it its order.
 """
 
+import math
 import struct
 from collections.abc import Sequence
 from typing import Any
 
 from sensor_node.core.alarms.clamp import AlarmClamp
+from sensor_node.core.alarms.limits import Limits
 from sensor_node.core.alarms.network_alarm import NetworkAlarm
 from sensor_node.core.alarms.own_alarm import QUIET_LEVEL, Gauge, OwnAlarm
 from sensor_node.core.alarms.sensor_health import SensorHealth
+from sensor_node.core.causes.acceptance import Acceptance
 from sensor_node.core.causes.attribution import Attribution
 from sensor_node.core.causes.own_change import change_threshold
 from sensor_node.core.causes.shared_readings import SharedReadings
@@ -23,10 +26,12 @@ from sensor_node.core.statistics.cusum import Cusum
 from sensor_node.core.statistics.multiscale import MultiscaleStatistics
 from sensor_node.core.statistics.quorum import Quorum
 from sensor_node.models.base import Model, NeighborlyModel
+from sensor_node.protocol.causes import Names
 from sensor_node.protocol.events import Counts, Event
 from sensor_node.protocol.message import Message, flow_in, message_of, settings_code
 from sensor_node.protocol.readings import Batch, Values, mean_of
 from topology.graph.scales import NEIGHBORHOOD, NETWORK, OWN, QUORUM, QUORUM_SUM, TWO_HOP
+from topology.spec.limits import Limit
 
 _NOTHING = Batch()
 _NEAR_LEVEL = 0.75
@@ -47,10 +52,12 @@ class Core:
         self.network = NetworkAlarm(settings.max_alarm_age)
         self.sharing = None
         if isinstance(model, NeighborlyModel):
-            self.sharing = SharedReadings(model, self.cusum, pooled=bool(scales), quorum=bool(self.quorum))
-            if settings.context:
-                model.serve_as_context()
-        self.attribution = Attribution(settings, self.cusum, self.sharing)
+            self.sharing = SharedReadings(
+                model, self.cusum, bool(scales), bool(self.quorum), settings.context
+            )
+        self.limits = Limits(settings.period, settings.live)
+        self.attribution = Attribution(settings, self.cusum, self.limits, self.sharing)
+        self._acceptance = Acceptance(self.cusum, self.attribution.change)
         self.counts = Counts()
         self.muted = False
         """While true, the node's own readings are ignored. It goes on passing on what it hears."""
@@ -147,7 +154,13 @@ class Core:
         if self.sharing:
             self.sharing.close_round(self.links, attribution.change.found is not None)
         network = self.network
-        in_alarm = level >= 1 or self.alarm.open or network.announced or network.origin is not None
+        in_alarm = (
+            level >= 1
+            or self.alarm.open
+            or network.announced
+            or network.origin is not None
+            or self.limits.open
+        )
         if in_alarm or attribution.busy or self.cusum.y >= self._notable_y:
             decided = list(filter(None, self._decide())) if in_alarm else []
             at_fault = self.muted or self.health.fault is not None
@@ -163,12 +176,18 @@ class Core:
             self.cusum.fade()
         self.readings, skipped, dropped, fault, hint = batch or _NOTHING
         impossible = 0
+        scored, limits = self.readings, self.limits
+        if limits.timers or limits.open:
+            limits.take(scored, self.round, self.time, self.muted or self.health.fault is not None)
+            if limits.passed:  # the model must not learn what a limit forbids
+                scored = ()
+                self.cusum.fade()
         if self.sharing:
-            self.sharing.begin_round(self.readings, self.time, self.round)
+            self.sharing.begin_round(scored, self.time, self.round)
             if (stale := self.sharing.model.stale_channel) != self._stale_channel:
                 self._tell_stale(stale)
         else:
-            impossible = self.cusum.add(self.readings, self.round)
+            impossible = self.cusum.add(scored, self.round)
         if self.settings.context:
             self.cusum.reset()
             self.cusum.evidence = 0.0
@@ -178,7 +197,12 @@ class Core:
         counts.readings += usable
         counts.skipped += skipped + impossible
         counts.dropped += dropped
-        fault = fault or self.model.fault
+        if self._acceptance.busy:
+            ready = all(link.up is not None for link in self.links)
+            self._events += filter(
+                None, [self._acceptance.step(self.readings, ready, limits.passed, self.round)]
+            )
+        fault = fault or (self.model.fault if scored is self.readings else None)
         if batch and (fault or not usable or not self.health.steady):
             if event := self.health.update(usable, skipped + impossible, fault, hint, self.round):
                 self._events.append(event)
@@ -198,7 +222,10 @@ class Core:
             alarm.held &= not settled or 0 < self.cusum.y < self._clamp.ceiling / 2
             # Far below 0, z is not at rest either: it is about to swing back as other nodes' y spreads.
             swing = 0.0 if self.quorum else -self.z / self.thresholds.z
-            own = alarm.clears(max(gauge.level, swing), self.round)
+            own = alarm.clears(max(gauge.level, swing), self.limits.open, self.round)
+        elif self.limits.open:
+            since = min((timer.finding(self.round).since for timer in self.limits.opened), default=self.round)
+            own = alarm.opens_for_limit(gauge, self.z, since, self.round)
         else:
             own = alarm.opens(gauge, self.z, self.round)
         return [
@@ -225,6 +252,30 @@ class Core:
                 Gauge(TWO_HOP, self.multiscale.two_hop, limits.two_hop),
             )
         return max(gauges, key=lambda gauge: gauge.level)
+
+    def set_sensor(self, names: Names, limits: Sequence[Limit]) -> None:
+        """Raises InputError if a limit is for a channel that the sensor does not have."""
+        self.attribution.change.names = names
+        self.limits.set(limits, names, self.model.channels)
+
+    def accept(self) -> bool:
+        """Take what the sensor reads as normal, in the next round with readings. True if a limit prevents that."""
+        self._acceptance.ask()
+        return self.limits.passed
+
+    def take_new_fit(self, model: NeighborlyModel) -> None:
+        """Go on with another fit of the same sensor. An open change stays open, until this fit finds it over."""
+        assert self.sharing
+        sums, y, change = self.cusum.sums(), self.cusum.lasting, self.attribution.change
+        self.model = model
+        self.cusum.use(model)
+        self.sharing.use(model)
+        self.cusum.reset()
+        if change.found:
+            kept = sums if len(sums) == model.hypotheses and y else [0.0] * model.hypotheses
+            self.cusum.resume(kept, math.inf)
+            model.begin_change(change.found)
+            change.note_new_fit()
 
     def set_thresholds(self, thresholds: Thresholds) -> None:
         self.thresholds, self._clamp = thresholds, AlarmClamp(thresholds, self.settings.size)

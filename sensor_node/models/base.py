@@ -28,6 +28,8 @@ class Model:
     """So many of the last scores are not summed: each is the whole statistic for its round."""
     kinds: Sequence[str] = ()
     """Each score's kind of change, for a model that tells several kinds of one change."""
+    gains_from_more_readings: bool = False
+    """After `accept` it learns nothing by itself, so it is given the readings that follow as well."""
     warming_up: bool = False
     """True while the model is still learning what is normal. Its scores are 0 meanwhile."""
     fault: str | None = None
@@ -78,6 +80,10 @@ class Model:
 
     def end_change(self, returned: bool) -> None:
         """Be told that the node has given `change_over`."""
+
+    def accept(self, readings: Sequence[Values]) -> bool:
+        """Take these, the latest readings, as normal from here on. False if the model cannot."""
+        return False
 
     def learnt(self) -> dict[str, Any]:
         """What must survive a restart, as JSON values."""

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 from topology.spec.top_level import MAX_LABEL, NodeId, is_node_id
 
 UP, DOWN, SPREAD = "up", "down", "spread"
-RETURNED, RELEARNT, FAULT = "returned", "relearnt", "fault"
-REASONS = (RETURNED, RELEARNT, FAULT)
+RETURNED, ACCEPTED, RELEARNT, FAULT = "returned", "accepted", "relearnt", "fault"
+REASONS = (RETURNED, ACCEPTED, RELEARNT, FAULT)
 """Why a change or an alarm ends, from the most reassuring to the least."""
 LEVEL, JUMP, NOISE, DRIFT, LIMIT = "level", "jump", "noise", "drift", "limit"
 """The kinds of change. A later release may add others, so any short text is accepted from a neighbour."""
@@ -41,6 +41,12 @@ class Cause(NamedTuple):
     """Release 0.2.0 reads only the fields before this."""
     against: str | None = None
     """The only neighbour that was there to compare with, which may be the one that changed."""
+    accepted: bool = False
+    """Release 0.2.0 drops a cause with an outlook that it does not know, so this one travels as `relearnt`."""
+
+    @property
+    def ending(self) -> str | None:
+        return ACCEPTED if self.accepted else self.outlook
 
     @property
     def rank(self) -> tuple[bool, float]:
@@ -61,6 +67,7 @@ def cause_in(fields: Any) -> Cause:
         is_node_id(cause.node)
         and _is_number(cause.strength)
         and type(cause.age) is type(cause.since) is int
+        and type(cause.accepted) is bool
         and cause.age >= 0
         and 0 <= cause.since < 2**53
         and cause.outlook in (None, *REASONS)

@@ -85,6 +85,7 @@ class _Known(_Statistics, _Change, total=False):
     alarm: bool
     until: Number
     orderly: bool
+    applied: bool
     back: bool
     rounds: Whole
     readings: Whole
@@ -103,6 +104,7 @@ _IF_MISSING: dict[str, dict[str, object]] = {
     "change": {},
     "change_over": {},
     "fit_stale": {},
+    "accepted": {},
     "network_alarm": {"origin": "?"},
     "network_clear": {},
     "neighbor_down": {"neighbor": "?", "reason": _UNSAID},

@@ -3,9 +3,21 @@
 import math
 import time
 
-from sensor_node.protocol.causes import DOWN, DRIFT, FAULT, JUMP, RELEARNT, RETURNED, SPREAD, UP
+from sensor_node.protocol.causes import (
+    ACCEPTED,
+    DOWN,
+    DRIFT,
+    FAULT,
+    JUMP,
+    LIMIT,
+    RELEARNT,
+    RETURNED,
+    SPREAD,
+    UP,
+)
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.notices import NODE, NOTICES, OUTAGE, UNHEARD
+from topology.spec.durations import UNITS
 
 EARLIEST_DATE_S = 1e8
 """Smaller times count from a recording's or a device's start, or from 1970 on a clock that was never set."""
@@ -16,16 +28,17 @@ SCALE_NAMES = {
     "neighborhood": "neighbourhood",
     "two_hop": "two-hop",
     "quorum": "two-sensor",
+    "limit": "limit's",
     "quorum_sum": "all-but-one",
 }
 
 ENDINGS: dict[object, str] = {
     RETURNED: "back to normal",
+    ACCEPTED: "the change was accepted, and now counts as normal. It has not gone back",
     RELEARNT: "the change has lasted so long that it now counts as normal. It has not gone back",
     FAULT: "the sensor has stopped giving usable readings, so the change may still be there",
 }
 _NOTICE_ENDINGS = ENDINGS | {
-    "accepted": "the change was accepted, and now counts as normal. It has not gone back",
     UNHEARD: "its node cannot be heard, so the change may still be there",
 }
 _MOST_NAMED = 12
@@ -83,6 +96,8 @@ def change_text(change: Record, now: float | None) -> str:
     if channel in (None, 1, str(change["node"]), change.get("label")):
         channel = "the reading"
     what = f"{f'channel {channel}' if type(channel) is int else channel} "
+    if change.get("kind") == LIMIT:
+        return f"{sensor_name(change)}: {what}{_limit_text(change, now)}, since {since}"
     what += _MOVES.get(change.get("direction"), "has changed") + _MANNERS.get(change.get("kind"), "")
     if (reading := change.get("reading")) is not None and (expected := change.get("expected")) is not None:
         now_text, before = _to_tell_apart(reading, expected)
@@ -91,6 +106,35 @@ def change_text(change: Record, now: float | None) -> str:
     if other := change.get("against"):
         text += f". Only {sensor_name({'node': other})} is there to compare with, so either of the two may have changed"
     return text
+
+
+def _limit_text(change: Record, now: float | None) -> str:
+    """As in "is 8.1 °C, and has been above its limit of 8 for 30 minutes"."""
+    reading, bound, began = change.get("reading"), change.get("expected"), change.get("since_time")
+    side = "above" if change.get("direction") == UP else "below"
+    if reading is None or bound is None:
+        return f"is {side} its limit"
+    now = change.get("time") if now is None else now
+    length = "" if now is None or began is None or now <= began else f" for {duration_text(now - began)}"
+    value = f"{reading:.7g}" if abs(reading - bound) < 1e-3 * abs(bound) else f"{reading:.4g}"
+    return (
+        f"is {value} {change.get('unit') or ''}".rstrip()
+        + f", and has been {side} its limit of {bound:g}{length}"
+    )
+
+
+def duration_text(seconds: float) -> str:
+    """To three digits, in the unit that reads best."""
+    unit = next(
+        (unit for unit in ("year", "day", "hour", "minute") if seconds >= 2 * UNITS[unit][0]), "second"
+    )
+    number = number_text(seconds / UNITS[unit][0])
+    return f"1 {unit}" if number == "1" else f"{number} {unit}s"
+
+
+def number_text(number: float, digits: int = 3) -> str:
+    rounded = float(f"{number:.{digits}g}")
+    return f"{rounded:,.0f}" if 10 ** (digits - 1) <= rounded < 1e9 else f"{rounded:.{digits}g}"
 
 
 def largest_text(over: Record) -> str:
@@ -113,7 +157,7 @@ def _to_tell_apart(first: float, second: float) -> tuple[str, str]:
 
 def caveat(record: Record) -> str:
     reason = record.get("reason")
-    return f", but {ENDINGS[reason]}" if reason in (RELEARNT, FAULT) else ""
+    return f", but {ENDINGS[reason]}" if reason in (ACCEPTED, RELEARNT, FAULT) else ""
 
 
 def scale_text(scale: str) -> str:
@@ -133,6 +177,8 @@ def sentence(record: Record) -> str:
             return "ready" + ", and warming up" * warming_up + ", and still in alarm" * alarm
         case "state":
             return f"y = {record['y']:.3f}  z = {record['z']:.3f}"
+        case "alarm" if record.get("scale") == LIMIT and record.get("cause"):
+            return f"ALARM: {change_text(record['cause'], record['time'])}"
         case "alarm":
             what = f"z = {record['z']:.3f}"
             if "scale" in record and "statistic" in record:
@@ -146,10 +192,14 @@ def sentence(record: Record) -> str:
         case "change_over":
             ending = f"{sensor_name(record)}: {ENDINGS.get(record.get('reason'), 'the change is over')}"
             return ". ".join(filter(None, (ending, largest_text(record))))
+        case "accepted" if record.get("applied", True):
+            return f"{sensor_name(record)}: what it reads now is accepted as normal"
+        case "accepted":
+            return f"{sensor_name(record)}: not accepted as normal: {record.get('reason')}"
         case "fit_stale":
             return (
                 f"{sensor_name(record)}: the fit no longer describes this sensor, so it is watched less keenly. "
-                "Learn the network again: sensor-launcher relearn"
+                "Learn the network again: sensor-launcher relearn FILE --state-dir DIR"
             )
         case "reached":
             return f"the event has reached this node's own sensor: y = {record['y']:.3f}"

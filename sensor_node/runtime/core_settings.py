@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 from sensor_node.core.settings import Settings
+from sensor_node.core.state_machine import Core
 from sensor_node.protocol.causes import Names
+from topology.errors import InputError
 from topology.graph.scales import two_hop_gain
 from topology.network import Node, Topology
 
@@ -35,3 +37,11 @@ def names_for(node: Node, in_header: Sequence[tuple[str, str]]) -> Names:
     return Names(
         node.label, tuple((own[0] or read[0] or None, own[1] or read[1] or None) for own, read in pairs)
     )
+
+
+def set_sensor(core: Core, node: Node, in_header: Sequence[tuple[str, str]]) -> None:
+    """Give a core its sensor's names and limits, once the source has said what its channels are called."""
+    try:
+        core.set_sensor(names_for(node, in_header), node.limits)
+    except InputError as error:
+        raise InputError(f"Node {node.id}: {error}") from None

@@ -20,7 +20,7 @@ from sensor_node.protocol.events import Event
 from sensor_node.protocol.message import Message
 from sensor_node.protocol.readings import Reading
 from sensor_node.protocol.records import Recorder
-from sensor_node.runtime.core_settings import names_for
+from sensor_node.runtime.core_settings import set_sensor
 from sensor_node.service.journal import Journal
 from sensor_node.sources.opening import Readings, channels_of
 from sensor_node.sources.recorded.rounds import RowRounds, TimedRounds, each_round, rounds_of
@@ -61,7 +61,7 @@ def introduce(
     channels: Sequence[tuple[str, str]],
     zone: tzinfo,
 ) -> None:
-    core.attribution.change.names = names_for(node, channels)
+    set_sensor(core, node, channels)
     journal.recorder = Recorder(
         node.id, core.settings.period if isinstance(source, TimedRounds) else None, zone
     )

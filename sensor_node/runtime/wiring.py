@@ -26,7 +26,7 @@ from sensor_node.runtime.admin.maintenance import Maintenance
 from sensor_node.runtime.admin.output_manager import OutputManager
 from sensor_node.runtime.admin.readings import Dashboards, keep_history
 from sensor_node.runtime.admin.reload import Reloader
-from sensor_node.runtime.core_settings import names_for
+from sensor_node.runtime.core_settings import set_sensor
 from sensor_node.runtime.parts import Parts
 from sensor_node.runtime.plan import Options, Plan, node_key, open_topology, plan_node
 from sensor_node.service.journal import Journal
@@ -62,7 +62,8 @@ def run_node(options: Options) -> None:
             notifier = stack.enter_context(closing(Notifier()))
             parts.journal.listeners.append(notifier.note)
             parts.chores.append(notifier.feed_watchdog)
-        core.attribution.change.names = names_for(plan.node, ())
+        if isinstance(plan.source, SyntheticSource):
+            set_sensor(core, plan.node, ())
         run = (_live if plan.settings.live else _replay)(plan, options, parts, stack)
         upkeep = _upkeep(plan, options, parts, output_manager, stack)
         parts.chores += [
@@ -170,7 +171,7 @@ def _live(plan: Plan, options: Options, parts: Parts, stack: ExitStack) -> Calla
         from sensor_node.sources.opening import channels_of, live
         from sensor_node.sources.transforms.angles import turned_live
 
-        parts.core.attribution.change.names = names_for(plan.node, channels_of(plan.source, plan.data_folder))
+        set_sensor(parts.core, plan.node, channels_of(plan.source, plan.data_folder))
         times = parts.reading_times if plan.history else None
         source = turned_live(
             live(plan.source, plan.data_folder, model.channels, times=times), plan.source, model

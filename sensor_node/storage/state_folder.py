@@ -21,6 +21,7 @@ from typing import Any
 
 from sensor_node.core.alarms.own_alarm import CLEAR_LEVEL, CLEAR_ROUNDS
 from sensor_node.core.state_machine import Core
+from sensor_node.models.base import NeighborlyModel
 from sensor_node.models.findings import Finding
 from sensor_node.protocol.events import Event, Record
 from sensor_node.storage.stored import read_stored, remove
@@ -31,6 +32,7 @@ log = logging.getLogger(__name__)
 
 VERSION = 1
 _SAVE_EVERY_S = 600.0
+_MOST_ROUNDS_OFF = 1e8
 _FLAGS = {
     "alarm": ("alarm", True),
     "clear": ("alarm", False),
@@ -66,8 +68,9 @@ class StateFolder:
         """The alarm's file is from a release that stored none."""
         self.accepted: str | None = None
         """The id of the last `--accept` that was applied."""
+        self._running_limits: list[tuple[str, bool]] = []
         self._restless_at = 0
-        self._failing = self._closing = False
+        self._failing = self._closing = self._has_new_fit = False
         if not self._restore(self._alarm_path):
             self._owed = set(self._open) - set(self._missed)
         self._restore(self._learnt_path)
@@ -93,6 +96,8 @@ class StateFolder:
             core.attribution.change.resume(self._change)
             if self._progress:
                 core.attribution.change.restore_progress(self._progress)
+            if self._has_new_fit:
+                core.attribution.change.note_new_fit()
             core.attribution.busy = True
 
     def clears_owed(self) -> list[Event]:
@@ -124,11 +129,18 @@ class StateFolder:
             self._save_alarm()
             self._save_learnt()
 
+    def note_new_fit(self, learnt_for: str) -> None:
+        self._learnt_for = learnt_for
+        self._save_learnt()
+
     def save_notices(self) -> None:
         self._save_alarm()
         self._wake.set()
 
     def save_if_due(self) -> None:
+        if self._core.limits.running() != self._running_limits:
+            self._save_alarm()
+            self._wake.set()
         if (
             self._core.model.warming_up != self._warming_up
             or time.monotonic() - self._saved_at > _SAVE_EVERY_S
@@ -150,6 +162,9 @@ class StateFolder:
         if self._change:
             change = self._core.attribution.change
             state["progress"] = change.progress() if change.found else self._progress
+        self._running_limits = self._core.limits.running()
+        if (limits := self._core.limits.stored())["timers"]:
+            state["limits"] = limits
         if (notices := self.notices()) or not self.predates_notices:
             state["notices"] = notices
         self._write(self._alarm_path, self._sealed(state), durable=False)
@@ -204,14 +219,20 @@ class StateFolder:
             found = Finding(*state["change"]) if state.get("change") else None
             self._change = found if found and (found.channel or 0) < core.model.channels else None
             self._progress = state.get("progress")
+            if "limits" in state:
+                core.limits.restore(state["limits"])
             self._owed = set(state.get("owed", ())) - set(self._missed)
             self.notices, self.predates_notices = lambda: state.get("notices"), "notices" not in state
         elif state["for"] == self._learnt_for:
             core.model.restore(state["learnt"])
         elif state["learnt"]:
+            self._has_new_fit = isinstance(core.model, NeighborlyModel)
             log.info("the model or the source has changed, so the node learns afresh")
         if core.settings.live and state["period"] == core.settings.period:
-            core.round = max(core.round, int(state["round"]))
+            # A limit's time runs on while the node is off, and its start is told as a round, which must exist.
+            stored_at = state.get("limits", {}).get("time")
+            rounds_off = (time.time() - stored_at) / state["period"] if stored_at else 0
+            core.round = max(core.round, int(state["round"] + min(max(rounds_off, 0), _MOST_ROUNDS_OFF)))
         return True
 
 

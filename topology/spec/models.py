@@ -40,7 +40,7 @@ _NOTES = frozenset(Spec.model_fields)
 
 
 def _is_vector(value: object) -> bool:
-    return isinstance(value, list) and len(value) > 1
+    return isinstance(value, list) and len(value) > 1 and not isinstance(value[0], str)
 
 
 def _pairs(first: list[float], second: list[float]) -> list[tuple[float, float]]:

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 from topology.spec.addresses import parse_address
 from topology.spec.base import Positive, Spec
 from topology.spec.durations import AS_SECONDS
+from topology.spec.limits import Limit
 from topology.spec.validation import shown
 
 VERSION = 1
@@ -139,6 +140,7 @@ class NodeEntry(Spec):
     id: Annotated[NodeId, PlainValidator(_node_id, json_schema_input_type=NodeId)]
     label: Label | None = Field(None, description="What alarms call it, in place of its id.")
     channels: list[Channel] | None = None
+    limits: list[Limit] | None = Field(None, description="In place of the network's.")
     context: bool = Field(False, description="It helps to predict the others, and never alarms.")
     address: AddressText | None = Field(None, description="Where neighbours reach it: tcp://HOST:PORT.")
     bind: AddressText | None = Field(None, description="Where it listens, if that differs.")
@@ -161,6 +163,7 @@ class TopologyFile(Spec):
     source: Unmerged | None = None
     model: Unmerged | None = None
     channels: list[Channel] = Field([])
+    limits: list[Limit] = Field([])
     detector: Detector | None = None
     security: Literal["curve", "none"] | None = None
     observer_keys: list[PublicKey] = Field([])

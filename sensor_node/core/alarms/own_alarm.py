@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from sensor_node.core.consensus import alarm_level
 from sensor_node.core.statistics.cusum import Cusum
+from sensor_node.protocol.causes import LIMIT
 from sensor_node.protocol.events import Event
 
 CLEAR_LEVEL = 0.5
@@ -51,10 +52,15 @@ class OwnAlarm:
         fired = {"scale": gauge.scale, "statistic": gauge.statistic} if self._names_scale else {}
         return Event("alarm", round_number, details | fired)
 
-    def clears(self, level: float, round_number: int) -> Event | None:
+    def opens_for_limit(self, gauge: Gauge, z: float, since: int, round_number: int) -> Event:
+        self.open, self._calm_rounds = True, 0
+        details = {"z": z, "threshold": gauge.threshold, "since": since, "y": self._cusum.y, "scale": LIMIT}
+        return Event("alarm", round_number, details)
+
+    def clears(self, level: float, limit_open: bool, round_number: int) -> Event | None:
         """Take a round of an open alarm. It must stay under half its threshold a while, so that it does not flap."""
         self._calm_rounds = self._calm_rounds + 1 if level < CLEAR_LEVEL and not self.held else 0
-        if self._calm_rounds < CLEAR_ROUNDS:
+        if limit_open or self._calm_rounds < CLEAR_ROUNDS:
             return None
         self.open, self._reached, self._calm_rounds = False, False, 0
         return Event("clear", round_number, {})

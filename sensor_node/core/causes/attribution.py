@@ -7,6 +7,7 @@ is also said of the sensor that an alarm names, unless one is known already.
 from collections.abc import Iterable
 from typing import Any
 
+from sensor_node.core.alarms.limits import Limits
 from sensor_node.core.causes.own_change import OwnChange
 from sensor_node.core.causes.shared_readings import SharedReadings
 from sensor_node.core.causes.suspects import Suspects
@@ -16,22 +17,29 @@ from sensor_node.core.statistics.cusum import Cusum
 from sensor_node.protocol.causes import Cause
 from sensor_node.protocol.events import Event
 
+_LIMIT_STRENGTH = 1e9
+"""A limit that is passed is no matter of evidence, and goes before any."""
+
 
 class Attribution:
-    def __init__(self, settings: Settings, cusum: Cusum, sharing: SharedReadings | None) -> None:
-        self.change, self.suspects = OwnChange(settings, cusum), Suspects(settings)
+    def __init__(
+        self, settings: Settings, cusum: Cusum, limits: Limits, sharing: SharedReadings | None
+    ) -> None:
+        self.change, self.suspects = OwnChange(settings, cusum, limits), Suspects(settings)
         self.busy = False
         """There is something to keep up to date, even in a round that shows nothing."""
         self.resumed = False
         """The incident began before a restart, so it has its change already, though none has been heard of."""
         self._id, self._cusum, self._sharing = settings.id, cusum, sharing
-        self._context = settings.context
+        self._context, self._limits = settings.context, limits
         self._named_as: Cause | None = None
         """What others have said of this sensor outside the round's own messages."""
 
     @property
     def strength(self) -> float:
         """This sensor's evidence of a change."""
+        if self._limits.open:
+            return _LIMIT_STRENGTH
         return self._sharing.strength if self._sharing else self._cusum.y
 
     def strongest(self) -> Cause:
@@ -66,7 +74,9 @@ class Attribution:
         if self._named_as:
             heard.append(self._named_as)
         own = self._named_as = None
-        if change.found:
+        if self._limits.opened:
+            own = change.tell_limit(now)
+        elif change.found:
             own = change.close_round(at_fault, in_alarm, held, now)
             if own and own.kind == "change_over":
                 suspects.outlooks[self._id] = own.details["reason"]

@@ -18,15 +18,24 @@ _PLAIN_STRENGTH = 50.0
 
 
 class SharedReadings:
-    def __init__(self, model: NeighborlyModel, cusum: Cusum, pooled: bool, quorum: bool) -> None:
+    def __init__(
+        self, model: NeighborlyModel, cusum: Cusum, pooled: bool, quorum: bool, context: bool
+    ) -> None:
         """The evidence is `pooled` under the rules that sum it over several sensors."""
-        self.model, self._cusum, self._pooled, self._quorum = model, cusum, pooled, quorum
+        self._cusum, self._pooled, self._quorum = cusum, pooled, quorum
         self._own: Values | None = None
         self._time: float | None = None
         self._round = 0
         self._last_heard: dict[Link, tuple[int, Shared]] = {}
-        if pooled:
+        self._context = context
+        self.use(model)
+
+    def use(self, model: NeighborlyModel) -> None:
+        self.model, self._own = model, None
+        if self._pooled:
             model.pool_evidence()
+        if self._context:
+            model.serve_as_context()
 
     @property
     def strength(self) -> float:

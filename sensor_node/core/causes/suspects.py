@@ -41,5 +41,5 @@ class Suspects:
         return max(self.outlooks.values(), key=REASONS.index, default=RETURNED)
 
     def _note(self, cause: Cause) -> None:
-        if cause.outlook and (cause.node in self.outlooks or len(self.outlooks) < self._most_known):
-            self.outlooks[cause.node] = cause.outlook
+        if cause.ending and (cause.node in self.outlooks or len(self.outlooks) < self._most_known):
+            self.outlooks[cause.node] = cause.ending

@@ -16,14 +16,17 @@ class Cusum:
     """One CUSUM for each change that the model watches for. y is the largest."""
 
     def __init__(self, model: Model) -> None:
-        self.model = model
         self.y = 0.0
         self.evidence = 0.0
         """The round's log-likelihood ratio, each reading scored by the change that led before it."""
         self.lasting = 0.0
         """y without the scores that hold for one round only. Its fall shows that a change is over."""
         self._peak = 0.0
-        self._summed = model.hypotheses - model.instant
+        self.use(model)
+
+    def use(self, model: Model) -> None:
+        """Begin with this model, from no evidence."""
+        self.model, self._summed = model, model.hypotheses - model.instant
         self._no_instants = [0.0] * model.instant
         # Each sum is kept before it is cut off at 0, so that one of them leads even when y is 0.
         self.totals = [0.0] * model.hypotheses

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, fields
+from itertools import pairwise
 from random import Random
 from typing import Any
 
@@ -145,6 +146,27 @@ class AutoModel(Model):
         if self._refitted or not self._channels:
             return True
         return still_shows(change, self._channels[change.channel or 0], recent)
+
+    def accept(self, readings: Sequence[Values]) -> bool:
+        for index, channel in enumerate(self._channels):
+            normal, column = channel.normal, sorted(values[index] for values in readings)
+            normal.level, normal.trend, normal.lags = (
+                clip(column[len(column) // 2], -LARGEST, LARGEST),
+                0.0,
+                [0.0] * ORDER,
+            )
+            steps = [
+                clip(after[index] - before[index], -LARGEST, LARGEST) for before, after in pairwise(readings)
+            ]
+            if (
+                variance := sum(step * step for step in steps) / max(2 * len(steps), 1)
+            ) > 3 * normal.variance:
+                normal.variance = normal.wander = normal.power = variance
+                normal.variogram, normal.count = [variance] * ORDER, len(column)
+            channel.forget_recent()
+            self._channels[index] = Channel(normal, self.smallest_changes[index])
+        self._event_readings, self._kept = 0, []
+        return True
 
     def draw(self, random: Random, changed: bool) -> Values:
         sizes = [max(3.0, smallest) for smallest in self.smallest_changes]

@@ -18,7 +18,7 @@ from sensor_node.models.baseline.kinds.kind import Kind
 from sensor_node.models.baseline.kinds.level import Level
 from sensor_node.models.baseline.pooled import PooledEvidence
 from sensor_node.models.baseline.quick_predictor import QuickPredictor
-from sensor_node.models.baseline.residual import Residual
+from sensor_node.models.baseline.residual import LEAN_ROUNDS, Residual
 from sensor_node.models.baseline.slow_predictor import LASTING_ROUNDS, SlowPredictor
 from sensor_node.models.findings import Finding, Recent
 from sensor_node.protocol.readings import Values
@@ -108,7 +108,8 @@ class BaselineModel(NeighborlyModel):
             if residual.stuck and residual.repeats > 3 * residual.fit.repeats:
                 quick.start_afresh()  # so that coming to life again is no jump
             troubled = troubled or residual.far or residual.stuck or residual.shift != residual.accepted_shift
-        self.last_scores = scores = []
+        scores: list[float] = []
+        self.last_scores = scores
         for score in self._scorers:
             scores += score()
         if self._pooled:
@@ -177,10 +178,11 @@ class BaselineModel(NeighborlyModel):
     def end_change(self, returned: bool) -> None:
         self._changed_rounds = self.slow.changed = None
 
-    def accept(self) -> None:
+    def accept(self, readings: Sequence[Values]) -> bool:
         for channel, residual in enumerate(self.residuals):
-            self._rebase(channel)
+            self._rebase(channel, min(len(readings), LEAN_ROUNDS))
             residual.accepted_shift = residual.shift
+        return True
 
     def draw(self, random: Random, changed: bool) -> Values:
         raise InputError(
@@ -266,13 +268,13 @@ class BaselineModel(NeighborlyModel):
             else:
                 self._undo_shift_if_back(channel)
 
-    def _rebase(self, channel: int) -> None:
+    def _rebase(self, channel: int, rounds: int = LEAN_ROUNDS) -> None:
         residual = self.residuals[channel]
         if residual.repeats > 3 * residual.fit.repeats:
             residual.ordinary = True  # a constant is no new normal, so it becomes a stuck sensor
             return
         crept = self._crept(channel)
-        residual.rebase()
+        residual.rebase(rounds)
         # The neighbours go on being told what the sensor would have read without its creep.
         residual.shift += crept
         self.slow.levels[channel] -= crept

@@ -152,9 +152,9 @@ class Residual:
         if most := self.fit.lean_square:
             self.widening, self.next_widening = self.next_widening, math.sqrt(max(self.lean_square / most, 1))
 
-    def rebase(self) -> None:
-        """Take what the channel reads now as normal."""
-        self.shift += self.latest_error(LEAN_ROUNDS)
+    def rebase(self, rounds: int) -> None:
+        """Take what the channel has read in the last few rounds as normal."""
+        self.shift += self.latest_error(rounds)
         if most := self.fit.lean_square:
             self.lean_square = min(self.lean_square, _MOST_KEPT_WIDENING**2 * most)
         self.level_variance = max(self.level_variance, (ORDINARY_SDS * self.fitted_sd) ** 2)

@@ -1,9 +1,11 @@
 """A known change in the share of ones among zeros and ones."""
 
 import math
+from collections.abc import Sequence
 from random import Random
 
 from sensor_node.models.known.counts import CountModel
+from sensor_node.models.known.known import Settings
 from sensor_node.protocol.readings import Values
 from topology.spec.base import per_channel
 from topology.spec.models import Bernoulli
@@ -19,13 +21,18 @@ class BernoulliModel(CountModel):
     most = 1
 
     def __init__(self, spec: Bernoulli, channels: int) -> None:
-        self.channels = channels
+        super().__init__(spec, channels)
         self.mean = per_channel(spec.p, channels)
         self.mean_after = per_channel(spec.p_after, channels)
         self.variance = [p * (1 - p) for p in self.mean]
         pairs = list(zip(self.mean, self.mean_after, strict=True))
         self.weights = [math.log(new / old * (1 - old) / (1 - new)) for old, new in pairs]
         self.offset = sum(math.log1p(-new) - math.log1p(-old) for old, new in pairs)
+
+    def settings_for(self, columns: Sequence[Sequence[float]]) -> Settings:
+        odds = [(sum(column) + 0.5) / (len(column) - sum(column) + 0.5) for column in columns]
+        after = [each * math.exp(weight) for each, weight in zip(odds, self.weights, strict=True)]
+        return {"p": [each / (1 + each) for each in odds], "p_after": [each / (1 + each) for each in after]}
 
     def draw(self, random: Random, changed: bool) -> Values:
         return tuple(float(random.random() < p) for p in (self.mean_after if changed else self.mean))

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from sensor_node.models.base import Model, Moments, bounded
+from sensor_node.models.base import Moments, bounded
 from sensor_node.models.findings import Watched
+from sensor_node.models.known.known import KnownModel
 from sensor_node.models.quiet import simulated_quiet_y
 from sensor_node.protocol.causes import DOWN, UP
 from sensor_node.protocol.readings import Values
@@ -13,7 +14,7 @@ ROUNDING = 1e-6
 """How far from a whole number a count may be, as after a source's `scale`."""
 
 
-class CountModel(Model):
+class CountModel(KnownModel):
     """L(x) = offset + Σ weight·x over independent channels, for whole x from 0 to `most`."""
 
     most: float = math.inf

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterable, Sequence
 from random import Random
 
-from sensor_node.models.base import MAX_SCORE, Model, Moments, bounded
+from sensor_node.models.base import MAX_SCORE, Moments, bounded
 from sensor_node.models.findings import Watched
+from sensor_node.models.known.known import KnownModel, Settings
 from sensor_node.models.quiet import gaussian_quiet_y
 from sensor_node.protocol.causes import DOWN, UP
 from sensor_node.protocol.readings import Values
@@ -13,7 +14,7 @@ from topology.spec.base import per_channel
 from topology.spec.models import GaussianMean
 
 
-class GaussianMeanModel(Model):
+class GaussianMeanModel(KnownModel):
     """L(x) = Σ shift·(x − mean)/sd² − d²/2 over independent channels, where d² = Σ (shift/sd)².
 
     >>> GaussianMeanModel(GaussianMean(sides=2), 1).score((2.0,), 0.0)
@@ -21,7 +22,7 @@ class GaussianMeanModel(Model):
     """
 
     def __init__(self, spec: GaussianMean, channels: int) -> None:
-        self.channels = channels
+        super().__init__(spec, channels)
         self.hypotheses = spec.sides
         self.mean = per_channel(spec.mean, channels)
         self.sd = per_channel(spec.sd, channels)
@@ -47,6 +48,9 @@ class GaussianMeanModel(Model):
         for channel, (mean, sd, shift) in enumerate(zip(self.mean, self.sd, self.shift, strict=True)):
             if shift:
                 yield Watched(channel, UP if (shift > 0) == (hypothesis == 0) else DOWN, mean, sd)
+
+    def settings_for(self, columns: Sequence[Sequence[float]]) -> Settings:
+        return {"mean": [sum(column) / len(column) for column in columns]}
 
     def draw(self, random: Random, changed: bool) -> Values:
         return tuple(

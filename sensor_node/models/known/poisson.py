@@ -1,9 +1,11 @@
 """A known change in the rate of counts."""
 
 import math
+from collections.abc import Sequence
 from random import Random
 
 from sensor_node.models.known.counts import CountModel
+from sensor_node.models.known.known import Settings
 from sensor_node.protocol.readings import Values
 from topology.spec.base import per_channel
 from topology.spec.models import Poisson
@@ -18,11 +20,18 @@ class PoissonModel(CountModel):
     """
 
     def __init__(self, spec: Poisson, channels: int) -> None:
-        self.channels = channels
+        super().__init__(spec, channels)
         self.mean = self.variance = per_channel(spec.mean, channels)
         self.mean_after = per_channel(spec.mean_after, channels)
         self.weights = [math.log(new / old) for old, new in zip(self.mean, self.mean_after, strict=True)]
         self.offset = sum(self.mean) - sum(self.mean_after)
+
+    def settings_for(self, columns: Sequence[Sequence[float]]) -> Settings:
+        means = [(sum(column) + 0.5) / len(column) for column in columns]
+        return {
+            "mean": means,
+            "mean_after": [new * math.exp(each) for new, each in zip(means, self.weights, strict=True)],
+        }
 
     def draw(self, random: Random, changed: bool) -> Values:
         return tuple(_arrivals(random, mean) for mean in (self.mean_after if changed else self.mean))

@@ -1,18 +1,36 @@
-"""SIGHUP: a running node takes up new thresholds, keys, addresses and outputs."""
+"""SIGHUP: a running node takes up new thresholds, limits, keys, addresses and outputs, and a new fit."""
 
 import logging
+import time
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 from sensor_node.core.settings import Thresholds
+from sensor_node.models.base import NeighborlyModel
+from sensor_node.models.registry import build_model
 from sensor_node.runtime.admin.output_manager import OutputManager
 from sensor_node.runtime.parts import Parts
 from sensor_node.runtime.plan import Options, Plan, node_key, plan_node
+from sensor_node.storage.stored import remove
 from topology.errors import InputError, listing
 from topology.loading import load
 from topology.network import Topology
 
 log = logging.getLogger(__name__)
+
+
+_LOOK_EVERY_S = 0.5
+
+
+def reload_request(state_dir: Path, node_id: object) -> Path:
+    """An empty file that does what SIGHUP does. The node removes it once it has taken up the whole topology."""
+    return state_dir / f"node-{node_id}.reload"
+
+
+def _is_new_fit(old: Plan, new: Plan) -> bool:
+    before, after = old.node.model, new.node.model
+    return before != after and before.type == after.type == "baseline" and before.width() == after.width()
 
 
 def takes_a_restart(old: Plan, new: Plan) -> list[str]:
@@ -23,7 +41,7 @@ def takes_a_restart(old: Plan, new: Plan) -> list[str]:
         "the rounds": lambda plan: (plan.settings.live, plan.settings.period),
         "the source": lambda plan: plan.source,
         "its names": lambda plan: (plan.node.label, plan.node.channel_names),
-        "the model": lambda plan: plan.node.model,
+        "the model": lambda plan: _is_new_fit(old, new) or plan.node.model,
         "its port": lambda plan: plan.bind,
         "security": lambda plan: plan.curve,
         "the history": lambda plan: plan.history,
@@ -47,9 +65,11 @@ class Reloader:
         """`then` is told of a plan whose outputs have been taken up."""
         self._plan, self._options, self._parts = plan, options, parts
         self._output_manager, self._then = output_manager, then
+        self._request = reload_request(options.state_dir, plan.node.id) if options.state_dir else None
+        self._look_at, self._requested_at = 0.0, 0
 
     def reload_if_asked(self) -> None:
-        if not self._parts.signals.take_reload():
+        if not (self._parts.signals.take_reload() | self._is_requested()):
             return
         core = self._parts.core
         try:
@@ -59,27 +79,53 @@ class Reloader:
             log.warning("not reloaded, so the threshold stays %g: %s", core.thresholds.z, error)
             return
         steps: dict[str, Callable[[], None]] = {
-            "thresholds": lambda: self._thresholds(topology),
+            "thresholds": lambda: self._thresholds(topology, new),
+            "limits": lambda: core.set_sensor(core.attribution.change.names, new.node.limits),
             "keys": lambda: self._links(new),
             "outputs": lambda: self._outputs(new),
         }
+        is_whole = True
         for what, step in steps.items():
             try:
                 step()
             except InputError as error:
                 log.warning("its own %s are not reloaded: %s", what, error)
+                is_whole = False
         if rest := takes_a_restart(self._plan, new):
             log.warning("restart this node to take up the change to %s.", listing(rest))
+        elif is_whole and self._request:
+            remove(self._request)
         outputs = len(self._output_manager.workers)
         log.info("reloaded: the threshold is %g, and the outputs number %d.", core.thresholds.z, outputs)
 
-    def _thresholds(self, topology: Topology) -> None:
+    def _is_requested(self) -> bool:
+        """Once for each time that the file is touched."""
+        if not self._request or (now := time.monotonic()) < self._look_at:
+            return False
+        self._look_at, before = now + _LOOK_EVERY_S, self._requested_at
+        try:
+            self._requested_at = self._request.stat().st_mtime_ns
+        except OSError:
+            return False
+        return self._requested_at != before
+
+    def _thresholds(self, topology: Topology, new: Plan) -> None:
+        """A fit and its thresholds belong together, so both are taken up or neither."""
         core = self._parts.core
         if topology.detector.rule != core.settings.rule:
             raise InputError("the rule has changed, which takes a restart.")
         calibration = topology.detector.calibration
+        thresholds = Thresholds.of(topology.detector, len(core.links))
+        if _is_new_fit(self._plan, new):
+            model = build_model(new.node.model, core.model.channels)
+            assert isinstance(model, NeighborlyModel)
+            core.take_new_fit(model)
+            if self._parts.state:
+                self._parts.state.note_new_fit(new.learnt_for)
+            self._plan = replace(self._plan, node=replace(self._plan.node, model=new.node.model))
+            log.info("the new fit is in use.")
         core.settings = replace(core.settings, arl=calibration.arl if calibration else None)
-        core.set_thresholds(Thresholds.of(topology.detector, len(core.links)))
+        core.set_thresholds(thresholds)
 
     def _links(self, new: Plan) -> None:
         parts, before = self._parts, self._parts.key

@@ -58,6 +58,9 @@ class Jump(Kind):
             self.residual.error - self.quick.remainder
         )
 
+    def rebase(self) -> None:
+        self._height = 0.0
+
     def got_used_to(self, found: Finding) -> bool:
         residual, size = self.residual, (found.reading or 0.0) - (found.expected or 0.0) or math.inf
         stayed = (self.quick.last - self.expected(found)) / size > 0.5

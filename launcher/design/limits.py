@@ -1,0 +1,126 @@
+"""`--alarm-if`: limits as they are typed, and how often a history passed them."""
+
+import re
+from collections.abc import Iterator, Sequence
+from fnmatch import fnmatchcase
+from typing import Any, NamedTuple
+
+from launcher.data.history import History
+from sensor_node.core.alarms.limits import Limits, Timer, channel_of
+from sensor_node.protocol.causes import UP, Names
+from sensor_node.protocol.sentences import duration_text
+from topology.errors import InputError, listing
+from topology.loading import parse
+from topology.network import Topology
+from topology.spec.durations import seconds_in
+
+_FORM = re.compile(
+    r"\s*(?P<name>.+?)\s*(?P<side>[<>]|\sabove\s|\sbelow\s)\s*(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
+    r"(?:\s+for\s+(?P<duration>\S.*?))?\s*",
+    re.IGNORECASE,
+)
+
+
+class Passes(NamedTuple):
+    """How often a history would have opened one limit."""
+
+    node: int
+    timer: Timer
+    rows: list[int]
+
+
+def check_limits(texts: Sequence[str]) -> None:
+    """For a slip to be told before any long work."""
+    for text in texts:
+        _parsed(text)
+
+
+def with_limits(topology: Topology, names: Sequence[Names], texts: Sequence[str]) -> Topology:
+    """Each limit is added to those that the matching nodes have."""
+    entries = [dict(entry) for entry in topology.document["nodes"]]
+    for text in texts:
+        pattern, limit = _parsed(text)
+        for index, channel in _matches(topology, names, pattern, text):
+            entry, own = entries[index], limit | ({"channel": channel} if channel else {})
+            before = entry.get("limits", topology.document.get("limits", []))
+            entry["limits"] = before if own in before else [*before, own]
+            if isinstance(channel, str):  # a live source may call its columns otherwise
+                pairs = names[index].channels
+                entry["channels"] = [
+                    {k: v for k, v in zip(("name", "unit"), each, strict=True) if v} for each in pairs
+                ]
+    return parse({**topology.document, "nodes": entries}, topology.path) if texts else topology
+
+
+def _parsed(text: str) -> tuple[str, dict[str, Any]]:
+    if not (found := _FORM.fullmatch(text.replace("−", "-"))):
+        raise InputError(
+            f"--alarm-if {text!r} cannot be read. Give a sensor, > or <, a plain number in the readings' units, and "
+            "perhaps a time, all in quotes: --alarm-if 'fridge* > 8 for 30m'."
+        )
+    number = float(found["number"])
+    side = "above" if found["side"].strip().lower() in (">", "above") else "below"
+    limit: dict[str, Any] = {side: int(number) if number.is_integer() and abs(number) < 1e15 else number}
+    if duration := found["duration"]:
+        if not 0 <= seconds_in(duration) <= 1e9:
+            raise InputError(f"--alarm-if {text!r}: {duration} is no length of time.")
+        limit["for"] = duration if duration[-1].isalpha() else float(duration)
+    return found["name"], limit
+
+
+def _matches(
+    topology: Topology, names: Sequence[Names], pattern: str, text: str
+) -> list[tuple[int, str | int | None]]:
+    """An id may itself hold a dot, so the whole pattern is tried first."""
+
+    def nodes_like(wanted: str) -> list[int]:
+        called = [(str(node.id), node.label or "") for node in topology.nodes]
+        return [
+            at
+            for at, own in enumerate(called)
+            if any(n and fnmatchcase(n.casefold(), wanted.casefold()) for n in own)
+        ]
+
+    if whole := nodes_like(pattern):
+        return [(index, None) for index in whole]
+    name, _, channel = pattern.rpartition(".")
+    if not (nodes := nodes_like(name)):
+        ids = listing((node.id for node in topology.nodes), 20)
+        raise InputError(f"--alarm-if {text!r}: {pattern} matches no node. The nodes are {ids}.")
+    found: list[tuple[int, str | int | None]] = []
+    for index in nodes:
+        try:
+            place = channel_of(
+                channel, names[index], topology.nodes[index].channels or len(names[index].channels) or 1
+            )
+        except InputError as error:
+            complaint = f"--alarm-if {text!r}: node {topology.nodes[index].id}: {error}"
+        else:
+            found.append((index, place + 1 if channel.isdecimal() else names[index].channels[place][0]))
+    if not found:
+        raise InputError(complaint)
+    return found
+
+
+def passes_in(topology: Topology, history: History, names: Sequence[Names]) -> Iterator[Passes]:
+    """By the nodes' own timers."""
+    for index, node in enumerate(topology.nodes):
+        if not node.limits:
+            continue
+        limits, values = Limits(topology.round_seconds, live=False), history.values[index]
+        try:
+            limits.set(node.limits, names[index], values.shape[1])
+        except InputError as error:
+            raise InputError(f"Node {node.id}: {error}") from None
+        rows: dict[str, list[int]] = {timer.key: [] for timer in limits.timers}
+        for row, (number, reading) in enumerate(zip(history.rounds.tolist(), values.tolist(), strict=True)):
+            limits.take([reading] if reading[0] == reading[0] else [], number, None, False)
+            while limits.opened:
+                rows[limits.opened.pop().key].append(row)
+        yield from (Passes(index, timer, rows[timer.key]) for timer in limits.timers)
+
+
+def limit_text(timer: Timer) -> str:
+    """As in "above 8 for 30 minutes"."""
+    lasting = f" for {duration_text(timer.for_s)}" if timer.for_s else ""
+    return f"{'above' if timer.direction == UP else 'below'} {timer.bound:g}{lasting}"
