@@ -1,15 +1,17 @@
 """The `sensor-node` command."""
 
 import json
+import math
 import sys
 from enum import StrEnum
+from operator import methodcaller
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from sensor_node.runtime.plan import Local, Options
-from sensor_node.runtime.wiring import run_node
+from sensor_node.runtime.process import run_nodes
 from sensor_node.service.command_line import VersionOption, log_to_stderr, new_app, run_app, seconds
 from topology.errors import InputError
 
@@ -29,10 +31,14 @@ TraceOption = Annotated[bool, Option("--trace", help="Also report y and z in eve
 
 @app.command()
 def sensor_node(
-    node_id: Annotated[str, Option("--id", metavar="ID", help="Which node of the topology this is.")],
     topology: Annotated[
         str, Option(metavar="FILE", help="The topology file, or a bundled one such as line.json.")
     ],
+    ids: Annotated[
+        list[str] | None,
+        Option("--id", metavar="ID", help="Which node of the topology this is. Repeat it to run several."),
+    ] = None,
+    every_node: Annotated[bool, Option("--all", help="Run every node, in this one process.")] = False,
     mode: ModeOption = None,
     source: Annotated[
         str | None,
@@ -53,11 +59,25 @@ def sensor_node(
         ),
     ] = None,
     key: Annotated[
-        Path | None, Option(metavar="FILE", help="This node's secret key, from `sensor-launcher keys`.")
+        Path | None,
+        Option(
+            metavar="PATH", help="This node's secret key, or the folder that `sensor-launcher keys` wrote."
+        ),
     ] = None,
     metrics: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Serve Prometheus metrics at /metrics.")
     ] = None,
+    ping: Annotated[
+        str | None,
+        Option(
+            metavar="URL|FILE",
+            envvar="SENSOR_NODE_PING",
+            help="Fetch this URL while sensors are being watched, so that its owner notices when that stops.",
+        ),
+    ] = None,
+    ping_every: Annotated[
+        float, Option(metavar="DURATION", parser=seconds, help="The time between two pings.")
+    ] = 30,
     check: Annotated[
         bool, Option("--check", help="Do not run: try the file, key, port, source, outputs and neighbours.")
     ] = False,
@@ -79,21 +99,30 @@ def sensor_node(
     resend: Annotated[bool, Option("--resend", help="Send again the events that are set aside.")] = False,
     discard: Annotated[bool, Option("--discard", help="Remove the events that are set aside.")] = False,
     wait: Annotated[
-        float,
+        float | None,
         Option(
-            metavar="DURATION", parser=seconds, help="In replay, how long to wait for a neighbour to start."
+            metavar="DURATION",
+            parser=seconds,
+            help="In replay, how long to wait for a neighbour to start: by default 60 s. With --check, the longest "
+            "wait for a reading.",
         ),
-    ] = 60,
+    ] = None,
     version: VersionOption = False,
     local: Annotated[str | None, Option(hidden=True)] = None,
 ) -> None:
-    """Run one node: read its sensor, exchange a message a round with its neighbours, and raise alarms.
+    """Run a node, or several: read its sensor, exchange a message a round with its neighbours, and raise alarms.
 
     Events go to standard output, one JSON object a line. SIGHUP reloads thresholds, keys and outputs.
 
-    To try it, run `sensor-node --id 1 --topology line.json`, and ids 2 to 4 in other terminals.
+    To try it, run `sensor-node --all --topology line.json`.
     """
-    log_to_stderr(f"node {node_id}: ")
+    if bool(ids) == every_node:
+        raise InputError("Give either --id ID, to say which node this is, or --all.")
+    if not ping_every:
+        raise InputError("--ping-every should be longer than 0.")
+    node_id = ",".join(ids or ["all"])
+    if node_id != "all" and "," not in node_id:
+        log_to_stderr(f"node {node_id}: ")
     options = Options(
         id=node_id,
         topology=topology,
@@ -106,7 +135,9 @@ def sensor_node(
         state_dir=state_dir,
         key=key,
         metrics=metrics,
-        wait_s=wait,
+        wait_s=60 if wait is None else wait,
+        ping=ping,
+        ping_every_s=ping_every,
         local=Local(**json.loads(local)) if local else None,
     )
     admin = {"unmute": unmute, "accept": accept, "show_outbox": outbox, "resend": resend, "discard": discard}
@@ -120,16 +151,18 @@ def sensor_node(
         from sensor_node.runtime.admin.output_check import send_test_events
         from sensor_node.runtime.check import findings, show_findings
 
-        show_findings(findings(options, offline) if check else send_test_events(options), as_json)
+        show_findings(
+            findings(options, offline, wait or math.inf) if check else send_test_events(options), as_json
+        )
     elif mute is not None or any(admin.values()):
-        from sensor_node.runtime.admin.admin_commands import AdminCommands
+        from sensor_node.runtime.admin.admin_commands import run_admin_command
 
         if mute is not None:
-            AdminCommands(options).mute(mute)
+            run_admin_command(options, methodcaller("mute", mute))
         else:
-            getattr(AdminCommands(options), next(name for name, asked in admin.items() if asked))()
+            run_admin_command(options, methodcaller(next(name for name, asked in admin.items() if asked)))
     else:
-        run_node(options)
+        run_nodes(options)
 
 
 def main() -> None:
@@ -139,6 +172,6 @@ def main() -> None:
             if "." in words[0]
             else f"sensor-launcher {' '.join(words)}"
         )
-        print(f"sensor-node runs one node, and takes only options. Did you mean: {meant}", file=sys.stderr)
+        print(f"sensor-node takes only options. Did you mean: {meant}", file=sys.stderr)
         sys.exit(2)
     run_app(app, runs_until_stopped="--check" not in sys.argv)

@@ -2,6 +2,7 @@
 
 import ssl
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 _BEGIN, _END = b"-----BEGIN CERTIFICATE-----", b"-----END CERTIFICATE-----"
@@ -15,6 +16,12 @@ def client_context(ca_file: str | None, folder: Path) -> ssl.SSLContext:
     # From 3.13, Python wants extensions that `openssl req -x509` leaves out. Chain and name are still checked.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     return context
+
+
+@cache
+def system_context() -> ssl.SSLContext:
+    """One for every node of the process, so it must not be changed."""
+    return client_context(None, Path())
 
 
 def _indexed_authorities() -> str | None:

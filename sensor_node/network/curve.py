@@ -4,7 +4,7 @@ import logging
 import os
 import re
 import threading
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -71,29 +71,40 @@ def act_as_client(socket: zmq.Socket[bytes], own: KeyPair, server_key: str) -> N
     socket.set(zmq.CURVE_SECRETKEY, own.secret.encode())
 
 
-def act_as_server(socket: zmq.Socket[bytes], own: KeyPair, admitted: Container[str]) -> None:
-    """Call before binding, once for a context. The socket then talks only to the `admitted` public keys.
+class Gate:
+    """Says whose keys are admitted to each guarded socket. A context can have only one.
 
-    They are looked up at each handshake. The gate has a thread, which sleeps between handshakes and ends
-    with the context. It is not `zmq.auth`, which would bring asyncio into every node.
+    It has a thread, which sleeps between handshakes and ends with the context. It is not `zmq.auth`, which
+    would bring asyncio into every node.
     """
-    # Through a shadow, so that destroying the context does not close the gate's socket under its thread.
-    shadow: zmq.Context[zmq.Socket[bytes]] = zmq.Context.shadow(socket.context.underlying)
-    gate = shadow.socket(zmq.REP)
-    gate.bind("inproc://zeromq.zap.01")
-    threading.Thread(target=_keep_gate, args=(gate, admitted), name="gate", daemon=True).start()
-    socket.set(zmq.CURVE_SERVER, 1)
-    socket.set(zmq.CURVE_SECRETKEY, own.secret.encode())
-    socket.set(zmq.ZAP_DOMAIN, b"sensor-node")
-    socket.set(zmq.ZAP_ENFORCE_DOMAIN, 1)  # without a gate, admit nobody rather than everybody
+
+    def __init__(self, context: zmq.Context[zmq.Socket[bytes]]) -> None:
+        self._context = context
+        self._admitted: dict[bytes, Container[str]] = {}
+
+    def guard(self, socket: zmq.Socket[bytes], own: KeyPair, admitted: Container[str]) -> None:
+        """Call before binding. The socket then talks only to the public keys that are `admitted` at the time."""
+        domain = b"sensor-node-%d" % len(self._admitted)
+        self._admitted[domain] = admitted
+        if len(self._admitted) == 1:
+            # Through a shadow, so that destroying the context does not close this socket under its thread.
+            shadow: zmq.Context[zmq.Socket[bytes]] = zmq.Context.shadow(self._context.underlying)
+            gate = shadow.socket(zmq.REP)
+            gate.bind("inproc://zeromq.zap.01")
+            threading.Thread(target=_keep_gate, args=(gate, self._admitted), name="gate", daemon=True).start()
+        socket.set(zmq.CURVE_SERVER, 1)
+        socket.set(zmq.CURVE_SECRETKEY, own.secret.encode())
+        socket.set(zmq.ZAP_DOMAIN, domain)
+        socket.set(zmq.ZAP_ENFORCE_DOMAIN, 1)  # without a gate, admit nobody rather than everybody
 
 
-def _keep_gate(gate: zmq.Socket[bytes], admitted: Container[str]) -> None:
+def _keep_gate(gate: zmq.Socket[bytes], by_domain: Mapping[bytes, Container[str]]) -> None:
     """Answer ZeroMQ's authentication requests (RFC 27)."""
     warned_of: set[str] = set()
     try:
         while True:
-            version, request, _domain, host, _identity, mechanism, *credentials = gate.recv_multipart()
+            version, request, domain, host, _identity, mechanism, *credentials = gate.recv_multipart()
+            admitted = by_domain.get(domain, ())
             key = z85.encode(credentials[0]).decode() if mechanism == b"CURVE" else ""
             gate.send_multipart([version, request, b"200" if key in admitted else b"400", b"", b"", b""])
             if key not in admitted and key not in warned_of and len(warned_of) < _MAX_WARNINGS:

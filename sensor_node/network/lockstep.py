@@ -8,6 +8,7 @@ import zmq
 
 from sensor_node.core.link import Link
 from sensor_node.core.state_machine import Core
+from sensor_node.network.local import LocalLink
 from sensor_node.network.publisher import Publisher, presence_topic
 from sensor_node.network.subscriber import Subscriber
 from sensor_node.protocol.message import BadMessage, Disagreement, Message, decode, encode
@@ -31,7 +32,7 @@ class _Wait:
     """One spell of waiting. It says for whom, less and less often."""
 
     def __init__(self) -> None:
-        self.began = self.resent = self.last_seen = time.monotonic()
+        self.began = self.last_seen = time.monotonic()
         self._notice_after_s = _FIRST_NOTICE_S
 
     def notice(self, now: float, what: str) -> None:
@@ -45,43 +46,56 @@ class Lockstep:
         self,
         core: Core,
         publisher: Publisher,
-        subscribers: Sequence[Subscriber],
-        patience_s: float,
+        subscribers: Sequence[Subscriber | LocalLink],
         while_waiting: Callable[[], None],
         hear_notices: Callable[[bytes], None],
     ) -> None:
+        """`while_waiting` must call `tend`, of this and of every other node in the process."""
         self._core, self._publisher = core, publisher
-        self._peers = list(zip(core.links, subscribers, strict=True))
-        self._patience_s, self._while_waiting = patience_s, while_waiting
+        pairs = list(zip(core.links, subscribers, strict=True))
+        self._peers = [(link, each) for link, each in pairs if isinstance(each, Subscriber)]
+        self._local = [(link, each.queue) for link, each in pairs if isinstance(each, LocalLink)]
+        self._while_waiting = while_waiting
         self._hear_notices = hear_notices
         self._boots: dict[Link, int] = {}
         self._before = self._latest = b""
+        self._round = 0
+        self._resend_at: float | None = None
 
-    def meet(self) -> None:
+    def meet(self, patience_s: float) -> None:
         """Wait until every neighbour is listening, since what is published before that is dropped."""
         wait = _Wait()
         while self._peers:
-            self._tend(now := time.monotonic())
+            self._while_waiting()
+            now = time.monotonic()
             absent = [
                 f"{link.neighbor} at {sub.address}" for link, sub in self._peers if not self._is_there(link)
             ]
             if not absent:
                 return
             who = "neighbour " + " and ".join(absent)
-            if now - wait.began > self._patience_s:
-                raise NeighborLost(
-                    f"gave up waiting for {who} after {self._patience_s:g} s. --wait allows longer."
-                )
+            if now - wait.began > patience_s:
+                raise NeighborLost(f"gave up waiting for {who} after {patience_s:g} s. --wait allows longer.")
             wait.notice(now, who)
             self._publisher.socket.poll(_SLICE_MS)
 
-    def exchange(self, message: Message) -> None:
-        """Publish, then give the core each neighbour's message of the same round."""
-        if not self._peers:
-            return
-        self._before, self._latest = self._latest, encode(message)
-        self._publisher.send(self._latest)
-        round_number = message.round
+    def publish(self, message: Message) -> None:
+        if self._peers or self._local:
+            self._round, self._resend_at = message.round, None
+            self._before, self._latest = self._latest, encode(message)
+            self._publisher.send(self._latest)
+
+    def collect(self) -> None:
+        """Give the core each neighbour's message of the round that was published."""
+        round_number = self._round
+        for link, queue in self._local:
+            while not link.heard or link.heard.round != round_number:
+                if not queue:
+                    raise NeighborLost(f"neighbour {link.neighbor} has ended, in round {round_number}.")
+                if (frame := queue.popleft()).startswith(NOTICES_TOPIC):
+                    self._hear_notices(frame)
+                elif (theirs := decode(frame)).round == round_number:
+                    self._core.hear(link, theirs)
         for link, subscriber in self._peers:
             wait = None
             while True:
@@ -123,27 +137,33 @@ class Lockstep:
         return theirs.round == round_number
 
     def _keep_waiting(self, link: Link, wait: _Wait, round_number: int) -> None:
-        self._tend(now := time.monotonic())
+        self._while_waiting()
+        now = time.monotonic()
         if self._is_there(link):
             wait.last_seen = now
         elif now - wait.last_seen > _GONE_S:
             raise NeighborLost(
                 f"neighbour {link.neighbor} is gone, in round {max(round_number, 1)}. Giving up."
             )
-        if now - wait.resent > _RESEND_S:
-            # A neighbour whose connection broke is at most one round behind.
-            wait.resent = now
-            for frame in filter(None, (self._before, self._latest)):
-                self._publisher.send(frame)
         wait.notice(now, f"neighbour {link.neighbor} in round {max(round_number, 1)}")
 
     def _is_there(self, link: Link) -> bool:
         return presence_topic(link.neighbor) in self._publisher.topics
 
-    def _tend(self, now: float) -> None:
+    def tend(self) -> None:
+        """Call while any node of the process waits."""
+        if not self._peers:
+            return
+        now = time.monotonic()
         self._publisher.read_subscriptions()
         for link, subscriber in self._peers:
             if link not in self._boots:
                 subscriber.tend(now)
                 subscriber.socket.set(zmq.RCVTIMEO, _SLICE_MS)
-        self._while_waiting()
+        if self._resend_at is None:
+            self._resend_at = now + _RESEND_S
+        elif now > self._resend_at:
+            # A neighbour whose connection broke is at most one round behind.
+            self._resend_at = now + _RESEND_S
+            for frame in filter(None, (self._before, self._latest)):
+                self._publisher.socket.send(frame)

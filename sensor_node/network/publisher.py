@@ -2,6 +2,7 @@
 
 import errno
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -62,8 +63,19 @@ class Publisher:
     def __init__(self, context: Context) -> None:
         self.socket = open_socket(context, zmq.XPUB)
         self.socket.set(zmq.MAXMSGSIZE, _MAX_SUBSCRIPTION_BYTES)
-        self.send = partial(zmq.backend.Socket.send, self.socket)  # without the options of its wrapper
+        # Without the options of its wrapper.
+        self.send: Callable[[bytes], object] = partial(zmq.backend.Socket.send, self.socket)
         self.topics: set[bytes] = set()
+        self._receivers: list[Callable[[bytes], object]] = [self.send]
+
+    def also_to(self, deliver: Callable[[bytes], None]) -> None:
+        """A neighbour in this process is handed each frame."""
+        self._receivers.append(deliver)
+        self.send = self._send_to_each
+
+    def _send_to_each(self, frame: bytes) -> None:
+        for receive in self._receivers:
+            receive(frame)
 
     def listen(self, address: Address, inherited_fd: int | None = None) -> None:
         """Bind, or take over a socket that the launcher has bound."""

@@ -90,8 +90,9 @@ class Subscriber:
         self._heard = True
         self._drop_spare()
 
-    def redirect(self, address: Address, curve: tuple[KeyPair, str] | None) -> None:
+    def redirect(self, address: Address | None, curve: tuple[KeyPair, str] | None) -> None:
         """From the next `tend`, hear only this address, with these keys."""
+        assert address, "only a neighbour in this process may lack one"
         self._outdated |= self._retired or (address, curve) != (self.address, self._curve)
         self.address, self._curve, self._retired = address, curve, False
 

@@ -2,12 +2,16 @@
 
 import json
 import logging
+import math
 import os
 import tempfile
+import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -17,7 +21,7 @@ from sensor_node.core.link import Link
 from sensor_node.core.round_trip import is_slow, slowness
 from sensor_node.core.state_machine import Core
 from sensor_node.models.registry import build_model
-from sensor_node.network.curve import KeyPair, act_as_server
+from sensor_node.network.curve import Gate, KeyPair
 from sensor_node.network.publisher import Publisher, new_context
 from sensor_node.network.subscriber import Subscriber
 from sensor_node.network.timing import time_round_trip
@@ -25,19 +29,22 @@ from sensor_node.outputs.base import open_output
 from sensor_node.protocol import message
 from sensor_node.protocol.readings import Batch
 from sensor_node.protocol.sentences import printable
-from sensor_node.runtime.plan import Options, Plan, node_key, open_topology, plan_node
+from sensor_node.runtime.plan import Options, Plan, each_node, node_key, open_topology, plan_node
 from sensor_node.sources import opening
 from sensor_node.sources.source_check import try_live, try_recording
 from sensor_node.sources.synthetic import Synthetic
 from topology.errors import Failure, InputError, cause_of, require
+from topology.network import Topology
 from topology.spec import sources
 from topology.spec.addresses import Address
 from topology.spec.outputs import OutputSpec
+from topology.spec.top_level import NodeId
 
 log = logging.getLogger(__name__)
 
 _PATIENCE_S = 5.0
 _TRIPS_TO_CONNECT = 6
+_NODES_AT_ONCE = 32
 
 
 class Finding(NamedTuple):
@@ -46,6 +53,12 @@ class Finding(NamedTuple):
     detail: str
     elsewhere: bool = False
     """Whether the cause may lie beyond this device."""
+    node: NodeId | None = None
+    """Given only if several are checked."""
+
+    @property
+    def name(self) -> str:
+        return self.check if self.node is None else f"node {self.node}, {self.check}"
 
 
 class _Skipped(Exception):
@@ -64,18 +77,72 @@ def show_findings(found: Iterator[Finding], as_json: bool) -> None:
         raise
     if problems:
         kind = Failure if all(problem.elsewhere for problem in problems) else InputError
-        raise kind("To fix: " + ", ".join(problem.check for problem in problems) + ".")
+        raise kind("To fix: " + ", ".join(problem.name.replace(", ", "'s ") for problem in problems) + ".")
 
 
 def _show(finding: Finding, as_json: bool) -> None:
-    check, result, detail, _ = finding
-    fields = {"check": check, "result": result, "detail": detail}
-    print(json.dumps(fields) if as_json else printable(f"{result:<8} {check}: {detail}"), flush=True)
+    fields: dict[str, object] = {"check": finding.check, "result": finding.result, "detail": finding.detail}
+    fields |= {} if finding.node is None else {"node": finding.node}
+    line = f"{finding.result:<8} {finding.name}: {finding.detail}"
+    print(json.dumps(fields) if as_json else printable(line), flush=True)
 
 
-def findings(options: Options, offline: bool) -> Iterator[Finding]:
+def findings(options: Options, offline: bool, longest_wait_s: float = math.inf) -> Iterator[Finding]:
     """`offline` leaves the port, the sensor and the network alone. A bad file raises InputError."""
     topology = open_topology(options.topology)
+    each = each_node(topology, options)
+    if len(each) == 1:
+        yield from _of_node(topology, each[0], _Session(offline, longest_wait_s))
+    else:
+        yield from _of_several(topology, each, _Session(offline, longest_wait_s))
+    if options.ping:
+        yield _finding("ping", partial(_try_ping, options.ping))
+
+
+class _Session:
+    """What the trials of a process's nodes have in common."""
+
+    def __init__(self, offline: bool, longest_wait_s: float) -> None:
+        self.offline, self.longest_wait_s = offline, longest_wait_s
+        self.turns: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+        """Nodes that share a port take turns at it."""
+
+
+def _of_several(topology: Topology, each: list[Options], session: _Session) -> Iterator[Finding]:
+    """Side by side, since each may wait long for its sensor. What they share is tried with the first."""
+
+    def of_node(options: Options) -> list[Finding]:
+        node = topology.nodes[topology.index(options.id)].id
+        own = options if options is each[0] else replace(options, state_dir=None, metrics=None)
+        try:
+            found = list(_of_node(topology, own, session))
+        except InputError as error:
+            found = [Finding("file", "problem", str(error))]
+        return [finding._replace(node=node) for finding in found]
+
+    results: list[Future[list[Finding]]] = [Future() for _ in each]
+    jobs = iter(list(zip(each, results, strict=True)))
+
+    def work() -> None:
+        for options, result in jobs:
+            try:
+                result.set_result(of_node(options))
+            except BaseException as error:
+                result.set_exception(error)
+
+    for _ in each[:_NODES_AT_ONCE]:  # an executor's threads would hold up an interrupt
+        threading.Thread(target=work, daemon=True).start()
+    for result in results:
+        yield from result.result()
+
+
+def _try_ping(given: str) -> str:
+    from sensor_node.service.ping import PingUrl
+
+    return f"{PingUrl(given).name} is named. Nothing was sent: --test-outputs does that"
+
+
+def _of_node(topology: Topology, options: Options, session: _Session) -> Iterator[Finding]:
     plan = plan_node(topology, options)
     refuse_shared_client_ids(topology, plan.node.id)
     model = build_model(plan.node.model, plan.source.channels(), plan.topology_folder)
@@ -84,7 +151,7 @@ def findings(options: Options, offline: bool) -> Iterator[Finding]:
         "file", "ok", f"{topology.name} has node {plan.node.id}, with threshold {plan.thresholds.z:g}"
     )
     with ExitStack() as stack:
-        trial = _Trial(plan, options, core, offline, stack)
+        trial = _Trial(plan, options, core, session, stack)
         yield _finding("key", trial.key)
         yield _finding("port", trial.port)
         yield _finding("source", trial.source)
@@ -94,8 +161,9 @@ def findings(options: Options, offline: bool) -> Iterator[Finding]:
             yield _finding("metrics", partial(trial.metrics, options.metrics))
         for number, spec in enumerate(plan.outputs, 1):
             yield _finding(f"output {number}", partial(trial.output, spec))
-        for place, link in enumerate(core.links):
-            yield _finding(f"neighbour {link.neighbor}", partial(trial.neighbor, place, link))
+        for link in core.links:
+            if str(link.neighbor) not in options.together:
+                yield _finding(f"neighbour {link.neighbor}", partial(trial.neighbor, link))
 
 
 def _finding(check: str, attempt: Callable[[], str]) -> Finding:
@@ -120,14 +188,14 @@ def _try_folder(folder: Path) -> str:
 class _Trial:
     """Each method returns what it found, or raises. `key` and `port` come first."""
 
-    def __init__(self, plan: Plan, options: Options, core: Core, offline: bool, stack: ExitStack) -> None:
+    def __init__(self, plan: Plan, options: Options, core: Core, session: _Session, stack: ExitStack) -> None:
         self._plan, self._options, self._core = plan, options, core
-        self._offline, self._stack = offline, stack
+        self._session, self._stack = session, stack
         self._context = new_context(len(plan.neighbors), stack)
         self._key: KeyPair | None = None
         self._running = False
-        self._subscribers: list[Subscriber] = []
-        self._round_trips: list[float | None] = []
+        self._subscribers: dict[NodeId, Subscriber] = {}
+        self._round_trips: dict[NodeId, float | None] = {}
         self._deadline = 0.0
 
     def key(self) -> str:
@@ -136,12 +204,16 @@ class _Trial:
 
     def port(self) -> str:
         if not (bind := self._plan.bind):
-            return "a lone node with no address needs none"
+            return (
+                "a lone node with no address needs none"
+                if not self._plan.neighbors
+                else "it has no address, and needs none"
+            )
         self._need_the_world()
         try:
             with closing(Publisher(self._context)) as publisher:
                 if self._key:  # a neighbour may connect meanwhile, and would report a wrong key
-                    act_as_server(publisher.socket, self._key, self._plan.admitted)
+                    Gate(self._context).guard(publisher.socket, self._key, self._plan.admitted)
                 publisher.listen(bind)
         except InputError:
             own = Address("127.0.0.1", bind.port) if bind.is_wildcard else bind
@@ -170,7 +242,9 @@ class _Trial:
             raise _Skipped("the running node holds it")
         if spec.type == "stdin":
             raise _Skipped("trying standard input would use it up")
-        return _judged(self._first_live() if plan.settings.live else self._first_replayed())
+        port = getattr(spec, "port", None) or getattr(spec, "address", None)
+        with self._session.turns[str(port or plan.node.id)]:
+            return _judged(self._first_live() if plan.settings.live else self._first_replayed())
 
     def metrics(self, address: str) -> str:
         from sensor_node.service.metrics import listen_for_scrapes, metrics_endpoint
@@ -192,21 +266,25 @@ class _Trial:
             raise (InputError if is_local else Failure)(f"{output.name}: {cause_of(error)}.") from None
         return f"{output.name} is there. Nothing was sent: --test-outputs does that"
 
-    def neighbor(self, place: int, link: Link) -> str:
+    def neighbor(self, link: Link) -> str:
         self._need_the_world()
         plan = self._plan
         if plan.curve and not self._key:
             raise _Skipped("it takes this node's key")
         if not self._subscribers:  # all at once, so that they share one wait
-            places = zip(plan.neighbor_addresses, plan.neighbors, strict=True)
-            self._subscribers = [self._subscribe(address, node.public_key) for address, node in places]
+            for address, node in zip(plan.neighbor_addresses, plan.neighbors, strict=True):
+                if address and str(node.id) not in self._options.together:
+                    self._subscribers[node.id] = self._subscribe(address, node.public_key)
             self._deadline = time.monotonic() + _PATIENCE_S
             with ThreadPoolExecutor(len(self._subscribers)) as pool:
                 timer = partial(time_round_trip, patience_s=_PATIENCE_S)
-                self._round_trips = list(pool.map(timer, plan.neighbor_addresses))
+                trips = pool.map(timer, [each.address for each in self._subscribers.values()])
+                self._round_trips = dict(zip(self._subscribers, trips, strict=True))
             self._deadline = max(self._deadline, time.monotonic() + _PATIENCE_S / 5)
-        trip_s = self._round_trips[place]
-        heard = self._hear(self._subscribers[place], link, self._deadline + _TRIPS_TO_CONNECT * (trip_s or 0))
+        trip_s = self._round_trips[link.neighbor]
+        heard = self._hear(
+            self._subscribers[link.neighbor], link, self._deadline + _TRIPS_TO_CONNECT * (trip_s or 0)
+        )
         if trip_s is None:
             return heard
         if plan.settings.live and plan.settings.period and is_slow(trip_s, plan.settings.period):
@@ -231,7 +309,7 @@ class _Trial:
         )
 
     def _need_the_world(self) -> None:
-        if self._offline:
+        if self._session.offline:
             raise _Skipped("not tried with --offline")
 
     def _subscribe(self, address: Address, public_key: str | None) -> Subscriber:
@@ -241,7 +319,7 @@ class _Trial:
 
     def _wait(self, subscriber: Subscriber, deadline: float, done: Callable[[], bool]) -> None:
         while True:
-            for each in (subscriber, *self._subscribers):
+            for each in (subscriber, *self._subscribers.values()):
                 each.tend(now=0)  # its clock stands still, so it is never rebuilt
             subscriber.diagnose()
             if done() or subscriber.mismatched or time.monotonic() > deadline:
@@ -250,7 +328,9 @@ class _Trial:
 
     def _first_live(self) -> Batch:
         plan = self._plan
-        if (wait_s := max(_PATIENCE_S, plan.source.stale_after or 0)) > _PATIENCE_S:
+        if (wait_s := max(_PATIENCE_S, plan.source.stale_after or 0)) > self._session.longest_wait_s:
+            wait_s = self._session.longest_wait_s
+        elif wait_s > _PATIENCE_S:
             log.info('waiting up to %g s for a reading, as "stale_after" allows', wait_s)
         return try_live(plan.source, plan.data_folder, self._core.model.channels, wait_s, _PATIENCE_S)
 

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 from sensor_node.core.state_machine import Core
 from sensor_node.network.curve import KeyPair
+from sensor_node.network.local import LocalLink, Mailbox
 from sensor_node.network.publisher import Publisher
 from sensor_node.network.subscriber import Subscriber
 from sensor_node.protocol.events import Event
 from sensor_node.service.journal import Journal
-from sensor_node.service.signals import Signals
+from topology.network import Topology
 
 if TYPE_CHECKING:
     from sensor_node.storage.state_folder import StateFolder
@@ -21,13 +22,15 @@ class Parts:
     core: Core
     journal: Journal
     publisher: Publisher
-    subscribers: list[Subscriber]
+    subscribers: list[Subscriber | LocalLink]
     """One for each of `core.links`."""
-    signals: Signals
+    reread: Callable[[], Topology]
+    """Gives the topology as its file is now, or raises InputError."""
     trace: bool
     key: KeyPair | None
     admitted: set[str]
     """The public keys that the gate lets in."""
+    mailbox: Mailbox
     chores: list[Callable[[], None]] = field(default_factory=list)
     """Run after each live round and at least once a second, or ten times a second in replay. None may block."""
 
@@ -39,6 +42,8 @@ class Parts:
     reading_times: list[float | None] = field(default_factory=list)
     """For the history: the source's own time for each of the round's readings."""
     state: "StateFolder | None" = None
+    reload_asked: bool = False
+    """Set by a SIGHUP, until the node has reloaded."""
 
     def do_chores(self) -> None:
         for chore in self.chores:

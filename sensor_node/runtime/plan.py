@@ -42,6 +42,7 @@ class Options:
     """The command line of `sensor-node`."""
 
     id: str
+    """One node's, or several with commas between, or `all`."""
     topology: str
     mode: Mode | None = None
     source: str | None = None
@@ -53,7 +54,15 @@ class Options:
     key: Path | None = None
     metrics: str | None = None
     wait_s: float = 60.0
+    ping: str | None = None
+    ping_every_s: float = 30.0
+    together: frozenset[str] = field(default=frozenset(), repr=False)
+    """The ids of all the nodes in the process."""
     local: Local | None = field(default=None, repr=False)
+
+    @property
+    def wants_all(self) -> bool:
+        return "all" in self.id.split(",")
 
 
 @dataclass(frozen=True)
@@ -68,7 +77,8 @@ class Plan:
     topology_folder: Path
     bind: Address | None
     neighbors: tuple[Node, ...]
-    neighbor_addresses: tuple[Address, ...]
+    neighbor_addresses: tuple[Address | None, ...]
+    """A neighbour in the same process needs none."""
     place: tuple[int, int] | None
     """The node's index and the number of nodes, if they all run on this machine."""
     curve: bool
@@ -117,6 +127,14 @@ def found_in(topology: Topology, data: Path | None) -> Topology:
     return replace(topology, nodes=tuple(map(moved, topology.nodes))) if data else topology
 
 
+def each_node(topology: Topology, options: Options) -> list[Options]:
+    """The options of each node that `options` names, in the order of the file."""
+    places = range(len(topology.nodes)) if options.wants_all else map(topology.index, options.id.split(","))
+    ids = [str(topology.nodes[place].id) for place in sorted(set(places))]
+    together = frozenset(ids)
+    return [replace(options, id=each, together=together) for each in ids]
+
+
 def plan_node(topology: Topology, options: Options) -> Plan:
     index = topology.index(options.id)
     topology = with_threshold(
@@ -134,12 +152,12 @@ def plan_node(topology: Topology, options: Options) -> Plan:
                 f'node {node.id} has no source. Give it a "source" in the file, or use --source.'
             )
         thresholds = Thresholds.of(topology.detector, len(neighbors))
-        bind, addresses = _addresses(topology, node, neighbors, options.local)
+        bind, addresses = _addresses(topology, node, neighbors, options)
     except InputError as error:
         raise InputError(f"{topology.name}: {error}") from None
     keys = (node.public_key, *(each.public_key for each in neighbors), *topology.observer_keys)
     outputs = node.outputs if not options.local or options.local.outputs else ()
-    all_here = addresses and all(each.is_loopback for each in addresses)
+    all_here = addresses and all(each and each.is_loopback for each in addresses)
     return Plan(
         node=node,
         settings=settings_for(topology, index, (options.mode or topology.mode) == "live"),
@@ -170,8 +188,10 @@ def node_key(plan: Plan, path: Path | None) -> KeyPair | None:
     if path is None:
         raise InputError(
             f'security is "curve", so node {node.id} needs its secret key: add --key DIR/{node.id}.key, '
-            "from the folder that `sensor-launcher keys` wrote."
+            "from the folder that `sensor-launcher keys` wrote. For several nodes, give the folder."
         )
+    if path.is_dir():
+        path /= f"{node.id}.key"
     key = load_key(path)
     if key.public != node.public_key:
         owner = next((each.id for each in plan.neighbors if each.public_key == key.public), None)
@@ -185,13 +205,14 @@ def node_key(plan: Plan, path: Path | None) -> KeyPair | None:
 
 
 def _addresses(
-    topology: Topology, node: Node, neighbors: tuple[Node, ...], local: Local | None
-) -> tuple[Address | None, tuple[Address, ...]]:
-    if local:
+    topology: Topology, node: Node, neighbors: tuple[Node, ...], options: Options
+) -> tuple[Address | None, tuple[Address | None, ...]]:
+    if local := options.local:
         own, *others = (Address("127.0.0.1", local.ports[str(each.id)]) for each in (node, *neighbors))
         return own, tuple(others)
-    for each in (node, *neighbors):
-        if neighbors and each.address is None:
+    elsewhere = [each for each in neighbors if str(each.id) not in options.together]
+    for each in (node, *elsewhere):
+        if elsewhere and each.address is None:
             raise InputError(
                 f'node {each.id} has neighbours, so it needs an "address", such as tcp://HOST:5600.'
             )
@@ -202,4 +223,4 @@ def _addresses(
                 f'{address} (node {each.id}) is beyond loopback, and the file has no "security". Run '
                 '`sensor-launcher keys` to encrypt the links, or set "security": "none" on a network that you trust.'
             )
-    return node.bind, tuple(each.address for each in neighbors if each.address)
+    return node.bind, tuple(each.address for each in neighbors)

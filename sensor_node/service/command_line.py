@@ -8,6 +8,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 from typing import Annotated, NoReturn
 
 import typer
@@ -17,6 +18,14 @@ from topology.errors import Failure, InputError
 from topology.spec.durations import seconds_in
 
 
+class _Speaker(threading.local):
+    node: object = None
+    """Among several in a process, the node for which this thread is working. The log names it."""
+
+
+speaker = _Speaker()
+
+
 class _Plain(logging.Formatter):
     def __init__(self, prefix: str) -> None:
         super().__init__()
@@ -24,7 +33,8 @@ class _Plain(logging.Formatter):
 
     def format(self, record: logging.LogRecord) -> str:
         level = "warning: " if record.levelno == logging.WARNING else ""
-        return "\n".join(map(printable, f"{self._prefix}{level}{record.getMessage()}".split("\n")))
+        prefix = self._prefix or ("" if speaker.node is None else f"node {speaker.node}: ")
+        return "\n".join(map(printable, f"{prefix}{level}{record.getMessage()}".split("\n")))
 
 
 def log_to_stderr(prefix: str = "") -> None:

@@ -4,7 +4,7 @@ import contextlib
 import socket
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from sensor_node.core.state_machine import Core
@@ -20,6 +20,8 @@ _CLIENT_TIME_S = 5.0
 
 Row = tuple[str, str, float | Mapping[str, float]]
 """A name, what it means, and its value, or a value for each neighbour or output."""
+Measured = Iterable[tuple[Core, Sequence["DeliveryWorker"]]]
+"""The nodes of the process."""
 
 
 def _rows(core: Core, workers: Sequence["DeliveryWorker"]) -> Sequence[Row]:
@@ -54,21 +56,23 @@ def _rows(core: Core, workers: Sequence["DeliveryWorker"]) -> Sequence[Row]:
     )
 
 
-def _exposition(core: Core, workers: Sequence["DeliveryWorker"]) -> Iterator[str]:
+def _exposition(nodes: Measured) -> Iterator[str]:
     """Prometheus's text format. Its client library would cost a node over a megabyte, for a web server unused.
 
     Labels are ids and the like, which hold nothing that needs escaping.
     """
-    node = f'node="{core.settings.id}"'
-    for short, meaning, value in _rows(core, workers):
+    tables = {f'node="{core.settings.id}"': _rows(core, workers) for core, workers in nodes}
+    for rows in zip(*tables.values(), strict=True):
+        short, meaning, _ = rows[0]
         name, label = f"sensor_node_{short}", "neighbor" if short.startswith("neighbor") else "output"
         yield f"# HELP {name} {meaning}\n# TYPE {name} {'counter' if name.endswith('_total') else 'gauge'}\n"
-        if not isinstance(value, Mapping):
-            yield f"{name}{{{node}}} {float(value)}\n"
-            continue
-        for which, number in value.items():
-            labels = ",".join(sorted((node, f'{label}="{which}"')))
-            yield f"{name}{{{labels}}} {float(number)}\n"
+        for node, (_, _, value) in zip(tables, rows, strict=True):
+            if not isinstance(value, Mapping):
+                yield f"{name}{{{node}}} {float(value)}\n"
+                continue
+            for which, number in value.items():
+                labels = ",".join(sorted((node, f'{label}="{which}"')))
+                yield f"{name}{{{labels}}} {float(number)}\n"
 
 
 def metrics_endpoint(text: str) -> tuple[str, int]:
@@ -92,8 +96,8 @@ def listen_for_scrapes(text: str) -> socket.socket:
 class MetricsServer:
     """It sleeps between requests, and no client can hold more than one of a few threads, briefly."""
 
-    def __init__(self, address: str, core: Core, workers: Sequence["DeliveryWorker"]) -> None:
-        self._core, self._couriers = core, workers
+    def __init__(self, address: str, nodes: Callable[[], Measured]) -> None:
+        self._nodes = nodes
         self._listener = listen_for_scrapes(address)
         self._room = threading.Semaphore(_MAX_CLIENTS)
         threading.Thread(target=self._accept, name="metrics", daemon=True).start()
@@ -128,7 +132,7 @@ class MetricsServer:
     def _response(self, request: bytes) -> bytes:
         method, _, rest = request.partition(b" ")
         if method in (b"GET", b"HEAD") and rest.startswith((b"/metrics ", b"/metrics?")):
-            status, body = "200 OK", "".join(_exposition(self._core, self._couriers)).encode()
+            status, body = "200 OK", "".join(_exposition(self._nodes())).encode()
         else:
             status, body = "404 Not Found", b"The metrics are at /metrics.\n"
         head = (

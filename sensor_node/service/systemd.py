@@ -6,14 +6,16 @@ import socket
 import time
 
 from sensor_node.protocol.events import Record
+from topology.errors import listing
 
-_NOTICES = {
-    "ready": b"READY=1",
-    "alarm": b"STATUS=In alarm",
-    "clear": b"STATUS=",
-    "muted": b"STATUS=Muted",
-    "unmuted": b"STATUS=",
-    "stop": b"STOPPING=1",
+_NOTICES = {"ready": b"READY=1", "stop": b"STOPPING=1"}
+_CONDITIONS = {
+    "alarm": ("In alarm", True),
+    "clear": ("In alarm", False),
+    "muted": ("Muted", True),
+    "unmuted": ("Muted", False),
+    "sensor_fault": ("Sensor at fault", True),
+    "sensor_ok": ("Sensor at fault", False),
 }
 
 
@@ -26,13 +28,27 @@ class Notifier:
         watched = os.environ.pop("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
         self._every_s = int(microseconds) / 4e6 if watched and microseconds.isdecimal() else None
         self._due_at = 0.0
+        self._nodes: dict[str, set[object]] = {words: set() for words, _ in _CONDITIONS.values()}
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
 
     def note(self, record: Record) -> None:
-        """Listens to the journal."""
-        if notice := _NOTICES.get(record["event"]):
+        """Listens to every node's journal."""
+        kind, node, before = record["event"], record["node"], self._status()
+        if kind == "ready":
+            for nodes in self._nodes.values():
+                nodes.discard(node)
+        if notice := _NOTICES.get(kind):
             self._send(notice)
+        if condition := _CONDITIONS.get("alarm" if kind == "ready" and record.get("alarm") else kind):
+            words, holds = condition
+            (self._nodes[words].add if holds else self._nodes[words].discard)(node)
+        if (status := self._status()) != before:
+            self._send(b"STATUS=" + status.encode())
+
+    def _status(self) -> str:
+        held = ((words, nodes) for words, nodes in self._nodes.items() if nodes)
+        return ". ".join(f"{words}: {listing(sorted(map(str, nodes)))}" for words, nodes in held)
 
     def feed_watchdog(self) -> None:
         """A chore, so it stops when the rounds do."""

@@ -28,6 +28,7 @@ from topology.spec.sources import SourceSpec, TextSource
 
 if TYPE_CHECKING:
     from sensor_node.sources.live.feed import Feed
+    from sensor_node.sources.live.shared import SharedFeeds
 
 log = logging.getLogger(__name__)
 
@@ -129,6 +130,7 @@ def live(
     channels: int | None = None,
     found: Found | None = None,
     times: list[float | None] | None = None,
+    shared: "SharedFeeds | None" = None,
 ) -> LiveSource:
     """The source, started. One that is absent for now is no error: it reports a fault, and is retried.
 
@@ -144,7 +146,8 @@ def live(
         return PacedFile(lambda: transformed(read_files(folder, path, options), options), str(folder / path))
     from sensor_node.sources.live.feed import StreamedSource
 
-    return StreamedSource(_feed(spec, folder), options, times)
+    make = partial(_feed, spec, folder)
+    return StreamedSource(shared.feed(spec, folder, make) if shared else make(), options, times)
 
 
 def preview(spec: SourceSpec, folder: Path) -> Generator[Reading, None, None]:

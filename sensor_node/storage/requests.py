@@ -32,6 +32,9 @@ class Requests:
     def ring(self, patience_s: float) -> bool:
         """Whether a running node answered."""
         self.bell.touch()
+        return self.answered(patience_s)
+
+    def answered(self, patience_s: float) -> bool:
         deadline = time.monotonic() + patience_s
         while self.bell.exists() and time.monotonic() < deadline:
             time.sleep(0.02)

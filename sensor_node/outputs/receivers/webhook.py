@@ -11,7 +11,7 @@ from email.utils import mktime_tz, parsedate_tz
 from pathlib import Path
 
 from sensor_node.connections.credentials import read_secret
-from sensor_node.connections.tls import client_context
+from sensor_node.connections.tls import client_context, system_context
 from sensor_node.outputs.base import Busy, Failed, FailedOrTurnedAway, Overrun, Refused, TurnedAway
 from sensor_node.outputs.receivers.bodies import body_of, content_type
 from sensor_node.protocol.events import Record
@@ -57,7 +57,7 @@ class Webhook:
         self._tls = None
         if address.tls:
             try:
-                self._tls = client_context(spec.ca_file, folder)
+                self._tls = client_context(spec.ca_file, folder) if spec.ca_file else system_context()
             except OSError as error:
                 raise InputError(f"{spec.ca_file}, for {self.name}, cannot be used: {error}.") from None
 

@@ -3,16 +3,17 @@
 import json
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from sensor_node.outputs.dispatch import outbox_names
 from sensor_node.protocol.sentences import clock_text, printable, readable
-from sensor_node.runtime.plan import Options, open_topology, plan_node
+from sensor_node.runtime.plan import Options, each_node, open_topology
 from sensor_node.storage.outbox import SET_ASIDE, event_files, outbox_root, read_refusal
 from sensor_node.storage.requests import Mute, Requests
-from topology.errors import InputError
+from topology.errors import InputError, listing
+from topology.network import Topology
 from topology.spec.durations import seconds_in
 
 log = logging.getLogger(__name__)
@@ -22,18 +23,34 @@ _PATIENCE_S = 3.0
 _LONGEST_MUTE_S = 366 * 86400
 
 
+def run_admin_command(options: Options, command: Callable[["AdminCommands"], None]) -> None:
+    """For each node that `options` names."""
+    topology = open_topology(options.topology)
+    each = each_node(topology, options)
+    if not (folder := options.state_dir):
+        raise InputError("This goes through the node's state folder. Add the --state-dir that it runs with.")
+    if not folder.is_dir():
+        raise InputError(f"--state-dir {folder}: there is no such folder. Is it the node's?")
+    nodes = [AdminCommands(topology, own, folder) for own in each]
+    for node in nodes:
+        command(node)
+    deadline = time.monotonic() + _PATIENCE_S
+    rung = [node for node in nodes if node.has_rung]
+    if silent := [node.id for node in rung if not node.requests.answered(deadline - time.monotonic())]:
+        who = (
+            "no live node is running"
+            if len(silent) == len(nodes)
+            else f"node {listing(silent)} is not running"
+        )
+        log.warning("%s with %s, so this takes effect when one starts.", who, folder)
+
+
 class AdminCommands:
-    def __init__(self, options: Options) -> None:
-        topology = open_topology(options.topology)
-        self._id = topology.nodes[topology.index(options.id)].id
-        if not options.state_dir:
-            raise InputError(
-                "This goes through the node's state folder. Add the --state-dir that it runs with."
-            )
-        if not options.state_dir.is_dir():
-            raise InputError(f"--state-dir {options.state_dir}: there is no such folder. Is it the node's?")
-        self._topology, self._options, self._folder = topology, options, options.state_dir
-        self._requests = Requests(self._folder, self._id)
+    def __init__(self, topology: Topology, options: Options, folder: Path) -> None:
+        self.id = topology.nodes[topology.index(options.id)].id
+        self._topology, self._options, self._folder = topology, options, folder
+        self.requests = Requests(folder, self.id)
+        self.has_rung, self._is_one_of_many = False, len(options.together) > 1
 
     def mute(self, duration: str) -> None:
         if not (seconds := seconds_in(duration)) > 0:
@@ -44,20 +61,20 @@ class AdminCommands:
             raise InputError("A mute lasts a year at most. For longer, remove the node.")
         until = time.time() + seconds
         with self._telling_the_node():
-            self._requests.save_mute(Mute(until, seconds))
-        self._say(f"Node {self._id} is muted until {clock_text(until)}.", muted_until=until)
+            self.requests.save_mute(Mute(until, seconds))
+        self._say(f"Node {self.id} is muted until {clock_text(until)}.", muted_until=until)
 
     def unmute(self) -> None:
         with self._telling_the_node():
-            self._requests.mute_path.unlink(missing_ok=True)
-        self._say(f"Node {self._id} is not muted.", muted_until=None)
+            self.requests.mute_path.unlink(missing_ok=True)
+        self._say(f"Node {self.id} is not muted.", muted_until=None)
 
     def accept(self) -> None:
         with self._telling_the_node():
-            self._requests.save_acceptance()
-        has_limits = bool(self._topology.nodes[self._topology.index(self._id)].limits)
+            self.requests.save_acceptance()
+        has_limits = bool(self._topology.nodes[self._topology.index(self.id)].limits)
         line = (
-            f"Node {self._id} takes what its sensor reads now as normal, from its next round with a reading."
+            f"Node {self.id} takes what its sensor reads now as normal, from its next round with a reading."
         )
         if has_limits:
             line += (
@@ -74,7 +91,9 @@ class AdminCommands:
                     line = f"{state:<10} {label}: {readable(event)}{why}"
                     self._say(line, output=label, state=state, refusal=refusal or None, event=event)
         if not shown:
-            log.info("No event is waiting or set aside.")
+            log.info(
+                "No event is waiting or set aside%s.", f" at node {self.id}" if self._is_one_of_many else ""
+            )
 
     def resend(self) -> None:
         paths = self._set_aside()
@@ -95,12 +114,14 @@ class AdminCommands:
 
     def _outboxes(self) -> list[tuple[str, Path]]:
         """Each folder, called as in the metrics if its output is still in the topology."""
-        specs = plan_node(self._topology, self._options).outputs
+        specs = [
+            each.for_node(self.id) for each in self._topology.nodes[self._topology.index(self.id)].outputs
+        ]
         labels = {
             name: f"{spec.type}-{number}"
             for number, (name, spec) in enumerate(zip(outbox_names(specs), specs, strict=True), 1)
         }
-        root = outbox_root(self._folder, self._id)
+        root = outbox_root(self._folder, self.id)
         try:
             folders = [path for path in root.iterdir() if path.is_dir()] if root.exists() else []
         except OSError as error:
@@ -111,13 +132,13 @@ class AdminCommands:
     def _telling_the_node(self) -> Iterator[None]:
         try:
             yield
-            answered = self._requests.ring(_PATIENCE_S)
+            self.requests.bell.touch()
         except OSError as error:
             raise InputError(f"{self._folder} cannot be written: {error.strerror}.") from None
-        if not answered:
-            log.warning(
-                "no live node is running with %s, so this takes effect when one starts.", self._folder
-            )
+        self.has_rung = True
 
     def _say(self, line: str, **fields: object) -> None:
+        if self._is_one_of_many:
+            fields = {"node": self.id, **fields}
+            line = line if line.startswith("Node") else f"Node {self.id}: {line}"
         print(json.dumps(fields) if self._options.json else printable(line))

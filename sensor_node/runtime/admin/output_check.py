@@ -7,18 +7,43 @@ from contextlib import ExitStack
 from sensor_node.outputs.base import Refused, open_output
 from sensor_node.outputs.dispatch import with_event_id
 from sensor_node.runtime.check import Finding
-from sensor_node.runtime.plan import Options, open_topology, plan_node
+from sensor_node.runtime.plan import Options, Plan, each_node, open_topology, plan_node
 from topology.errors import InputError, cause_of
+from topology.spec.outputs import OutputSpec
 
 
 def send_test_events(options: Options) -> Iterator[Finding]:
-    plan = plan_node(open_topology(options.topology), options)
-    if not plan.outputs:
-        raise InputError(f'node {plan.node.id} has no "outputs", so its alarms go only to its log.')
+    """An output that several of the nodes have gets one event, from the first of them."""
+    topology = open_topology(options.topology)
+    plans = [plan_node(topology, own) for own in each_node(topology, options)]
+    if not (options.ping or any(plan.outputs for plan in plans)):
+        who = f"node {plans[0].node.id}" if len(plans) == 1 else topology.name
+        raise InputError(f'{who} has no "outputs", so its alarms go only to its log.')
+    tried: list[OutputSpec] = []
+    for plan in plans:
+        for finding in _through_outputs(plan, tried):
+            yield finding._replace(node=plan.node.id) if len(plans) > 1 else finding
+        tried += (spec for spec in plan.outputs if spec not in tried)
+    if options.ping:
+        from sensor_node.service.ping import PingUrl
+
+        url = PingUrl(options.ping)
+        try:
+            url.fetch()
+            yield Finding("ping", "ok", f"{url.name} took a ping")
+        except OSError as error:
+            yield Finding(
+                "ping", "problem", f"{url.name} did not take a ping: {cause_of(error)}.", elsewhere=True
+            )
+
+
+def _through_outputs(plan: Plan, tried: list[OutputSpec]) -> Iterator[Finding]:
     event = with_event_id(
         {"event": "test", "node": plan.node.id, "round": 0, "time": time.time(), "test": True}
     )
     for number, spec in enumerate(plan.outputs, 1):
+        if spec in tried:
+            continue
         check = f"output {number}"
         try:
             output = open_output(spec, plan.outputs_folder)

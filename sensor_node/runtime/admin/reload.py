@@ -14,7 +14,6 @@ from sensor_node.runtime.parts import Parts
 from sensor_node.runtime.plan import Options, Plan, node_key, plan_node
 from sensor_node.storage.stored import remove
 from topology.errors import InputError, listing
-from topology.loading import load
 from topology.network import Topology
 
 log = logging.getLogger(__name__)
@@ -69,11 +68,12 @@ class Reloader:
         self._look_at, self._requested_at = 0.0, 0
 
     def reload_if_asked(self) -> None:
-        if not (self._parts.signals.take_reload() | self._is_requested()):
+        signalled, self._parts.reload_asked = self._parts.reload_asked, False
+        if not (signalled | self._is_requested()):
             return
         core = self._parts.core
         try:
-            topology = load(self._options.topology)
+            topology = self._parts.reread()
             new = plan_node(topology, self._options)
         except InputError as error:
             log.warning("not reloaded, so the threshold stays %g: %s", core.thresholds.z, error)

@@ -35,7 +35,7 @@ class SerialFeed(Feed):
             raise NoDataError(f"{self.name} cannot be opened: {cause}.") from None
         with port:
             inbox.restart()
-            inbox.fault = None
+            inbox.recover()
             self._listen(port.fileno(), inbox)
 
     def _listen(self, port: int, inbox: Inbox) -> None:

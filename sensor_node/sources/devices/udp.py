@@ -43,7 +43,8 @@ class UdpFeed(Feed):
 
     def run(self, inbox: Inbox) -> None:
         listener, self._early = self._early or self._listen(), None
-        inbox.fault, burst = None, 0
+        inbox.recover()
+        burst = 0
         with listener:
             while not inbox.closing.is_set():
                 try:

@@ -9,6 +9,7 @@ import select
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -80,6 +81,10 @@ class Inbox:
             if not self._queue or self._queue[-1] is not None:
                 self._queue.append(None)
 
+    def recover(self) -> None:
+        """The source is open again."""
+        self.fault = None
+
     def fail(self, reason: str) -> None:
         """The source is unavailable. The next round hears of it even if it is back by then."""
         self.fault = self._unseen_fault = printable(reason)
@@ -127,6 +132,35 @@ class Feed:
     def taken(self) -> None:
         """Called as each round takes its readings."""
 
+    def start(self, inbox: Inbox) -> Callable[[], None]:
+        """Keep it running on a thread, with back-off. Returns what stops it."""
+        thread = threading.Thread(target=self._keep_running, args=(inbox,), name="source", daemon=True)
+        thread.start()
+
+        def stop() -> None:
+            inbox.closing.set()
+            self.taken()
+            thread.join(2)  # one that is stuck in a driver is left behind, and ends with the process
+
+        return stop
+
+    def _keep_running(self, inbox: Inbox) -> None:
+        delay_s = RETRY_S[0]
+        while not inbox.closing.is_set():
+            began = time.monotonic()
+            try:
+                self.run(inbox)
+            except InputError as error:
+                inbox.fail(str(error))
+            except Exception as error:  # drivers and libraries have errors of their own; none may end this
+                inbox.fail(f"{self.name} cannot be read: {cause_of(error)}.")
+            if not self.retries:
+                return
+            if time.monotonic() - began > RETRY_S[1]:
+                delay_s = RETRY_S[0]
+            inbox.closing.wait(delay_s)
+            delay_s = min(2 * delay_s, RETRY_S[1])
+
 
 def pump(descriptor: int, lines: Lines, inbox: Inbox) -> bool:
     """Move what one read gives into the inbox. False at the stream's end."""
@@ -167,7 +201,7 @@ class Arrivals(NamedTuple):
 
 
 class StreamedSource:
-    """A feed, kept running with back-off, as a live source."""
+    """A feed, as a live source."""
 
     def __init__(self, feed: Feed, options: ParseOptions, times: list[float | None] | None = None) -> None:
         self._feed, self._times = feed, times
@@ -185,25 +219,7 @@ class StreamedSource:
             deque(self._meaning.of([last]), 0)
             if self._held_value:
                 self._held_value.fill(Batch(), [last.values], time.monotonic())
-        self._thread = threading.Thread(target=self._keep_running, name="source", daemon=True)
-        self._thread.start()
-
-    def _keep_running(self) -> None:
-        delay_s = RETRY_S[0]
-        while not self._inbox.closing.is_set():
-            began = time.monotonic()
-            try:
-                self._feed.run(self._inbox)
-            except InputError as error:
-                self._inbox.fail(str(error))
-            except Exception as error:  # drivers and libraries have errors of their own; none may end this
-                self._inbox.fail(f"{self._feed.name} cannot be read: {cause_of(error)}.")
-            if not self._feed.retries:
-                return
-            if time.monotonic() - began > RETRY_S[1]:
-                delay_s = RETRY_S[0]
-            self._inbox.closing.wait(delay_s)
-            delay_s = min(2 * delay_s, RETRY_S[1])
+        self._stop = feed.start(self._inbox)
 
     def arrivals(self) -> Arrivals:
         """Whatever arrived since the last call."""
@@ -234,7 +250,4 @@ class StreamedSource:
         return batch
 
     def close(self) -> None:
-        """Stop the thread. One that is stuck in a driver is left behind, and ends with the process."""
-        self._inbox.closing.set()
-        self._feed.taken()
-        self._thread.join(2)
+        self._stop()
