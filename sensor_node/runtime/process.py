@@ -13,7 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import TYPE_CHECKING
 
 from sensor_node.protocol.events import MAX_TEXT, Record
@@ -24,7 +24,6 @@ from sensor_node.service.command_line import speaker
 from sensor_node.service.scheduling import as_batch_job
 from sensor_node.service.signals import Signals, stop_when_closed
 from topology.errors import InputError, listing
-from topology.loading import load
 from topology.network import Topology
 
 if TYPE_CHECKING:
@@ -76,7 +75,7 @@ class _Process:
             notifier = stack.enter_context(closing(Notifier()))
             listeners.append(notifier.note)
             self._chores.append(notifier.feed_watchdog)
-        self._shared = Shared(signals, listeners, several)
+        self._shared = Shared(options.topology, listeners, several)
 
     def add(self, plan: Plan, options: Options, links: Links) -> None:
         self._nodes.append(self._node_or_stand_in(plan, options, links))
@@ -134,20 +133,20 @@ class _Process:
         run_replay(replayed, self._options.rounds, self._options.wait_s, self._tend)
 
     def _tend(self) -> bool:
-        """True after a SIGHUP. The file is read once, for all the nodes."""
+        """True after a SIGHUP."""
         for chore in self._chores:
             chore()
+        self._shared.forget_topology()
         if not self._signals.take_reload():
             return False
-        reread = cache(partial(load, self._options.topology))
         if self._several:
             try:
-                self._look_over(reread())
+                self._look_over(self._shared.reread())
             except InputError as error:
                 log.warning("not reloaded, so every node runs on as it was: %s", error)
                 return False
         for node in self._nodes:
-            node.parts.reread = reread
+            node.parts.reload_asked = True
         return True
 
     def _look_over(self, topology: Topology) -> None:

@@ -4,7 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -28,6 +28,8 @@ from sensor_node.service.journal import Journal
 from sensor_node.sources.synthetic import Synthetic
 from sensor_node.storage.requests import Requests
 from topology.errors import InputError
+from topology.loading import load
+from topology.network import Topology
 from topology.spec.models import MODEL_SPECS
 from topology.spec.sources import FileSource, SyntheticSource
 
@@ -43,11 +45,23 @@ log = logging.getLogger(__name__)
 class Shared:
     """What the nodes of a process have in common. The `listeners` hear every node's events."""
 
-    def __init__(
-        self, signals: Signals, listeners: Sequence[Callable[[Record], None]], several: bool
-    ) -> None:
-        self.signals, self.listeners, self.several = signals, listeners, several
+    def __init__(self, topology: str, listeners: Sequence[Callable[[Record], None]], several: bool) -> None:
+        self._path, self.listeners, self.several = topology, listeners, several
         self._feeds: SharedFeeds | None = None
+        self._read: tuple[object, Topology] | None = None
+
+    def reread(self) -> Topology:
+        """A large file is slow to read, so nodes that reload together read it once."""
+        version = None
+        with suppress(OSError):
+            status = os.stat(self._path)
+            version = status.st_ino, status.st_mtime_ns, status.st_size
+        if not self._read or self._read[0] != version:
+            self._read = version, load(self._path)
+        return self._read[1]
+
+    def forget_topology(self) -> None:
+        self._read = None
 
     def feeds(self) -> "SharedFeeds | None":
         if self.several and not self._feeds:

@@ -53,7 +53,7 @@ def test_it_waits_for_a_node_that_is_off_and_then_for_a_reading(tmp_path, proces
     node.wait_rounds(20)
     assert not node.seen("accepted")
     feed_until(node, NORMAL, lambda: node.seen("accepted"))
-    feed_until(node, "200\n", lambda: node.seen("change", kind="limit"))
+    feed_until(node, "200\n", lambda: [each for each in node.seen("change") if each["kind"] == "limit"])
     accept(path, state)
     feed_until(node, "200\n", lambda: "does not silence a limit" in "".join(node.log))
     feed(node, "200\n", 40)

@@ -11,8 +11,9 @@ import urllib.request
 import pytest
 
 from launcher.fleet.software import deploy_folder
+from tests.support.lone import metric
 from tests.support.networks import document, free_port, write
-from tests.support.processes import run
+from tests.support.processes import run, until
 
 
 def test_metrics_follow_the_node_and_satisfy_promtool(tmp_path, processes):
@@ -22,6 +23,7 @@ def test_metrics_follow_the_node_and_satisfy_promtool(tmp_path, processes):
     node = processes.node(1, path, "--metrics", f"127.0.0.1:{port}", "--trace")
     processes.node(2, path, "--source", "synthetic")
     node.wait_for("neighbor_up")
+    until(lambda: metric(port, "messages_heard_total"))
     node.send("nan\n1\nnan\n" + "9\n" * 20)
     node.wait_for("alarm")
     fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
