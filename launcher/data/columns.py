@@ -49,6 +49,7 @@ _CLOCK = re.compile(
     r"micros|elapsed|seconds|secs|zeit|datum|(?:created|recorded|measured) at|last (?:changed|updated)|ds)"
     r"(?: ?(?:utc|local|[mun]?s|sec|unix))?"
 )
+_PLAIN = re.compile(r"-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?")
 _PARTS = (
     "year|yr|yy|yyyy",
     "month|mo|mon|mm",
@@ -58,7 +59,10 @@ _PARTS = (
     "second|sec|ss",
 )
 _COUNTER = re.compile(r"|unnamed 0|index|idx|row|n|no|nr|record|reading|sample|seq|sequence|entry id|line")
-_ABOUT = re.compile(r"(?:.* )?id|lat|lon|lng|latitude|longitude|label|table|firmware.*|.*version|weekday|doy")
+_ABOUT = re.compile(
+    r"(?:.* )?id|lat|lon|lng|latitude|longitude|label|table|firmware.*|.*version|"
+    r"week ?day|doy|dow|day ?of ?(?:week|year)|week|(?:is )?weekend"
+)
 
 
 _QUANTITY_COLUMN = re.compile(
@@ -146,7 +150,10 @@ class Sample:
         for key, value in (settings.get("where") or {}).items():
             names = list(rows[0]) if rows else []
             for name in [names[at] for at in matches(key, list(map(str, names)))][:1]:
-                rows = [row for row in rows if plain_label(row.get(name, "")) == plain_label(value)] or rows
+                wanted = [row for row in rows if plain_label(row.get(name, "")) == plain_label(value)]
+                rows = wanted or [
+                    row | {name: value} for row in rows
+                ]  # reading it will tell if there are none
         cells = {name: [row.get(name, "").strip() for row in rows] for name in dict.fromkeys(chain(*rows))}
         return cls(path, cells, {name: _kind(column) for name, column in cells.items()}, layout.levels)
 
@@ -225,11 +232,12 @@ class Sample:
         unix = bool(numbers) and any(9e8 < numbers[0] / 1000**power < 4e9 for power in range(4))
         if _CLOCK.fullmatch(words_of(name)):
             return one_way or unix or words_of(name) not in ("t", "ts")  # T may be a temperature
-        return one_way and unix and name == next(iter(self.cells))
+        called = re.search("time|date|stamp", words_of(name))
+        return unix and bool(called or (one_way and (numbers[0] > 9e11 or name == next(iter(self.cells)))))
 
     def _numbers(self, name: Column) -> list[float]:
         cells = (cell.replace(",", ".") for cell in self.cells[name][:FIRST_ROWS])
-        return [float(cell) for cell in cells if re.fullmatch(r"-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?", cell)]
+        return [float(cell) for cell in cells if _PLAIN.fullmatch(cell)]
 
     def why_no_sensor(self, name: Column, node: Column | None = None) -> str | None:
         """What a column is, if it is not a sensor's readings."""
@@ -288,6 +296,9 @@ class Sample:
             named = names_a_quantity(name) or (names_a_quantity(node) and names_a_sensor(str(name)))
             if self.kinds[name] is not Kind.TEXT and not (named or names_a_sensor(str(name))):
                 continue
+            explains = explains or bool(
+                len(times) and self.kinds[name] is Kind.TEXT and self._separates(name, node, times)
+            )
             if explains or (named and (self.kinds[name] is Kind.TEXT or names_an_id(str(name)))):
                 seconds[name] = apart, named, not names_a_unit(str(name))
         second = max(seconds, key=seconds.__getitem__, default=None)
@@ -324,14 +335,42 @@ class Sample:
             and np.mean(np.diff(times) > 0) in (0, 1)
         ):
             return None  # a note on one run of rows, such as where the logger then stood
-        plainly = text or names_an_id(str(name)) or cycles(cells[:FIRST_ROWS])
         if text or named:
-            fits = explains or (named and plainly) or (text and changes > 0.9 * (len(cells) - 1))
+            fits = explains or (named and (text or names_an_id(str(name)) or cycles(cells[:FIRST_ROWS])))
         else:
             fits = explains and apart == len(cells) and labels * distinct < 1.5 * len(cells)
-        if not fits and not (len(times) and _keep_time(np.array(cells), times)):
+        if not fits and len(times):
+            # Rows that come at one steady pace may be one logger's, with a label that goes round, such as a shift.
+            paced = _keep_time(np.array(cells), times)
+            fits = paced and (named or np.ptp(np.nanpercentile(np.diff(np.sort(times)), [10, 90])) > 0)
+            fits = fits or ((text or paced) and self._separates(name, None, times))
+        if not (fits or (text and not len(times) and changes > 0.9 * (len(cells) - 1))):
             return None
         return not names_a_unit(str(name)), text or named, apart, named, labels
+
+    def _separates(self, name: Column, within: Column | None, times: NDArray[np.float64]) -> bool:
+        """Whether some column's readings jump to and fro with this label, `within` those of another."""
+
+        def roughness(values: NDArray[np.float64], labels: Sequence[Column | None]) -> float:
+            groups = np.array(
+                ["\t".join(row) for row in zip(*(self.cells[e] for e in labels if e), blank, strict=True)]
+            )
+            order = np.lexsort((times, groups))
+            steps = np.abs(np.diff(values[order]))[groups[order][1:] == groups[order][:-1]]
+            return float(np.quantile(steps[np.isfinite(steps)], 0.6)) if np.isfinite(steps).any() else 0.0
+
+        blank = [""] * len(times)
+        columns = [
+            each for each in self.cells if self.kinds[each] is Kind.NUMBER and not self._may_label(each)
+        ]
+        for column in columns[:4]:
+            cells = (cell.replace(",", ".") for cell in self.cells[column])
+            values = np.array([float(cell) if _PLAIN.fullmatch(cell) else np.nan for cell in cells])
+            if not self._is_clock(column) and 2 * roughness(values, [name, within]) < roughness(
+                values, [within]
+            ):
+                return True
+        return False
 
 
 def _keep_time(labels: NDArray[np.str_], times: NDArray[np.float64]) -> bool:

@@ -161,7 +161,7 @@ def _pattern(title: str, own_number: int | None) -> str:
 
 def _follow(entries: Sequence[Entry], spans: Mapping[str, tuple[float, float]]) -> bool:
     """Whether the tables have like columns, and each takes up after another. Exports often overlap a little."""
-    columns = [set(each.sample.cells) for each in entries]
+    columns = [{str(name).casefold() for name in each.sample.cells} for each in entries]
     if len(entries) < 2 or any(2 * len(own & columns[0]) <= len(own | columns[0]) for own in columns):
         return False
     ordered = sorted(spans[each.title] for each in entries)

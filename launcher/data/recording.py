@@ -308,6 +308,8 @@ def _of_frame(topology: Topology, data: Any, layout: Layout) -> Recording:
                 raise InputError(f"The data has no readings for node {node.id}{ending}")
             places = [place or sensors[node.id].source for node, place in zip(nodes, places, strict=True)]
         read = [_read(node, place or {}) for node, place in zip(nodes, places, strict=True)]
+    if not export.named:
+        read = [(replace(series, channels=()), zone) for series, zone in read]
     stated = next(filter(None, (getattr(node.source, "timezone", None) for node in nodes)), export.zone)
     zone = zone_named(stated) if stated else read[0][1] or UTC
     return Recording(topology, Path(), zone, series=[series for series, _ in read], converted=True)
@@ -332,7 +334,7 @@ def _place_in(export: Export, node: Node, layout: Layout) -> dict[str, Any] | No
     )
     if not (source.where or source.parts or entry.name) and sample.label_columns(time, {})[0] is not None:
         return None
-    place = source.model_dump(include={"column", "where", "parts", "unit"}, exclude_defaults=True)
+    place = source.model_dump(include={"column", "where", "any_case", "parts", "unit"}, exclude_defaults=True)
     place |= {"column": list(map(str, source.column))} if source.column else {}
     for part in place.get("parts", ()):
         part.pop("sheet", None)

@@ -188,7 +188,11 @@ def _signals(entry: Entry, layout: Layout, among_others: bool, left_out: LeftOut
         }
         for column in values
     }
-    for labels in _labels(entry, keys) if values else ():
+    rows = _labels(entry, keys) if values else []
+    spelt = {label.casefold(): label for row in reversed(rows) for label in row}
+    if len(alike := dict.fromkeys(tuple(spelt[each.casefold()] for each in row) for row in rows)) < len(rows):
+        source["any_case"], rows = True, list(alike)
+    for labels in rows:
         where = {**entry.settings.get("where", {}), **dict(zip(map(str, keys), labels, strict=True))}
         columns = [each for each in values if labels[0] in filled[each]] or values
         # In one sensor's own file, the only labels are those of its quantities.
@@ -226,6 +230,8 @@ def _labels(entry: Entry, keys: Sequence[Column]) -> list[tuple[str, ...]]:
     for path in paths:
         with suppress(*[NoDataError] * (len(paths) > 1)):
             rows |= dict.fromkeys(labels_in(path, keys, entry.settings))
+    if not rows and (where := entry.settings.get("where")):
+        raise InputError(f"{entry.path} has no row where {listing(f'{k} is {v}' for k, v in where.items())}.")
     if len(rows) > MAX_SENSORS:
         raise InputError(
             f'{entry.path} has {len(rows):,} different values of "{keys[0]}", too many to be sensors.'

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from launcher.data.tables import Array
 from sensor_node.formats.quality.values import CODES
 
-_ABSURD, _ABSURD_IF_UNSEEN = 100, 10_000
+_ABSURD, _ABSURD_IF_UNSEEN = 30, 10_000
 """How many times the largest ordinary reading. Outside the stretch that is said to be quiet, far more is asked."""
 _SMALLEST_ABSURD = 1000
 _FEWEST_ORDINARY = 8
 _FEW = 12
+_FAR = 20
 
 
 class Wild(NamedTuple):
@@ -42,6 +43,7 @@ def wild_in(values: Array, quiet: NDArray[np.bool_]) -> Wild:
         or (code >= _SMALLEST_ABSURD and (values == code).sum() <= _FEW)
     ]
     codes = [float(code) for code in seen if is_code(code, ordinary)]
+    codes += _own_codes(ordinary, values[quiet])
     return Wild(beyond | np.isin(values, codes), codes, bound)
 
 
@@ -53,6 +55,18 @@ def is_code(code: float, ordinary: Array) -> bool:
     if code <= 1 - _SMALLEST_ABSURD and low >= 0:
         return True
     return bool(max(low - code, code - high) > max(2 * (high - low), abs(code) / 4))
+
+
+def _own_codes(values: Array, quiet: Array) -> list[float]:
+    """A few exact values that come again and again in a quiet stretch, far from all the rest. Zero may be real."""
+    distinct = np.unique(values)
+    if len(distinct) < 3 * _FEWEST_ORDINARY:
+        return []
+    low, middle, high = np.quantile(distinct, [0.1, 0.5, 0.9])
+    far = np.abs(distinct - middle) > _FAR * (high - low)
+    if far.sum() > 3 or np.ptp(distinct[~far]) > _FAR / 4 * (high - low):
+        return []
+    return [float(code) for code in distinct[far] if code and (quiet == code).sum() >= 3]
 
 
 def _bound(sizes: Array, quiet: NDArray[np.bool_]) -> float | None:

@@ -57,7 +57,11 @@ def assign(
         "%s.", listing(f"node {node} watches {each.name}" for node, each in zip(ids, chosen, strict=True))
     )
     own: list[dict[str, Any]] = [
-        {key: each.source[key] for key in ("column", "where", "parts", "unit") if key in each.source}
+        {
+            key: each.source[key]
+            for key in ("column", "where", "any_case", "parts", "unit")
+            if key in each.source
+        }
         for each in chosen
     ]
     return common | {key: value for key, value in sensors[0].source.items() if key == "time"}, own

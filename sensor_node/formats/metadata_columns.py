@@ -3,7 +3,7 @@
 import logging
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import compress
 from operator import eq, ne
@@ -86,6 +86,7 @@ class Where:
         where = self._where = options.where
         self._found, self._name = options.found, name
         self._seen: dict[str, dict[str, None]] = {key: {} for key in where}
+        self._cased: Callable[[str], str] = str.casefold if options.spec.any_case else str
         self._matched = not where
         self.refused_all = False
 
@@ -98,7 +99,11 @@ class Where:
             spellings = dict.fromkeys(cells)
             if not self._matched and len(self._seen[key]) < 200:
                 self._seen[key] |= {c.strip()[:60]: None for c in spellings if not isinstance(c, Damage)}
-            right = {cell for cell in spellings if plain_label(cell) == plain_label(value)}
+            right = {
+                cell
+                for cell in spellings
+                if self._cased(plain_label(cell)) == self._cased(plain_label(value))
+            }
             for cell in spellings.keys() - right:
                 if _loose(cell) == _loose(value) and self._found.first_mention("near miss"):
                     log.warning(

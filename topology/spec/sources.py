@@ -134,6 +134,7 @@ class TextSource(SourceSpec):
     )
     time: Columns | None = Field(None, description="The column of times, or several, such as date and clock.")
     where: dict[str, Cell] | None = Field(None, description="Only rows with these values in these columns.")
+    any_case: bool = Field(False, description="Whether `where` ignores letter case.")
     parts: list[Part] | None = Field(
         None, min_length=1, max_length=64, description="One for each channel, if each has rows of its own."
     )

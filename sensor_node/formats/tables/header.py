@@ -117,6 +117,10 @@ def _joined(block: Sequence[Header]) -> Header | None:
     lines = [[cell.strip() for cell in each.cells] for each in block if not each.commented]
     # pandas gives the name of the index a third line.
     index = lines.pop()[0] if len(lines) > 2 and not any(lines[-1][1:]) else ""
+    if units := len(lines) > 2 and 2 * sum(is_unit(cell.strip("()[]")) for cell in lines[-1]) >= len(
+        lines[-1]
+    ):
+        lines.pop()
     if len(lines) < 2 or sum(map(bool, lines[-2][1:])) < 2 or not all(lines[-1][2:]):
         return None
     upper, lower = lines[-2:]
@@ -135,7 +139,7 @@ def _joined(block: Sequence[Header]) -> Header | None:
     levels = list(zip(upper, lower, strict=True))
     cells = [f"{a} ({b})" if a and is_unit(b) else f"{a} {b}".strip() for a, b in levels]
     cells[0] = index or cells[0]
-    return Header(block[-1].at, cells, False, levels) if len(set(cells)) == len(cells) else None
+    return Header(block[-1 - units].at, cells, False, levels) if len(set(cells)) == len(cells) else None
 
 
 def is_grid(levels: Sequence[tuple[str, str]]) -> bool:

@@ -53,6 +53,37 @@ def test_codes_and_wild_values_are_left_out_however_many(tmp_path, value, rows):
     assert name.endswith("of attic") and "2025-03-06" in why and "--valid" in why
 
 
+def test_a_loggers_own_code_is_known_by_coming_again(tmp_path):
+    frame = TEMP.copy()
+    frame.iloc[10:200:9, 1] = 444.4
+    assert_reads(understood(saved(tmp_path, frame))[1], TEMP, lost=22)
+
+
+def test_a_label_that_goes_round_names_no_sensor(tmp_path):
+    frame = TEMP.assign(
+        shift=np.resize(list("ABC"), len(TEMP)), part=np.where(TEMP.index.hour < 12, "am", "pm")
+    )
+    assert_reads(understood(saved(tmp_path, frame))[1], TEMP)
+
+
+def test_labels_of_any_name_are_found_where_each_row_has_its_own_stamp(tmp_path):
+    frame = both(TEMP, RH).set_axis(["place", "time", "what", "value"], axis=1)
+    frame["time"] += pd.to_timedelta(RNG(0).integers(0, 50, len(frame)), "s")
+    assert_reads(understood(saved(tmp_path, frame))[1], RH, TEMP)
+
+
+def test_a_name_in_another_case_is_the_same_sensor(tmp_path):
+    frame = long(TEMP)
+    frame.loc[200:600, "site"] = frame.site.str.upper()
+    read = understood(saved(tmp_path, frame))[1]
+    assert_reads({node.lower(): own for node, own in read.items()}, TEMP)
+
+
+def test_a_where_that_no_row_meets_is_an_error(tmp_path):
+    with pytest.raises(InputError, match="no row where"):
+        understood(saved(tmp_path, both(TEMP, RH)), settings={"where": {"parameter": "ph"}})
+
+
 def test_a_code_of_one_channel_is_a_reading_of_another(tmp_path):
     humid = (RH + 20).round()
     for place in PLACES:
@@ -206,6 +237,23 @@ def test_entities_that_report_changes(tmp_path, door):
     assert nodes_with(result, "sensor_fault") == silent and not silent & nodes_with(result, "change")
 
 
+def test_real_nodes_read_what_the_backtest_does(tmp_path):
+    frame = both(TEMP, RH).sample(frac=1, random_state=0)
+    frame["time"] += pd.to_timedelta(RNG(0).integers(-3, 4, len(frame)), "s")
+    frame.iloc[::200, 3] = -9999
+    network = launcher.learn(saved(tmp_path, frame), until=QUIET_UNTIL, false_alarm_every="1y")
+    network.save(tmp_path / "site.json")
+    ran, tested = (
+        sorted(
+            (each["event"], each["node"], each["time"])
+            for each in commands.printed(command, tmp_path / "site.json", "--from", QUIET_UNTIL, "--json")
+            if each["event"] in ("change", "alarm", "clear")
+        )
+        for command in ("run", "backtest")
+    )
+    assert ran == tested and {node for event, node, _ in ran if event == "change"} == {"cellar"}
+
+
 def test_lost_rows_are_not_taken_for_reports_on_change(tmp_path):
     frame = long(TEMP.round(1)).sample(frac=0.8, random_state=0).sort_index()
     assert not understood(saved(tmp_path, frame))[0].topology.nodes[0].source.on_change
@@ -234,14 +282,14 @@ def test_a_weather_stations_export(tmp_path):
     assert_reads(dict(zip(PLACES, read.values(), strict=True)), TEMP)
 
 
-@pytest.mark.parametrize("way", ["sensors first", "quantities first", "merged", "workbook"])
+@pytest.mark.parametrize("way", ["sensors first", "quantities first", "merged", "units", "workbook"])
 def test_a_header_of_two_rows(tmp_path, way):
     frame = pd.concat({"temp": TEMP, "rh": RH}, axis=1)
     if way != "quantities first":
         frame = frame.swaplevel(axis=1)[PLACES]
     path = workbook(tmp_path, {"a": frame}) if way == "workbook" else saved(tmp_path, frame)
-    if way == "merged":
-        rows = path.read_text().splitlines()[3:]
+    if way in ("merged", "units"):
+        rows = [",°C,%,°C,%,°C,%"] * (way == "units") + path.read_text().splitlines()[3:]
         path.write_text("\n".join(["time,attic,,cellar,,porch,", ",temp,rh,temp,rh,temp,rh", *rows]))
     training, read = understood(path)
     assert_reads(read, TEMP, RH)

@@ -30,7 +30,7 @@ ONE_CHANNEL = {
     "one quantity, pivoted": long(TEMP).pivot(index="time", columns="site"),
     "ds": TEMP.reset_index(drop=True).assign(ds=TEMP.index.astype(str)),
     "unique_id, ds and y": long(TEMP, "unique_id", "y").rename(columns={"time": "ds"}),
-    "milliseconds": TEMP.reset_index(drop=True).assign(ts=MILLIS),
+    "milliseconds": TEMP.reset_index(drop=True).assign(when=MILLIS),
     "milliseconds as the index": TEMP.set_axis(list(MILLIS)),
     "shuffled": TEMP.reset_index().sample(frac=1, random_state=0),
     "nullable": TEMP.convert_dtypes(),
