@@ -7,9 +7,12 @@ import shutil
 import pytest
 
 from launcher.views.live.statuses import read_status
+from sensor_node.protocol.between_rounds import FAREWELL, decode_flash, decode_probe, probe_topic
 from sensor_node.protocol.message import decode
 from sensor_node.protocol.readings import Batch
+from sensor_node.storage.requests import Requests
 from tests.promises.record import RELEASES
+from tests.support.live_site import LEVELS, Sensors, with_free_ports
 from tests.support.processes import launcher, of_kind, printed
 from tests.support.virtual import make_core
 from tests.support.webhook import Webhook
@@ -67,6 +70,59 @@ def test_its_round_message_is_heard(release):
     events = {event.kind: event.details for event in core.close()}
     assert core.z == pytest.approx(message.s / 2)
     assert events["neighbor_up"] == {"neighbor": 1} and "network_alarm" in events
+
+
+@pytest.fixture(params=sorted(RELEASES.glob("*/learnt-site")), ids=lambda folder: folder.parent.name)
+def learnt_release(request):
+    return request.param.parent
+
+
+def test_a_topology_that_it_learnt_gives_the_same_changes(learnt_release):
+    site = learnt_release / "learnt-site"
+    assert printed("check", site / "site.json")[0]["warnings"] == []
+    before, now = (
+        [event for event in events if event["event"].startswith("change")]
+        for events in (events_in(site / "events.jsonl"), printed("backtest", site / "site.json"))
+    )
+    assert len(before) == 4
+    for old, new in zip(before, now, strict=True):
+        same = ("event", "node", "round", "since", "direction", "reason")
+        assert [new.get(key) for key in same] == [old.get(key) for key in same]
+        assert new.get("expected") == pytest.approx(old.get("expected"), abs=0.05)
+
+
+def test_its_learnt_state_mute_history_and_waiting_notice_are_taken_up(learnt_release, tmp_path, processes):
+    state = shutil.copytree(learnt_release / "learnt-state", tmp_path / "state")
+    path, folder = state / "net.json", state / "folder"
+    path.write_text(json.dumps(with_free_ports(json.loads(path.read_text()))))
+    assert Requests(folder, "c").mute().seconds == 300 * 86400
+    kept = sum(len(each.read_text().splitlines()) - 1 for each in folder.glob("history/*/*.csv"))
+    assert (
+        sum(stop["readings"] for stop in of_kind(printed("backtest", path, "--data", folder), "stop")) == kept
+    )
+    (folder / "node-c.mute.json").unlink()
+    with Webhook() as hook, Sensors() as sensors:
+        sensors.steps["b"] = 4
+        options = "--state-dir", folder, "--trace"
+        sensors.nodes |= {
+            node: processes.node(node, path, *options, env={"HOOK": hook.url}) for node in LEVELS
+        }
+        changed = sensors.nodes["b"]
+        assert changed.wait_for("ready")["alarm"]
+        assert changed.wait_rounds(60)["expected"][0] == pytest.approx(LEVELS["b"], abs=0.2)
+        assert not changed.seen("change") and not changed.seen("clear")
+        sensors.steps["b"] = 0
+        notices = [(each["event"], each["cause"]["node"], each.get("reason")) for each in hook.wait_for(2)]
+    assert notices == [("incident", "b", None), ("incident_over", "b", "returned")]
+    assert not list(state.rglob("*.damaged*"))
+
+
+def test_its_frames_between_rounds_are_understood(learnt_release):
+    saved = json.loads((learnt_release / "learnt-state" / "frames.json").read_text())
+    frames = {name: bytes.fromhex(text) for name, text in saved.items()}
+    assert frames["farewell"] == FAREWELL
+    assert decode_flash(frames["flash"]).cause[:1] == ("b",) and decode(frames["round"]).shared.changed
+    assert any(decode_probe(frames["probe"].removeprefix(probe_topic("a"))))
 
 
 def test_its_status_is_understood(release):

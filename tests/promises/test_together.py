@@ -1,6 +1,7 @@
 """Nodes of an earlier release and of this version, side by side."""
 
 import io
+import json
 import subprocess
 import sys
 import tarfile
@@ -8,8 +9,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.promises.record import RELEASES
+from tests.support.live_site import LEVELS, Sensors, with_free_ports
 from tests.support.networks import document, write
-from tests.support.processes import launcher
+from tests.support.processes import launcher, until
 from tests.support.webhook import Webhook
 
 FIRST_RELEASE, SECOND_RELEASE = "eb32999", "f85a2f3"
@@ -90,3 +93,32 @@ def test_with_nodes_of_0_2_0_each_incident_is_told_once(tmp_path, processes, old
             expected += [("incident", node, None), ("incident_over", node, "returned")]
             told = [(each["event"], each["node"], each.get("reason")) for each in hook.wait_for(2 * count)]
             assert told == expected
+
+
+@pytest.mark.parametrize("old", [SECOND_RELEASE], indirect=True)
+def test_a_learnt_network_in_alarm_is_upgraded_node_by_node_and_clears_only_on_the_return(
+    tmp_path, processes, old
+):
+    content = json.loads((RELEASES / "0.2.0" / "learnt-state" / "net.json").read_text())
+    path = write(tmp_path, with_free_ports(content))
+    with Webhook() as hook, Sensors() as sensors:
+        options, env = ("--state-dir", tmp_path / "state", "--trace"), {"HOOK": hook.url}
+        for node in LEVELS:
+            command = sys.executable, "-m", "sensor_node", "--id", node, "--topology", path, *options
+            sensors.nodes[node] = processes.start(*command, cwd=old, env=env)
+        for process in sensors.nodes.values():
+            process.wait_for("neighbor_up", 2)
+            process.wait_rounds(20)
+        sensors.steps["b"] = 4
+        hook.wait_for(1)
+        for node in ("c", "b", "a"):
+            sensors.nodes[node].stop()
+            sensors.nodes[node] = upgraded = processes.node(node, path, *options, env=env)
+            upgraded.wait_for("neighbor_up", 2)
+            upgraded.wait_rounds(40)
+            assert not upgraded.seen("change") and not upgraded.seen("network_clear")
+        assert sensors.nodes["b"].seen("ready")[0]["alarm"]
+        assert "returned" not in [notice.get("reason") for notice in hook.events]
+        sensors.steps["b"] = 0
+        until(lambda: hook.events[-1].get("reason") == "returned", lambda: hook.events)
+    assert len({notice["id"] for notice in hook.events if notice["event"] == "incident"}) == 1

@@ -27,7 +27,7 @@ def printed(*arguments, **options):
     return [json.loads(line) for line in result.stdout.splitlines()]
 
 
-def of_kind(events, kind, **fields):
+def of_kind(events, kind, /, **fields):
     return [event for event in events if event["event"] == kind and fields.items() <= event.items()]
 
 
@@ -63,7 +63,7 @@ class Process:
                 else:
                     self.log.append(line)
 
-    def seen(self, kind, **fields):
+    def seen(self, kind, /, **fields):
         return of_kind(self.events, kind, **fields)
 
     def hears(self, neighbor):
@@ -71,7 +71,7 @@ class Process:
         news = [event["event"] for event in self.events if event.get("neighbor") == neighbor]
         return news[-1:] in (["neighbor_up"], ["link_ok"])
 
-    def wait_for(self, kind, count=1, **fields):
+    def wait_for(self, kind, /, count=1, **fields):
         """The count-th such event."""
 
         def arrived():

@@ -1,11 +1,13 @@
 """Made-up sites, as tables and as fitted networks."""
 
 from functools import cache
+from unittest import mock
 
 import pandas as pd
 
 import launcher
 from launcher.design.sample_site import ROOMS, quiet_readings
+from launcher.learning import pipeline
 
 HISTORY = 2000
 
@@ -15,10 +17,16 @@ def rooms(rows=3000, count=4, seed=1):
     return pd.DataFrame(quiet_readings(rows, count, seed), index, ROOMS[:count])
 
 
+def learnt_quickly(*data, **options):
+    """The network that `learn` gives, without the trials that only say what it can catch."""
+    with mock.patch.object(pipeline, "_reach", lambda *job: pipeline.Reach(job[-1], None)):
+        return launcher.learn(*data, **options)
+
+
 @cache
 def learnt_rooms():
     """Fitted to the first rows of `rooms()`."""
-    return launcher.learn(rooms()[:HISTORY], false_alarm_every="1y", smallest_change=2)
+    return learnt_quickly(rooms()[:HISTORY], false_alarm_every="1y", smallest_change=2)
 
 
 def later_rooms():
@@ -26,4 +34,13 @@ def later_rooms():
 
 
 def told(result, *kinds):
-    return [(event["event"], event["node"]) for event in result.events if event["event"] in kinds]
+    """A further kind of a change that is open is not listed again."""
+    found, changed = [], set()
+    for event in getattr(result, "events", result):
+        kind, node = event["event"], event["node"]
+        if kind in kinds and not (kind == "change" and node in changed):
+            found.append((kind, node))
+        changed = (
+            changed | {node} if kind == "change" else changed - {node} if kind == "change_over" else changed
+        )
+    return found

@@ -106,7 +106,7 @@ class OwnChange:
         self._accepted, self._passed, self._peak = self.found is not None, True, 0.0
 
     def resume(self, found: Finding) -> None:
-        self.found, self._measured, self.kinds, self.largest = found, found, [found.kind], None
+        self.found, self._measured, self.kinds, self.largest = found, found, [found.kind or LEVEL], None
         self.outlook, self._peak, self._calm_rounds = RETURNED, self._cusum.lasting, 0
         self._passed, self._accepted = self._cusum.y >= self.threshold or found.kind == LIMIT, False
         self._new_fit_rounds = 0

@@ -156,7 +156,8 @@ class BaselineModel(NeighborlyModel):
         return watcher.describe(began)._replace(channel=channel, kind=watcher.NAME, against=against)
 
     def is_news(self, hypothesis: int) -> bool:
-        return self._watcher_of[hypothesis].is_news()
+        watcher = self._watcher_of[hypothesis]
+        return bool(watcher.residual.recent) and watcher.is_news()
 
     def latest(self, change: Finding, recent: Recent) -> Iterator[tuple[int, float, float]]:
         if (watcher := self._watcher_for(change)) and watcher.residual.recent:

@@ -44,7 +44,8 @@ def test_exactly_the_sensors_that_changed_say_so_and_all_name_the_first(detector
         net = network(grid(3), detector=detector, model=model)
     result = launcher.backtest(net, readings)
     assert told(result, "change", "change_over") == [("change", 1), ("change", 9), ("change_over", 9)]
-    for change, size, since in zip(of_kind(result.events, "change"), (-6, 10), (701, 851), strict=True):
+    firsts = [of_kind(result.events, "change", node=node)[0] for node in (1, 9)]
+    for change, size, since in zip(firsts, (-6, 10), (701, 851), strict=True):
         assert change["direction"] == ("up" if size > 0 else "down") and abs(change["since"] - since) <= 1
         assert change["reading"] - change["expected"] == pytest.approx(size, abs=2)
     assert [news["cause"]["node"] for news in of_kind(result.events, "network_alarm")] == [1] * 9

@@ -112,7 +112,9 @@ def test_a_limit_in_an_open_change_is_one_more_change_and_a_context_node_has_lim
 
 def test_a_restart_neither_ends_a_limit_nor_starts_its_time_afresh(tmp_path, processes):
     limits, source = [{"above": 8, "for": 3}], {"type": "stdin", "stale_after": 600}
-    path = write(tmp_path, document([], 1e9, period=0.05, source=source, limits=limits))
+    path = write(
+        tmp_path, document([], 50, period=0.05, source=source, limits=limits, model={"mean": 9, "shift": 5})
+    )
 
     def started():
         node = processes.node(1, path, "--state-dir", tmp_path, "--trace")
@@ -135,7 +137,7 @@ def test_a_restart_neither_ends_a_limit_nor_starts_its_time_afresh(tmp_path, pro
     third = started()
     feed(third, 9, lambda: len(third.seen("state")) > 30)
     assert third.seen("ready")[0]["alarm"] and not third.seen("change") and not third.seen("change_over")
-    feed(third, 4, lambda: third.seen("clear"))
+    feed(third, -9, lambda: third.seen("clear"))
     assert [each["reason"] for each in third.seen("change_over") + third.seen("clear")] == ["returned"] * 2
 
 

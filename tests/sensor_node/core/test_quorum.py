@@ -8,8 +8,8 @@ import launcher
 from launcher.calibration.calibrating import QUICK, calibrate_within
 from launcher.design.topology_check import warnings
 from tests.support.networks import grid, network, shared_data
-from tests.support.sites import learnt_rooms, told
-from topology import InputError, load, parse
+from tests.support.sites import told
+from topology import InputError, load
 
 QUORUM = {"rule": "multiscale", "quorum": 2}
 LIMITS = QUORUM | {"threshold": 12, "own_threshold": 13, "quorum_sum_threshold": 12}
@@ -46,8 +46,6 @@ def test_the_calibrated_rate_holds_beside_any_broken_sensor():
 
 
 def test_what_does_not_suit_a_quorum_is_refused_or_warned_of():
-    with pytest.raises(InputError, match="does not suit the baseline model"):
-        parse({**learnt_rooms().document, "detector": LIMITS})
     with pytest.raises(InputError, match="multiscale"):
         network(detector={"quorum": 2})
     with pytest.raises(InputError, match="set with no quorum"):

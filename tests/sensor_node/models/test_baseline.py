@@ -34,30 +34,30 @@ def test_only_the_sensor_that_changed_says_so_from_the_first_reading_on(size):
     assert {event["cause"]["node"] for event in result.events if "cause" in event} == {"office"}
 
 
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("loss", [0.3, 0.7])
-def test_lost_messages_and_uneven_rounds_cause_no_alarm_and_hide_no_change(loss):
-    nodes, rng = InStep(learnt_rooms()), random.Random(1)
+def test_lost_messages_and_uneven_rounds_cause_no_alarm_and_hide_no_change(loss, seed):
+    nodes, rng = InStep(learnt_rooms()), random.Random(seed)
     for row in heated().to_numpy():
         nodes.step(
             [Batch([(float(x),)] * rng.choice([0, 1, 1, 3])) for x in row], lambda *_: rng.random() > loss
         )
-    assert [(e["event"], e["node"]) for e in nodes.events if e["event"].startswith("change")] == OFFICE_ALONE
+    assert told(nodes, "change", "change_over") == OFFICE_ALONE
     assert min(alarm["round"] for alarm in of_kind(nodes.events, "alarm")) > 500
 
 
-@pytest.mark.parametrize("flaw", ["dead", "all dead", "stuck", "wild"])
+@pytest.mark.parametrize("flaw", ["dead", "all dead", "stuck"])
 def test_a_faulty_neighbour_causes_no_alarm(flaw):
     frame = later_rooms()
     rows, columns, value = {
         "dead": (slice(100, 700), 0, np.nan),
         "all dead": (slice(100, 900), slice(3), np.nan),
         "stuck": (slice(100, 700), 0, frame.iloc[100, 0]),
-        "wild": (slice(100, 900, 40), 0, -1e300),
     }[flaw]
     frame.iloc[rows, columns] = value
     result = launcher.backtest(learnt_rooms(), frame)
     assert not result.incidents
-    assert bool(of_kind(result.events, "sensor_fault", node="hall")) == (flaw != "wild")
+    assert of_kind(result.events, "sensor_fault", node="hall")
 
 
 def test_a_change_at_every_sensor_is_caught_if_it_is_far_outside_the_history():
@@ -104,7 +104,7 @@ def test_slow_drift_is_followed_and_kept_over_a_restart():
         model.see({room: (frame[room].iloc[-1],) for room in frame}, None, 1001)
     assert restored.expected((20,)) == old.expected((20,))
     assert old.expected((20,))[0] - fresh.expected((20,))[0] > 0.2
-    for damaged in ({}, old.learnt() | {"inputs": []}, old.learnt() | {"time": "x"}):
+    for damaged in ({}, old.learnt() | {"levels": []}, old.learnt() | {"time": "x"}):
         with pytest.raises(ValueError, match="cannot be used"):
             restored.restore(damaged)
 

@@ -1,0 +1,265 @@
+"""The four kinds of change, and recovery from whatever happens. Each claim holds on several seeds."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import launcher
+from sensor_node.protocol.sentences import sentence
+from tests.support import water
+from tests.support.networks import shared_data
+from tests.support.processes import of_kind
+from tests.support.sites import learnt_quickly, rooms
+
+SEEDS = (1, 2, 3)
+HISTORY, HOLD = 3000, 300
+OFFICE = 2
+
+
+@cache
+def learnt(seed, smallest_change=2, watch=()):
+    history = rooms(HISTORY + 2000, 5, seed)[:HISTORY]
+    content = learnt_quickly(
+        history, false_alarm_every="1y", smallest_change=smallest_change, watch=watch
+    ).document
+    return {**content, "model": content["model"] | {"hold": HOLD}}
+
+
+def later(seed, rows):
+    return rooms(HISTORY + 2000, 5, seed)[HISTORY : HISTORY + rows].copy()
+
+
+def changes(result):
+    return [(each["node"], each["kind"]) for each in of_kind(result.events, "change")]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_spike_of_one_row_is_a_jump(seed):
+    frame = later(seed, 200)
+    frame.iloc[100, OFFICE] += 3
+    result = launcher.backtest(learnt(seed), frame)
+    assert changes(result) == [("office", "jump")]
+    (change,), (over,) = (of_kind(result.events, kind) for kind in ("change", "change_over"))
+    assert "the reading is up in a sudden jump" in sentence(change) and over["reason"] == "returned"
+    assert over["largest"]["reading"] == frame.iloc[100, OFFICE]
+    assert over["largest"]["time"] == change["since_time"] == frame.index[100].timestamp()
+    assert over["largest"]["reading"] - over["largest"]["expected"] == pytest.approx(3, abs=0.4)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("shape", ["oscillation", "noisy"])
+def test_an_oscillation_and_a_noisy_sensor_are_noise(shape, seed):
+    frame, rows = later(seed, 400), np.arange(150)
+    added = (
+        0.8 * np.sin(2.1 * rows)
+        if shape == "oscillation"
+        else np.random.default_rng(seed).normal(0, 0.6, 150)
+    )
+    frame.iloc[100:250, OFFICE] += added
+    result = launcher.backtest(learnt(seed), frame)
+    assert {("office", "noise")} <= set(changes(result)) <= {("office", "noise"), ("office", "jump")}
+    assert of_kind(result.events, "change", kind="noise")[0]["direction"] == "spread"
+    assert result.incidents[-1].over["round"] > 250 and result.incidents[-1].reason == "returned"
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_jump_that_proves_to_be_a_step_is_told_again_and_ends_once(seed):
+    frame = later(seed, 300)
+    frame.iloc[100:200, OFFICE] += np.linspace(3, 6, 100)
+    result = launcher.backtest(learnt(seed), frame)
+    assert changes(result) == [("office", "jump"), ("office", "level")]
+    (over,) = of_kind(result.events, "change_over")
+    assert over["largest"]["reading"] - over["largest"]["expected"] == pytest.approx(6, abs=0.4)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_creep_is_drift(seed):
+    frame = later(seed, 1300)
+    frame["office"] += np.arange(1300) / 750
+    result = launcher.backtest(learnt(seed), frame)
+    assert changes(result)[0] == ("office", "drift") and {node for node, _ in changes(result)} == {"office"}
+    assert "is up in a slow drift" in sentence(of_kind(result.events, "change")[0])
+
+
+def test_watch_chooses_among_the_kinds():
+    frame = later(1, 300)
+    frame.iloc[50, 0] += 5
+    frame.iloc[100:200, OFFICE] += 4
+    assert changes(launcher.backtest(learnt(1, watch=("level", "drift")), frame)) == [("office", "level")]
+    only_jumps = launcher.backtest(learnt(1, watch="jump"), frame)
+    assert changes(only_jumps) == [("hall", "jump"), ("office", "jump"), ("office", "jump")]
+    assert of_kind(only_jumps.events, "change_over", node="office")[0]["reason"] == "relearnt"
+
+
+def disturbed(frame, how):
+    """Returns the sensors that it happens to."""
+    everyone, start = set(frame), 50
+    match how:
+        case "far up" | "far down":
+            frame.iloc[start:, OFFICE] += 12 if how == "far up" else -30
+        case "pegged":
+            frame.iloc[start:, OFFICE] = 85.0
+        case "pegged in range":
+            frame.iloc[start:, OFFICE] = frame["office"].max() + 1
+        case "comes back after the hold":
+            frame.iloc[start : start + HOLD + 200, OFFICE] += 6
+        case "wild values":
+            frame.iloc[start:800:90, OFFICE] = -1e300
+        case "all far colder":
+            frame.iloc[start:] -= 15
+            return everyone
+        case "neighbours dead":
+            frame.iloc[start : start + 800, [0, 1, 3, 4]] = np.nan
+            return everyone - {"office"}
+    return {"office"}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("smallest_change", [2, None])
+@pytest.mark.parametrize(
+    "how",
+    [
+        *("far up", "far down", "pegged", "pegged in range", "comes back after the hold", "wild values"),
+        *("all far colder", "neighbours dead"),
+    ],
+)
+def test_each_disturbance_is_told_blames_no_other_sensor_and_leaves_the_next_change_to_be_caught(
+    how, smallest_change, seed
+):
+    frame = later(seed, 1100)
+    upset = disturbed(frame, how)
+    frame.iloc[1000:1050, 1] += 4
+    result = launcher.backtest(learnt(seed, smallest_change), frame)
+    before = [event for event in result.events if event["round"] <= 1000]
+    told_by = "sensor_fault" if how == "neighbours dead" else "change"
+    assert {event["node"] for event in of_kind(before, told_by)} == upset
+    assert how != "neighbours dead" or not of_kind(before, "change")
+    *earlier, last = result.incidents
+    assert all(incident.over["round"] < 1000 for incident in earlier)
+    assert (
+        list(last.changes) == ["kitchen"] and 1000 < last.first["round"] < 1010 and last.reason == "returned"
+    )
+    if how.startswith(("far", "pegged", "all")):
+        assert "returned" not in [incident.reason for incident in earlier]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_events_that_travel_along_a_network_of_several_channels_are_caught_to_the_last(seed):
+    tables, starts = water.stations(4300, seed), range(2100, 4200, 400)
+    for number, start in enumerate(starts):
+        for place, name in list(enumerate(water.STATIONS))[number % 3 :]:
+            if number % 2:
+                tables[name].iloc[start : start + 100, :2] += [8, -0.5]
+            else:
+                arrives = start + water.LAG_ROWS * place
+                tables[name].iloc[arrives : arrives + 80, 2] -= 0.25 * np.minimum(np.arange(80) / 8, 1)
+    index = tables["s1"].index
+    network = learnt_quickly(tables, false_alarm_every="60d", until=index[2000])
+    labels = [
+        {"start": index[start], "end": index[start + 110], "nodes": water.STATIONS[number % 3]}
+        for number, start in enumerate(starts)
+    ]
+    score = launcher.backtest(network, tables, start=index[2000]).score(labels, grace=48)
+    assert (
+        score.caught == score.named == len(starts) and score.false_alarms <= 2 and score.time_in_alarm < 0.05
+    )
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_season_that_the_fit_does_not_describe_is_told_as_stale_and_comes_to_rest(seed):
+    frame = later(seed, 2000)
+    frame["office"] += np.minimum(np.arange(2000) / 1000, 1) * 0.8 * np.sin(np.arange(2000) * np.pi / 72)
+    result = launcher.backtest(learnt(seed, None), frame)
+    stale = of_kind(result.events, "fit_stale", node="office")
+    assert len(stale) == 1 and "sensor-launcher relearn" in sentence(stale[0])
+    assert not [
+        incident for incident in result.incidents if not incident.over or incident.over["round"] > 1500
+    ]
+
+
+def test_with_two_sensors_a_gradual_change_may_be_either_and_a_sudden_one_is_not():
+    network, frame = (
+        learnt_quickly(rooms(3000, 2)[:2000], false_alarm_every="1y"),
+        rooms(3000, 2)[2000:2600].copy(),
+    )
+    frame.iloc[100:150, 0] += np.minimum(np.arange(50) / 15, 1.5)
+    frame.iloc[400:450, 1] += 3
+    first, *rest = of_kind(launcher.backtest(network, frame).events, "change")
+    assert {first["node"], first["against"]} == {"hall", "kitchen"} and "either of the two" in sentence(first)
+    sudden = [(each["node"], each.get("against")) for each in rest if each["round"] > 400]
+    assert sudden == [("kitchen", None)] * 2
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_change_too_weak_for_any_one_sensor_is_caught_across_several(seed):
+    readings, starts = np.random.default_rng(seed).normal(size=(3600, 12)), range(2100, 3600, 150)
+    for start in starts:
+        readings[start : start + 15] += 0.8
+    labels, caught = [(start - 1999, start - 1980) for start in starts], {}
+    for rule in (None, "one-shot"):
+        network = learnt_quickly(readings[:2000], arl=1e4, rule=rule)
+        score = launcher.backtest(network, readings[2000:]).score(labels)
+        caught[network.detector.rule] = score.caught
+        assert score.false_alarms <= 1
+    assert caught["multiscale"] >= 8 and caught["one-shot"] <= 3
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("size", [2, 50])
+def test_under_a_quorum_one_broken_sensor_raises_no_alarm_and_two_changed_ones_do(size, seed):
+    history, frame = rooms(HISTORY + 2000, 5, seed)[:HISTORY], later(seed, 600)
+    content = {**learnt(seed), "detector": {"rule": "multiscale", "quorum": 2}}
+    frame.iloc[100:300, OFFICE] += size * np.minimum(np.arange(1, 201) / 6, 1)
+    frame.iloc[450:550, :2] += 3
+    result = launcher.backtest(learnt_quickly(content, history, false_alarm_every="1y"), frame)
+    (incident,) = result.incidents
+    assert 450 < incident.first["round"] < 470 and set(incident.changes) == {"hall", "kitchen"}
+    assert changes(result)[0][0] == "office"
+
+
+def test_a_context_sensor_helps_to_predict_and_never_alarms():
+    frame = rooms(2600, 2).set_axis(["indoor", "Outdoor (°C)"], axis=1)
+    network = learnt_quickly(frame[:2000], false_alarm_every="1y", smallest_change=1, context="outdoor")
+    after = frame[2000:].copy()
+    after.iloc[50, 1] += 20
+    after.iloc[300:400, 0] += np.minimum(np.arange(100) / 10, 1.5)
+    result = launcher.backtest(network, after)
+    assert changes(result) == [("indoor", "level")] and len(result.incidents) == 1
+    assert [node.context for node in network.nodes] == [False, True]
+
+
+LABELLED = {
+    "logan": (["logan"], "2019-04-01", "14d", 24, (24, 30, 0.15)),
+    "waterworks": (["waterworks"], "2016-08-24", "7d", 60, (38, 20, 0.06)),
+    "servers": (["server-1", "server-2", "server-3"], "2020-01-31", "7d", 24, (6, 12, 0.03)),
+}
+
+
+@pytest.mark.parametrize("site", LABELLED)
+def test_the_events_that_real_sites_owners_labelled(site):
+    (names, until, every, grace, (named, false_alarms, in_alarm)), scores = LABELLED[site], []
+    for name in names:
+        data, labels = (shared_data("labelled") / f"{name}{ending}.csv" for ending in ("", "-events"))
+        network = learnt_quickly(data, false_alarm_every=every, until=until, labels=labels)
+        scores.append(launcher.backtest(network, start=until).score(labels, grace))
+    assert sum(score.named for score in scores) >= named
+    assert sum(score.false_alarms for score in scores) <= false_alarms
+    assert np.mean([score.time_in_alarm for score in scores]) <= in_alarm
+
+
+def test_the_cold_store_and_the_rooms():
+    folder = shared_data("sites")
+    wishes = {"smallest_change": 2, "until": "2026-04-16", "false_alarm_every": "30d", "context": "outdoor"}
+    result = launcher.backtest(learnt_quickly(folder / "cold-store.csv", **wishes), start="2026-04-16")
+    score = result.score(folder / "cold-store-events.csv", "1d")
+    assert score.named == 2 and score.false_alarms <= 3 and score.time_in_alarm <= 0.05
+    assert score.delays[0] <= 2 * 86400 and score.delays[1] <= 55 * 60
+    wishes = {"smallest_change": 2, "until": "2026-02-16", "false_alarm_every": "1y"}
+    result = launcher.backtest(learnt_quickly(folder / "rooms.csv", **wishes), start="2026-02-16")
+    (incident,), ends = result.incidents, pd.Timestamp("2026-02-21 09:50").timestamp()
+    assert (
+        result.score(folder / "rooms-events.csv").delays[0] <= 7200
+        and 0 < incident.over["time"] - ends < 12 * 3600
+    )
