@@ -8,6 +8,7 @@ from launcher.data.labels import Label
 from launcher.data.time_axis import TimeAxis
 from launcher.events.incidents import Incident
 from launcher.wording import counted, spelt_number
+from sensor_node.protocol.causes import LIMIT
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.sentences import printable
 from topology.errors import InputError
@@ -36,6 +37,8 @@ class Score:
     missed_labels: tuple[Label, ...]
     unnamed_labels: tuple[Label, ...]
     axis: TimeAxis
+    limits_passed: int = 0
+    """Incidents in normal time that a limit opened. The readings did pass it, so they are no false alarms."""
 
     @property
     def median_delay(self) -> float | None:
@@ -55,6 +58,8 @@ class Score:
         rate = "" if expected is None else f", where the rate asked for gives {spelt_number(expected, 2)}"
         false = counted(self.false_alarms, "false alarm")
         yield f"{false}{rate}. {self.time_in_alarm:.1%} of normal time was in alarm."
+        if self.limits_passed:
+            yield f"A limit was passed {counted(self.limits_passed, 'time')} besides, which is no false alarm."
         for start, end, note, _ in self.missed_labels[:_MOST_LISTED]:
             yield f"  Missed: {self.axis.text(start)} to {self.axis.text(end)}" + (
                 f" ({note})" if note else ""
@@ -109,7 +114,11 @@ def score(
         )
     ]
     excused = _merged((label.start - margin, label.end + grace + step) for label in labels)
-    false = sum(not any(a - early < at < b - slack for a, b in excused) for at in opened)
+    unlabelled = [
+        (incident.cause or {}).get("kind") == LIMIT
+        for at, incident in zip(opened, incidents, strict=True)
+        if not any(a - early < at < b - slack for a, b in excused)
+    ]
     alarmed = _merged(
         (at, end if incident.over is None else axis.place(incident.over))
         for at, incident in zip(opened, incidents, strict=True)
@@ -122,12 +131,13 @@ def score(
         missed=len(missed),
         named=len(labels) - len(unnamed),
         delays=tuple(delays),
-        false_alarms=false,
+        false_alarms=unlabelled.count(False),
         expected_false_alarms=expected,
         time_in_alarm=share,
         missed_labels=tuple(missed),
         unnamed_labels=tuple(unnamed),
         axis=axis,
+        limits_passed=unlabelled.count(True),
     )
 
 

@@ -52,6 +52,13 @@ def live(
     history: Annotated[
         int | None, Option(min=1, metavar="DAYS", help="Each node keeps its readings.")
     ] = None,
+    alarm_if: Annotated[
+        list[str] | None,
+        Option(
+            metavar="LIMIT",
+            help="A limit that holds whatever the model thinks, as 'fridge* > 8 for 30m'. May be repeated.",
+        ),
+    ] = None,
     like: Annotated[
         str | None,
         Option(metavar="FILE", help="Take addresses, keys, sources and outputs from this running fleet."),
@@ -65,18 +72,20 @@ def live(
 
     Its models and thresholds are kept.
     """
+    from launcher.design.limits import with_limits
     from launcher.fleet.going_live import Site, go_live, with_outputs_alone
 
+    topology = with_limits(open_topology(file), None, alarm_if or ())
     fleet = open_topology(like) if like else None
     site = Site(
         address or (), source or (), columns(column), settings or (), output or (), period, history, fleet
     )
     if rehearse:
-        with_outputs_alone(open_topology(file), site, out)
+        with_outputs_alone(topology, site, out)
         print(f"{out} still replays the recording. To see what its outputs are sent:")
         print("  " + shlex.join(["sensor-launcher", "run", str(out), "--outputs"]))
         return
-    result = go_live(open_topology(file), site, out)
+    result = go_live(topology, site, out)
     gap_s = result.live_period / result.readings_per_round
     print(f"{out} is live. Its threshold holds if each sensor gives a reading about every {gap_s:g} s. Next:")
     if result.security != "curve":

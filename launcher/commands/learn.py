@@ -80,6 +80,13 @@ def learn(
         str | None,
         Option(metavar="NAME", help="one-shot, consensus or multiscale. By default, a trial chooses."),
     ] = None,
+    alarm_if: Annotated[
+        list[str] | None,
+        Option(
+            metavar="LIMIT",
+            help="A limit that holds whatever the model thinks, as 'fridge* > 8 for 30m'. May be repeated.",
+        ),
+    ] = None,
     keep_events: Annotated[
         bool, Option("--keep-events", help="Learn the events that the history seems to hold as normal.")
     ] = False,
@@ -143,6 +150,7 @@ def learn(
         watch or (),
         rule,
         keep_events,
+        alarm_if or (),
     )
 
     def tell(text: str) -> None:

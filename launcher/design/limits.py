@@ -6,9 +6,11 @@ from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 from launcher.data.history import History
+from launcher.data.recording import own_recording
 from sensor_node.core.alarms.limits import Limits, Timer, channel_of
 from sensor_node.protocol.causes import UP, Names
 from sensor_node.protocol.sentences import duration_text
+from sensor_node.runtime.core_settings import names_for
 from topology.errors import InputError, listing
 from topology.loading import parse
 from topology.network import Topology
@@ -35,8 +37,13 @@ def check_limits(texts: Sequence[str]) -> None:
         _parsed(text)
 
 
-def with_limits(topology: Topology, names: Sequence[Names], texts: Sequence[str]) -> Topology:
-    """Each limit is added to those that the matching nodes have."""
+def with_limits(topology: Topology, names: Sequence[Names] | None, texts: Sequence[str]) -> Topology:
+    """Each limit is added to those that the matching nodes have. With no `names`, the sources are asked for them."""
+    if not texts:
+        return topology
+    if names is None:
+        recording = own_recording(topology)
+        names = [names_for(node, recording.names(index)) for index, node in enumerate(topology.nodes)]
     entries = [dict(entry) for entry in topology.document["nodes"]]
     for text in texts:
         pattern, limit = _parsed(text)
@@ -49,7 +56,7 @@ def with_limits(topology: Topology, names: Sequence[Names], texts: Sequence[str]
                 entry["channels"] = [
                     {k: v for k, v in zip(("name", "unit"), each, strict=True) if v} for each in pairs
                 ]
-    return parse({**topology.document, "nodes": entries}, topology.path) if texts else topology
+    return parse({**topology.document, "nodes": entries}, topology.path)
 
 
 def _parsed(text: str) -> tuple[str, dict[str, Any]]:

@@ -11,11 +11,12 @@ from launcher.calibration.calibrating import detector_for, target_arl
 from launcher.data.columns import SETTINGS, Layout
 from launcher.data.history import History
 from launcher.data.labels import Moment
+from launcher.design.limits import check_limits, passes_in, with_limits
 from launcher.learning.fitting.movements import choose_edges, movements_of
 from launcher.learning.fitting.screening import screened
 from launcher.learning.pipeline import Study, study
 from launcher.learning.summary import Learnt
-from launcher.learning.training_data import is_network, training_data, with_key
+from launcher.learning.training_data import FEWEST_ROUNDS, is_network, training_data, with_key
 from launcher.simulation.arl import MAX_ARL
 from sensor_node.protocol.causes import Names
 from topology.digests import source_marks
@@ -45,6 +46,9 @@ class LearnOptions:
     rule: str | None = None
     keep_events: bool = False
     """Whether the events that the history seems to hold are learnt as normal."""
+    alarm_if: Sequence[str] = ()
+    prepare: Callable[[History], History] | None = None
+    """Takes out of the history what is known not to be normal."""
 
 
 def learn(
@@ -67,6 +71,7 @@ def learn(
     watch: str | Sequence[str] = (),
     rule: str | None = None,
     keep_events: bool = False,
+    alarm_if: str | Sequence[str] = (),
     **settings: Any,
 ) -> Topology:
     """A network that judges each sensor by its neighbours, from a history in which nothing much happened.
@@ -77,9 +82,20 @@ def learn(
     `settings` are keys for every source, such as `timezone` and `valid`.
     """
     sizes = [] if smallest_change is None else np.ravel(smallest_change).tolist()
-    context, watch = ([each] if isinstance(each, str) else list(map(str, each)) for each in (context, watch))
+    context, watch, alarm_if = (list(map(str, _listed(each))) for each in (context, watch, alarm_if))
     options = LearnOptions(
-        false_alarm_every, arl, sizes, start, until, labels, period, context, watch, rule, keep_events
+        false_alarm_every,
+        arl,
+        sizes,
+        start,
+        until,
+        labels,
+        period,
+        context,
+        watch,
+        rule,
+        keep_events,
+        alarm_if,
     )
     if unknown := [key for key in settings if key not in SETTINGS]:
         raise TypeError(f"learn() got an unexpected keyword argument {unknown[0]!r}")
@@ -110,6 +126,7 @@ def learn_from(
             "--data goes with a topology file. To learn from a table or a folder, name it alone."
         )
     rule, watch = _rule(given, options), _watched(options)
+    check_limits(options.alarm_if)
     training = training_data(
         given,
         data if given else source,
@@ -122,8 +139,17 @@ def learn_from(
     tell("\n".join(training.description()))
     topology, names = _with_context(training.topology, training.names, options.context), training.names
     arl, context = _target(topology, options), [node.context for node in topology.nodes]
-    cleaned, events = screened(training.history, context)
-    history = training.history if options.keep_events else cleaned
+    topology = with_limits(topology, names, options.alarm_if)
+    passes = list(passes_in(topology, training.history, names))
+    history = options.prepare(training.history) if options.prepare else training.history
+    if bare := [
+        node
+        for node, own in zip(history.ids, history.values, strict=True)
+        if np.isfinite(own[:, 0]).sum() < FEWEST_ROUNDS / 2
+    ]:
+        raise InputError(f"Without its changes, node {listing(bare)} has too few readings to learn from.")
+    cleaned, events = screened(history, context)
+    history = history if options.keep_events else cleaned
     movements = movements_of(history)
     if not given:
         edges = [[topology.nodes[u].id, topology.nodes[v].id] for u, v in choose_edges(movements, context)]
@@ -143,6 +169,7 @@ def learn_from(
         arl,
         events,
         options.keep_events,
+        passes,
         chose_edges=not given,
     )
 

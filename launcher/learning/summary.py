@@ -7,6 +7,7 @@ from typing import Any
 
 from launcher.calibration.summary import RECORDINGS_PER_CLAIM, rounds_text
 from launcher.data.history import History
+from launcher.design.limits import Passes, limit_text
 from launcher.learning.fitting.movements import significant
 from launcher.learning.fitting.screening import HistoryEvent
 from launcher.learning.pipeline import Reach, Study
@@ -33,6 +34,7 @@ class Learnt:
     arl: float
     events: Sequence[HistoryEvent]
     kept_events: bool
+    passes: Sequence[Passes]
     chose_edges: bool
 
     def findings(self) -> Iterator[str]:
@@ -69,6 +71,16 @@ class Learnt:
         yield "A jump is one reading. Noise is the sd that is added. Drift is how far a sensor may creep untold."
         if study.together:
             yield "A step at all sensors at once looks like weather, where they share any, and must then be far larger."
+        yield from self._limit_lines()
+
+    def _limit_lines(self) -> Iterator[str]:
+        if self.passes:
+            yield ""
+            yield "Limits alarm whatever the model thinks, and are not among the false alarms above. In the history:"
+        for node, timer, rows in self.passes[:_MOST_ROWS]:
+            first = f", first at {self._when(rows[0])}" if rows else ""
+            how_often = counted(len(rows), "time") if rows else "never"
+            yield f"  {self._name(Reach([(node, timer.channel)], None))}, {limit_text(timer)}: {how_often}{first}"
 
     def event_table(self) -> Iterator[str]:
         """The history's events, as the lines of a file that `--labels` takes."""
@@ -124,6 +136,15 @@ class Learnt:
             "sensors": [{"node": nodes[each.target[0][0]].id, **self._figures(each)} for each in study.each],
             "all_at_once": list(map(self._figures, study.together)),
             "possible_events": self._events(),
+            "limits": [
+                {
+                    "node": nodes[node].id,
+                    "channel": timer.channel + 1,
+                    "limit": limit_text(timer),
+                    "passed": len(rows),
+                }
+                for node, timer, rows in self.passes
+            ],
             "warnings": list(self.warnings()),
         }
 
