@@ -342,7 +342,7 @@ class Sample:
         if not fits and len(times):
             # Rows that come at one steady pace may be one logger's, with a label that goes round, such as a shift.
             paced = _keep_time(np.array(cells), times)
-            fits = paced and (named or np.ptp(np.nanpercentile(np.diff(np.sort(times)), [10, 90])) > 0)
+            fits = paced and (named or bool(np.ptp(np.nanpercentile(np.diff(np.sort(times)), [10, 90]))))
             fits = fits or ((text or paced) and self._separates(name, None, times))
         if not (fits or (text and not len(times) and changes > 0.9 * (len(cells) - 1))):
             return None

@@ -11,8 +11,9 @@ from launcher.data.tables import Array, Series
 
 _HOUSEKEEPING = re.compile(
     r"\b(?:rssi?|rsrp|rsrq|snr|lqi|link ?quality|(?:wi ?fi|rf|radio|gsm|lte|cell) signal|signal (?:strength|quality)|"
-    r"[tr]x power|uptime|heap|free mem\w*|vbatt?|batt?v|vcc|vdd|spreading factor|data format)\b|"
-    r"\b(?:batt?|batter(?:y|ie)|supply)(?: (?:level|volt\w*|m?v|pct|percent\w*|state|low|ok|min|avg))*$"
+    r"[tr]x power|uptime|free (?:heap|mem\w*)|supply (?:volt\w*|m?v)|"
+    r"vbatt?|batt?v|vcc|vdd|spreading factor|data format)\b|"
+    r"\b(?:batt?|batter(?:y|ie))(?: (?:level|volt\w*|m?v|pct|percent\w*|state|low|ok|min|avg))*$"
 )
 _COUNTER = re.compile(
     r"\b(?:seq|sequence|f ?cnt|(?:movement|packet|frame|message|msg|boot|reboot) count\w*)\b"

@@ -117,6 +117,11 @@ def settle(
 ) -> None:
     """Leave out what is no reading or no sensor, and find how the rest keeps time."""
     window = window_of(start, until, found.zone)
+    if window and any(each.times is None for each in found.series):
+        raise InputError(
+            'A stretch of time can be chosen only from data with times, and none were found. Set "time" to their '
+            'column, and if they are spelt in an unusual way, set "time_format".'
+        )
     wild = {} if "valid" in found.given else _mask_wild(found, window)
     reasons = _reasons(found, layout)
     for at, why in reasons.items():

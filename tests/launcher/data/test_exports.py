@@ -138,6 +138,11 @@ def test_a_copy_in_fahrenheit_goes_even_if_it_comes_first(tmp_path):
     assert_reads(understood(saved(tmp_path, frame))[1], TEMP)
 
 
+def test_a_supply_temperature_is_a_sensor(tmp_path):
+    names = ["supply", "compost heap", "battery_temp"]
+    assert len(understood(saved(tmp_path, TEMP.set_axis(names, axis=1)))[1]) == 3
+
+
 def test_coarse_sensors_that_agree_are_all_kept(tmp_path):
     frame = pd.DataFrame({place: (TEMP.attic + at / 3).round() for at, place in enumerate(PLACES)})
     assert_reads(understood(saved(tmp_path, frame))[1], frame)
@@ -312,6 +317,8 @@ def test_times_with_no_colon(tmp_path, spelling):
 
 def test_a_time_format_finds_its_column(tmp_path):
     path = saved(tmp_path, TEMP, date_format="day %j of %Y at %Hh")
+    with pytest.raises(InputError, match="time_format"):
+        understood(path)
     assert_reads(understood(path, settings={"time_format": "day %j of %Y at %Hh"})[1], TEMP)
 
 
