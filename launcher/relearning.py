@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -28,6 +28,7 @@ from sensor_node.protocol.event_schema import checked
 from sensor_node.protocol.events import Record
 from sensor_node.runtime.admin.reload import reload_request
 from sensor_node.storage.event_log import event_logs
+from sensor_node.storage.requests import Requests
 from topology.errors import InputError, listing
 from topology.file.atomic import replace_file
 from topology.file.json_text import rewrite
@@ -37,7 +38,7 @@ from topology.spec.models import Baseline
 _MARGIN_ROUNDS = 3
 _BRIDGE_ROUNDS = 500
 _RECENT_SHARE, _MOST_RECENT_S = 0.25, 14 * 86400
-_PATIENCE_S = 5.0
+_PATIENCE_S, _WRITING_S = 5.0, 0.3
 
 
 class PastChange(NamedTuple):
@@ -96,12 +97,15 @@ class Relearnt:
 
 
 def relearn(old: Topology, state_dir: Path, start: Moment, every: str | None, keep_events: bool) -> Relearnt:
-    """Nothing is written. The graph, the rule, the sources, the limits and the outputs stay as they are."""
+    """The file is not changed. The graph, the rule, the sources, the limits and the outputs stay as they are."""
     calibration = old.detector.calibration
     if not all(isinstance(node.model, Baseline) for node in old.nodes) or not (calibration or every):
         raise InputError(
             f"{old.name} was not written by `learn`. Use: sensor-launcher learn {old.name} --data DIR"
         )
+    # A node writes its history every few minutes, or when it is rung.
+    _unanswered({node.id: Requests(state_dir, node.id).bell for node in old.nodes}, _PATIENCE_S / 2)
+    time.sleep(_WRITING_S)
     if without := [node.id for node in old.nodes if not history_source(state_dir, node)]:
         cause = (
             "Copy each device's state folder into it." if old.history else 'Add "history": {} to the file.'
@@ -191,13 +195,17 @@ def put_in_place(relearnt: Relearnt) -> Path:
 
 def ask_to_reload(topology: Topology, state_dir: Path) -> list[object]:
     """Returns the nodes that did not answer: they are stopped, or run elsewhere."""
-    requests = {node.id: reload_request(state_dir, node.id) for node in topology.nodes}
+    return _unanswered({node.id: reload_request(state_dir, node.id) for node in topology.nodes}, _PATIENCE_S)
+
+
+def _unanswered(requests: Mapping[object, Path], patience_s: float) -> list[object]:
+    """Make these files, and wait for their nodes to remove them."""
     try:
         for path in requests.values():
             path.touch()
     except OSError:
         return list(requests)
-    deadline = time.monotonic() + _PATIENCE_S
+    deadline = time.monotonic() + patience_s
     while any(path.exists() for path in requests.values()) and time.monotonic() < deadline:
         time.sleep(0.05)
     return [node for node, path in requests.items() if path.exists()]

@@ -5,11 +5,13 @@ from datetime import tzinfo
 
 from launcher.events.incidents import Incident, changes_without_alarm, find_incidents
 from launcher.wording import counted, nodes_text
+from sensor_node.protocol.causes import LEVEL, LIMIT, NOISE
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.records import offset_in
 from sensor_node.protocol.sentences import (
     caveat,
     change_text,
+    largest_text,
     printable,
     scale_text,
     sensor_name,
@@ -72,6 +74,14 @@ def in_brief(incident: Incident, zone: tzinfo) -> str:
         return " ".join(described(incident, len(incident.alarms)))
     start, stop = (each and when_text(each, offset_in(zone)(each["time"] or 0)) for each in (first, end))
     parts = [f"{start} to {stop}" if end else f"{start}, and still open", change_text(cause, first["time"])]
+    if limits := [each for each in incident.further_kinds if each.get("kind") == LIMIT]:
+        parts.append(f"Then {change_text(limits[0], None)}")
+    elif any(each.get("kind") == LEVEL and each["node"] == cause["node"] for each in incident.further_kinds):
+        parts.append("It proved to be a lasting step")
+    elif any(each.get("kind") == NOISE and each["node"] == cause["node"] for each in incident.further_kinds):
+        parts.append("It went on to vary more than usual")
+    if largest := largest_text(incident.change_ends.get(str(cause["node"])) or {}):
+        parts.append(largest)
     if incident.others:
         parts.append(f"Also {listing(map(sensor_name, incident.others), 8)}")
     if end and (doubt := _doubt(incident)):

@@ -34,6 +34,7 @@ class Parts:
     chores: list[Callable[[], None]] = field(default_factory=list)
     """Run after each live round and at least once a second, or ten times a second in replay. None may block."""
 
+    write_history: Callable[[], None] = lambda: None
     hear_notices: Callable[[bytes], None] = lambda frame: None
     tend_notices: Callable[[], None] = lambda: None
     """A chore that is also due once frames have been heard, and after each round of a replay."""

@@ -1,6 +1,8 @@
 """A learnt site on real processes, whose sensors a test can move while the nodes run."""
 
+import itertools
 import json
+import math
 import random
 import threading
 from contextlib import suppress
@@ -38,6 +40,8 @@ class Sensors:
 
     def __init__(self):
         self.nodes, self.steps = {}, {}
+        self.swings = {}
+        """How far each follows a cycle that they all share."""
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._feed, daemon=True)
 
@@ -51,7 +55,12 @@ class Sensors:
 
     def _feed(self):
         noise = random.Random(2)
-        while not self._done.wait(PERIOD_S):
+        for tick in itertools.count():
+            if self._done.wait(PERIOD_S):
+                return
             for node, process in list(self.nodes.items()):
+                level = (
+                    LEVELS[node] + self.steps.get(node, 0) + self.swings.get(node, 0) * math.sin(tick / 10)
+                )
                 with suppress(OSError, ValueError):
-                    process.send(f"{noise.gauss(LEVELS[node] + self.steps.get(node, 0), NOISE):.4f}\n")
+                    process.send(f"{noise.gauss(level, NOISE):.4f}\n")

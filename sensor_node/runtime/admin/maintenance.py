@@ -79,6 +79,7 @@ class Maintenance:
         if (now := time.monotonic()) >= self._listen_at:
             self._listen_at = now + _LISTEN_EVERY_S
             if self._requests.has_rung():
+                self._parts.write_history()  # whoever rang may be about to read it
                 self._read_mute()
                 self._acceptance.look()
                 self._output_manager.look_again()

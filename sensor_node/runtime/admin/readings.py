@@ -52,6 +52,7 @@ def keep_history(plan: Plan, state_dir: Path | None, parts: Parts, stack: ExitSt
 
     parts.chores.insert(0, add)  # before a mute can end
     journal.listeners.append(note)
+    parts.write_history = history.write
 
 
 class Dashboards:

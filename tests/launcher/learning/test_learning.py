@@ -173,3 +173,43 @@ def test_two_years_of_air_quality():
         and label.start <= str(pd.Timestamp(incident.first["time"] - 3600, unit="s"))[:16] <= label.end
     ]
     assert np.mean(named) >= 0.9
+
+
+def test_alarm_if_writes_limits_and_says_how_often_the_history_passed_them(tmp_path):
+    frame = rooms(900, 3)
+    frame.iloc[100:104, 1] = frame.iloc[300:310, 1] = frame.iloc[600:620, 1] = 45
+    frame.to_csv(tmp_path / "site.csv")
+    limits = "--alarm-if", "[hk]* > 40 for 1h", "--alarm-if", "OFFICE<-2.5"
+    (found,) = commands.printed("learn", "site.csv", "--arl", 1e4, *limits, "--out", "net.json", cwd=tmp_path)
+    assert [(each["node"], each["passed"]) for each in found["limits"]] == [
+        ("hall", 0),
+        ("kitchen", 2),
+        ("office", 0),
+    ]
+    nodes = json.loads((tmp_path / "net.json").read_text())["nodes"]
+    assert [node["limits"] for node in nodes] == [[{"above": 40, "for": "1h"}]] * 2 + [[{"below": -2.5}]]
+    for wrong, cause in [
+        ("halls > 3", "matches no node"),
+        ("hall.rh > 3", '"rh"'),
+        ("hall = 3", "cannot be read"),
+    ]:
+        result = commands.launcher(
+            "live", "net.json", "--out", "live.json", "--alarm-if", wrong, cwd=tmp_path
+        )
+        assert result.returncode == 2 and cause in result.stderr
+
+
+def test_the_events_that_it_lists_can_be_given_back_as_labels(tmp_path):
+    frame = rooms(HISTORY)
+    frame.iloc[700:800, 2] += 4
+    frame.iloc[1500, 0] -= 6
+    found = learnt(frame)
+    (tmp_path / "events.csv").write_text("\n".join(found.event_table()))
+    assert [(event["node"], event["kind"]) for event in found.as_json()["possible_events"]] == [
+        ("office", "level"),
+        ("hall", "jump"),
+    ]
+    assert not learnt(frame, labels=tmp_path / "events.csv").events
+    clean = learnt(rooms(HISTORY))
+    for spoilt, sound in zip(found.study.each, clean.study.each, strict=True):
+        assert spoilt.smallest.size < 1.3 * sound.smallest.size and spoilt.jump.size < 1.3 * sound.jump.size
