@@ -116,12 +116,17 @@ def _joined(block: Sequence[Header]) -> Header | None:
     """A header of two lines: sensors above their quantities, or names that were too long for one line."""
     lines = [[cell.strip() for cell in each.cells] for each in block if not each.commented]
     # pandas gives the name of the index a third line.
-    index = lines.pop()[0] if len(lines) > 2 and not any(lines[-1][1:]) else ""
+    last = lines[-1] if lines else []
+    index = lines.pop() if len(lines) > 2 and 3 * sum(map(bool, last)) <= len(last) else [""] * len(last)
     if units := len(lines) > 2 and 2 * sum(is_unit(cell.strip("()[]")) for cell in lines[-1]) >= len(
         lines[-1]
     ):
         lines.pop()
-    if len(lines) < 2 or sum(map(bool, lines[-2][1:])) < 2 or not all(lines[-1][2:]):
+    if (
+        len(lines) < 2
+        or sum(map(bool, lines[-2][1:])) < 2
+        or 3 * sum(map(bool, lines[-1])) < 2 * len(last) - 2
+    ):
         return None
     upper, lower = lines[-2:]
     if (upper[0] and all(upper) and len(set(upper)) == len(upper)) or any(
@@ -130,16 +135,17 @@ def _joined(block: Sequence[Header]) -> Header | None:
         return None  # that is a whole header, and what follows describes its columns
     # A merged cell leaves those after it empty.
     filled = [next(filter(None, upper[at:0:-1]), upper[0] if not at else "") for at in range(len(upper))]
-    if is_grid([pair for pair in zip(filled[1:], lower[1:], strict=True) if pair[0]]):
-        upper = filled
+    if is_grid([pair for pair in zip(filled[1:], lower[1:], strict=True) if all(pair)]):
+        upper = [full if below else own for own, full, below in zip(upper, filled, lower, strict=True)]
     elif (
         upper[0] or 2 * sum(map(bool, upper)) < len(upper) - 2 or any(is_unit(c.strip("()[]")) for c in upper)
     ):
         return None
     levels = list(zip(upper, lower, strict=True))
     cells = [f"{a} ({b})" if a and is_unit(b) else f"{a} {b}".strip() for a, b in levels]
-    cells[0] = index or cells[0]
-    return Header(block[-1 - units].at, cells, False, levels) if len(set(cells)) == len(cells) else None
+    cells = [own or cell for own, cell in zip(index, cells, strict=True)]
+    names = list(filter(None, cells))
+    return Header(block[-1 - units].at, cells, False, levels) if len(set(names)) == len(names) else None
 
 
 def is_grid(levels: Sequence[tuple[str, str]]) -> bool:

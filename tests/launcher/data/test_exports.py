@@ -287,12 +287,16 @@ def test_a_weather_stations_export(tmp_path):
     assert_reads(dict(zip(PLACES, read.values(), strict=True)), TEMP)
 
 
-@pytest.mark.parametrize("way", ["sensors first", "quantities first", "merged", "units", "workbook"])
+@pytest.mark.parametrize(
+    "way", ["sensors first", "quantities first", "merged", "units", "padded", "workbook"]
+)
 def test_a_header_of_two_rows(tmp_path, way):
     frame = pd.concat({"temp": TEMP, "rh": RH}, axis=1)
     if way != "quantities first":
         frame = frame.swaplevel(axis=1)[PLACES]
     path = workbook(tmp_path, {"a": frame}) if way == "workbook" else saved(tmp_path, frame)
+    if way == "padded":
+        path.write_text(path.read_text().replace("\n", ",\n"))
     if way in ("merged", "units"):
         rows = [",°C,%,°C,%,°C,%"] * (way == "units") + path.read_text().splitlines()[3:]
         path.write_text("\n".join(["time,attic,,cellar,,porch,", ",temp,rh,temp,rh,temp,rh", *rows]))
