@@ -4,9 +4,10 @@ BIN := .venv/bin
 COMPILE := $(BIN)/python -m compileall -q topology sensor_node launcher
 
 PLAYBOOK_TEST := tests/deploy/test_playbook.py
+ARM_TESTS := tests/arm
 DOCS_TESTS := tests/docs/test_following.py tests/test_install.py
 
-.PHONY: demo test test-docs test-playbook lint bench clean
+.PHONY: demo test test-docs test-playbook test-arm lint bench clean
 
 demo: .venv/installed
 	@$(COMPILE)
@@ -14,7 +15,7 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	@$(COMPILE)
-	$(BIN)/pytest -n 3 --dist worksteal $(addprefix --ignore=,$(PLAYBOOK_TEST) $(DOCS_TESTS))
+	$(BIN)/pytest -n 3 --dist worksteal $(addprefix --ignore=,$(PLAYBOOK_TEST) $(DOCS_TESTS) $(ARM_TESTS))
 
 # Installs from a wheel and a git URL, and follows the README, the tutorial and the notebook.
 test-docs: .venv/installed-dev
@@ -23,6 +24,10 @@ test-docs: .venv/installed-dev
 # Apart from the rest, because it takes root, boots systemd and fetches every wheel that a device needs.
 test-playbook: .venv/installed-dev
 	$(BIN)/pytest $(PLAYBOOK_TEST)
+
+# Runs nodes under QEMU, and fetches Debian's ARM Python the first time. It says so if either cannot be had.
+test-arm: .venv/installed-dev
+	$(BIN)/pytest $(ARM_TESTS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

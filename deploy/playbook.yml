@@ -30,9 +30,9 @@
     - name: Refuse to turn one node into another
       ansible.builtin.fail:
         msg: >-
-          This device is node {{ device.id }}, and a device runs one node. Correct the address of node
+          This device is node {{ device.id }}, and a device runs one service. Correct the address of node
           {{ sensor_node_id }}, or add -e replace_node=true if it is to take this device over.
-      when: device.id not in ["", sensor_node_id] and not replace_node | default(false) | bool
+      when: device.id not in ["", "all"] and sensor_node_id not in device.id.split(",") and not replace_node | default(false) | bool
 
     - name: Add the service's user
       ansible.builtin.user:

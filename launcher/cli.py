@@ -27,6 +27,7 @@ _TASKS: dict[str, tuple[Callable[..., None], ...]] = {
     "Run and watch": (run.run, view.watch, view.report),
     "Deploy and keep a fleet": (
         devices.live,
+        fleet.install,
         fleet.keys,
         fleet.bundle,
         relearn.relearn,

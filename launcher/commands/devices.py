@@ -68,12 +68,14 @@ def live(
         Option("--rehearse", help="Go on replaying the recording, to try outputs and keys with no devices."),
     ] = False,
 ) -> None:
-    """Give a topology, such as `learn` writes, its devices: addresses, a live source and outputs.
+    """Give a topology, such as `learn` writes, a live source and outputs, and its devices' addresses.
+
+    With no --address, the site is for one box, which `install` then sets up.
 
     Its models and thresholds are kept.
     """
     from launcher.design.limits import with_limits
-    from launcher.fleet.going_live import Site, go_live, with_outputs_alone
+    from launcher.fleet.going_live import Site, go_live, next_step, with_outputs_alone
 
     topology = with_limits(open_topology(file), None, alarm_if or ())
     fleet = open_topology(like) if like else None
@@ -88,9 +90,7 @@ def live(
     result = go_live(topology, site, out)
     gap_s = result.live_period / result.readings_per_round
     print(f"{out} is live. Its threshold holds if each sensor gives a reading about every {gap_s:g} s. Next:")
-    if result.security != "curve":
-        print("  " + shlex.join(["sensor-launcher", "keys", str(out), "--out", str(out.parent / "keys")]))
-    print("  " + shlex.join(["sensor-launcher", "bundle", str(out), "--out", "fleet"]))
+    print("  " + next_step(result))
 
 
 def add(

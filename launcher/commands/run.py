@@ -1,5 +1,6 @@
 """`sensor-launcher demo` and `run`, on real node processes, and `backtest`, in one."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -86,3 +87,11 @@ def backtest(
 
     recording = recording_of(with_threshold(open_topology(file), threshold), data, start, until, labels)
     run_backtest(Replay(recording, rounds, trace), BacktestOptions(labels, grace, sweep, report, as_json))
+    topology = recording.topology
+    is_learnt = all(node.model.type == "baseline" for node in topology.nodes)
+    if is_learnt and topology.mode == "replay" and not (as_json or trace):
+        sensors = ["--source", "mqtt://BROKER/TOPIC/{id}", "--output", "text:notices.url", "--history", "90"]
+        print(
+            "\nTo watch the live sensors, save a webhook's URL in notices.url, and name your own source. Next:"
+        )
+        print("  " + shlex.join(["sensor-launcher", "live", file, *sensors, "--out", "live.json"]))

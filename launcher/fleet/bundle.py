@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import os
+import shlex
 import shutil
 import tempfile
 from collections import Counter
@@ -13,8 +14,9 @@ from pathlib import Path
 
 from launcher.fleet.requirements import Requirements, requirements_of
 from launcher.fleet.software import deploy_folder, write_software
-from sensor_node.runtime.plan import Options, Plan, node_key, plan_node
+from sensor_node.runtime.plan import Options, Plan, each_node, node_key, plan_node
 from sensor_node.service.metrics import metrics_endpoint
+from sensor_node.service.ping import url_in
 from topology.errors import InputError, listing
 from topology.network import Topology
 from topology.spec.addresses import Address
@@ -25,7 +27,19 @@ VERSION = 1
 _MANIFEST = ".bundle.json"
 _COPIED = ("playbook.yml", "prometheus-rules.yml")
 _SHARED = ("software", "inventory.yml", "prometheus-targets.json", *_COPIED)
-_OWN = ("topology.json", "node.key", "sensor-node.env", "sensor-node.service", "venv", ".loaded")
+_OWN = (
+    "topology.json",
+    "node.key",
+    "node-keys",
+    "ping.secret",
+    "sensor-node.env",
+    "sensor-node.service",
+    "venv",
+    ".loaded",
+)
+
+Devices = Sequence[Sequence[str]]
+"""The ids of each one's nodes. The first names the device."""
 
 
 @dataclass(frozen=True)
@@ -39,18 +53,24 @@ class BundleOptions:
     wheels: str | None = None
     """The devices' processor, if they are to install with no internet."""
     python: str = "3.11"
+    together: bool = False
+    """Nodes whose addresses have the same host are one device, and run in one process."""
+    ping: str | None = None
+    """A URL, or a file that holds one, in which `{id}` stands for a device's first node."""
 
 
-def write_bundle(topology: Topology, out: Path, options: BundleOptions) -> None:
-    """What an earlier bundle put in `out` is replaced, once the new one is whole. Nothing else is touched."""
+def write_bundle(topology: Topology, out: Path, options: BundleOptions) -> list[str]:
+    """Returns the devices' names. What an earlier bundle put in `out` is replaced, and nothing else is touched."""
     names = [str(node.id) for node in topology.nodes]
     if taken := set(names) & set(_SHARED):
         raise InputError(f"A bundle has its own use for the name {listing(taken)}. Give the node another id.")
     earlier = _earlier_bundle(out, [*names, *_SHARED])
     port = metrics_endpoint(options.metrics)[1] if options.metrics else None
-    plans = [plan_node(topology, Options(name, str(topology.path))) for name in names]
-    needs = [_device_needs(topology, plan, options) for plan in plans]
+    devices = _devices(topology, options.together)
+    needs = [_device_needs(topology, ids, options) for ids in devices]
     _warn(topology, needs, options)
+    if options.ping and len({each.files["ping.secret"] for each in needs}) < len(needs):
+        log.warning("devices share a ping's URL, so any one of them keeps it alive. Put {id} in it.")
     extras = {extra for each in needs for extra in each.extras}
     try:
         out.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -59,24 +79,94 @@ def write_bundle(topology: Topology, out: Path, options: BundleOptions) -> None:
             write_software(new / "software", extras, options.require, options.wheels, options.python)
             software = _digest(new / "software")
             releases = [
-                _write_device(new / name, topology, each, software)
-                for name, each in zip(names, needs, strict=True)
+                _write_device(new / ids[0], topology, each, software)
+                for ids, each in zip(devices, needs, strict=True)
             ]
-            (new / "inventory.yml").write_text(_inventory(topology, software, releases))
+            (new / "inventory.yml").write_text(_inventory(topology, devices, software, releases))
             for name in _COPIED:
                 shutil.copyfile(deploy_folder() / name, new / name)
             if port:
-                (new / "prometheus-targets.json").write_text(_targets(topology, port))
+                (new / "prometheus-targets.json").write_text(_targets(topology, devices, port))
             _replace(out, earlier, new)
     except OSError as error:
         raise InputError(f"The bundle cannot be written in {out}: {error.strerror}.") from None
+    return [ids[0] for ids in devices]
 
 
-def _device_needs(topology: Topology, plan: Plan, options: BundleOptions) -> Requirements:
-    """With the node's key and its service's files, but not yet the topology."""
-    node_id = plan.node.id
+def bundle_command(topology: Topology, *arguments: str) -> str:
+    """What to suggest as the next step."""
+    hosts = [node.address.host for node in topology.nodes if node.address and not node.address.is_loopback]
+    together = ["--together"] if len(set(hosts)) < len(hosts) else []
+    return shlex.join(["sensor-launcher", "bundle", topology.name, *arguments, *together, "--out", "fleet"])
+
+
+def write_box(
+    topology: Topology, ids: Sequence[str], out: Path, options: BundleOptions, software: Path | None
+) -> tuple[str, str]:
+    """Write `software/` and `box/`, for one device that runs these nodes, or `all`. Returns the two digests."""
+    if topology.mode != "live":
+        raise InputError(
+            f"{topology.name} replays a recording. Give it its live sensors first, with `sensor-launcher live`."
+        )
+    if options.metrics:
+        metrics_endpoint(options.metrics)
+    needs = _device_needs(topology, ids, options)
+    _warn_of_needs(topology, [needs], options)
+    if not software:
+        write_software(out / "software", needs.extras, options.require, None, options.python)
+    elif (software / "install.sh").is_file():
+        shutil.copytree(software, out / "software")
+    else:
+        raise InputError(f"{software} is not the software/ folder of a bundle.")
+    digest = _digest(out / "software")
+    return digest, _write_device(out / "box", topology, needs, digest)
+
+
+def _devices(topology: Topology, together: bool) -> Devices:
+    devices: dict[object, list[str]] = {}
+    for place, node in enumerate(topology.nodes):
+        devices.setdefault(node.address.host if together and node.address else place, []).append(str(node.id))
+    return list(devices.values())
+
+
+def _device_needs(topology: Topology, ids: Sequence[str], options: BundleOptions) -> Requirements:
+    """With its nodes' keys and its service's files, but not yet the topology."""
+    plans = [
+        plan_node(topology, own) for own in each_node(topology, Options(",".join(ids), str(topology.path)))
+    ]
+    needs, key_argument = Requirements(), []
+    for plan in plans:
+        own = _node_needs(topology, plan, options)
+        for part in ("files", "extras", "variables", "modules"):
+            getattr(needs, part).update(getattr(own, part))
+        if plan.curve:
+            folder = options.keys or topology.path.parent / "keys"
+            if not folder.is_dir():
+                raise InputError(
+                    f"There is no folder {folder}. Name the one that `keys` wrote, with --keys DIR."
+                )
+            if key := node_key(plan, folder):
+                name = "node.key" if len(plans) == 1 else f"node-keys/{plan.node.id}.key"
+                needs.files[name], key_argument = (
+                    (key.certificate(), 0o600),
+                    ["--key", name.partition("/")[0]],
+                )
+    arguments = [*(["--metrics", options.metrics] if options.metrics else []), *key_argument]
+    if options.ping:
+        first = str(plans[0].node.id)
+        url = url_in(options.ping.replace("{id}", first)).replace("{id}", first)
+        needs.files["ping.secret"] = f"{url}\n".encode(), 0o600
+        arguments += ["--ping", "ping.secret"]
+    # Ids and addresses have been checked, and hold nothing that systemd or a shell would read as syntax.
+    settings = f'SENSOR_NODE_ID={",".join(ids)}\nSENSOR_NODE_OPTIONS="{" ".join(arguments)}"\n'
+    needs.files["sensor-node.env"] = settings.encode(), 0o644
+    needs.files["sensor-node.service"] = (deploy_folder() / "sensor-node.service").read_bytes(), 0o644
+    return needs
+
+
+def _node_needs(topology: Topology, plan: Plan, options: BundleOptions) -> Requirements:
     try:
-        needs = requirements_of(plan, [name.replace("{id}", str(node_id)) for name in options.include])
+        needs = requirements_of(plan, [name.replace("{id}", str(plan.node.id)) for name in options.include])
         if taken := {name.partition("/")[0] for name in needs.files} & set(_OWN):
             raise InputError(f"a bundle has its own use for the name {listing(taken)}. Rename that file.")
         if plan.node.address and plan.node.address.host.startswith("-"):
@@ -84,19 +174,7 @@ def _device_needs(topology: Topology, plan: Plan, options: BundleOptions) -> Req
         if plan.source.type == "stdin":
             raise InputError('a service has no standard input. Use a "command" source.')
     except InputError as error:
-        raise InputError(f"{topology.name}, node {node_id}: {error}") from None
-    arguments = ["--metrics", options.metrics] if options.metrics else []
-    if plan.curve:
-        folder = options.keys or topology.path.parent / "keys"
-        if not folder.is_dir():
-            raise InputError(f"There is no folder {folder}. Name the one that `keys` wrote, with --keys DIR.")
-        if key := node_key(plan, folder / f"{node_id}.key"):
-            needs.files["node.key"] = key.certificate(), 0o600
-            arguments += ["--key", "node.key"]
-    # Ids and addresses have been checked, and hold nothing that systemd or a shell would read as syntax.
-    settings = f'SENSOR_NODE_ID={node_id}\nSENSOR_NODE_OPTIONS="{" ".join(arguments)}"\n'
-    needs.files["sensor-node.env"] = settings.encode(), 0o644
-    needs.files["sensor-node.service"] = (deploy_folder() / "sensor-node.service").read_bytes(), 0o644
+        raise InputError(f"{topology.name}, node {plan.node.id}: {error}") from None
     return needs
 
 
@@ -109,9 +187,10 @@ def _warn(topology: Topology, needs: Sequence[Requirements], options: BundleOpti
             listing(homeless),
         )
     hosts = Counter(node.address.host for node in nodes if node.address and not node.address.is_loopback)
-    if shared := [host for host, count in hosts.items() if count > 1]:
+    if not options.together and (shared := [host for host, count in hosts.items() if count > 1]):
         log.warning(
-            "several nodes are at %s, but a device runs one. See host_vars in the docs.", listing(shared)
+            "several nodes are at %s. If that is one device, add --together. If not, see host_vars in the docs.",
+            listing(shared),
         )
     if options.metrics:
         _warn_of_targets(topology, options.metrics)
@@ -119,7 +198,11 @@ def _warn(topology: Topology, needs: Sequence[Requirements], options: BundleOpti
         log.warning('the mode is "replay", so each service will play its recording again and again.')
     if topology.security != "curve":
         log.warning("links are not encrypted. `sensor-launcher keys` sees to that.")
-    if not any(node.outputs for node in nodes):
+    _warn_of_needs(topology, needs, options)
+
+
+def _warn_of_needs(topology: Topology, needs: Sequence[Requirements], options: BundleOptions) -> None:
+    if not any(node.outputs for node in topology.nodes):
         log.warning('there are no "outputs", so alarms go only to each device\'s log.')
     if variables := sorted({name for each in needs for name in each.variables}):
         log.info("Devices need %s in /etc/sensor-node/secrets.env.", listing(variables))
@@ -169,7 +252,7 @@ def _digest(folder: Path, also: str = "") -> str:
     return digest.hexdigest()[:16]
 
 
-def _inventory(topology: Topology, software: str, releases: Sequence[str]) -> str:
+def _inventory(topology: Topology, devices: Devices, software: str, releases: Sequence[str]) -> str:
     lines = [
         "# Written by `sensor-launcher bundle`, which replaces it. Put your own settings in host_vars/ or group_vars/.",
         "sensor_nodes:",
@@ -179,7 +262,8 @@ def _inventory(topology: Topology, software: str, releases: Sequence[str]) -> st
         f'    sensor_node_software: "{software}"',
         "  hosts:",
     ]
-    for node, release in zip(topology.nodes, releases, strict=True):
+    for ids, release in zip(devices, releases, strict=True):
+        node = topology.nodes[topology.index(ids[0])]
         # Loopback would have the playbook install on the computer that runs it.
         host = {"ansible_host": node.address.host} if node.address and not node.address.is_loopback else {}
         variables = host | {"sensor_node_id": str(node.id), "sensor_node_release": release}
@@ -187,14 +271,14 @@ def _inventory(topology: Topology, software: str, releases: Sequence[str]) -> st
     return "\n".join(lines) + "\n"
 
 
-def _targets(topology: Topology, port: int) -> str:
+def _targets(topology: Topology, devices: Devices, port: int) -> str:
     """For Prometheus's file_sd_configs."""
     targets = [
         {
             "targets": [str(Address(node.address.host, port)).removeprefix("tcp://")],
             "labels": {"node": str(node.id)},
         }
-        for node in topology.nodes
+        for node in (topology.nodes[topology.index(ids[0])] for ids in devices)
         if node.address
     ]
     return json.dumps(targets, indent=1) + "\n"

@@ -2,12 +2,15 @@
 
 import json
 import logging
+import shlex
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from launcher.fleet.bundle import bundle_command
+from launcher.fleet.install import install_command
 from launcher.fleet.shorthand import address_for, live_source, output_for
 from sensor_node.sources.opening import channels_of
 from topology.digests import changed_since_calibration, digests, misfits, source_marks
@@ -81,7 +84,8 @@ def go_live(topology: Topology, site: Site, out: Path) -> Topology:
         document["history"] = {**(document.get("history") or {}), "days": site.history_days}
     live = parse(document, out)
     _refuse_if_unready(topology, live)
-    if here := [node.id for node in live.nodes if node.address and node.address.is_loopback]:
+    here = [node.id for node in live.nodes if node.address and node.address.is_loopback]
+    if here and not is_one_box(live):
         log.warning("node %s is on loopback, so no other device can reach it. See --address.", listing(here))
     live = _with_the_fit_carried_over(topology, live, document)
     if changed := changed_since_calibration(live):
@@ -93,6 +97,19 @@ def go_live(topology: Topology, site: Site, out: Path) -> Topology:
     except OSError as error:
         raise InputError(f"{out} cannot be written: {error.strerror}.") from None
     return live
+
+
+def is_one_box(topology: Topology) -> bool:
+    return all(not node.address or node.address.is_loopback for node in topology.nodes)
+
+
+def next_step(live: Topology) -> str:
+    """The command that takes a live topology towards one box, or to its devices."""
+    if is_one_box(live):
+        return install_command(live.name)
+    if live.security == "curve":
+        return bundle_command(live)
+    return shlex.join(["sensor-launcher", "keys", live.name, "--out", str(live.path.parent / "keys")])
 
 
 def with_outputs_alone(topology: Topology, site: Site, out: Path) -> None:

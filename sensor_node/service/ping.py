@@ -28,14 +28,19 @@ _NOT_COUNTED = {
 """Healthchecks gives the first two with the status 200. The last is Uptime Kuma's."""
 
 
+def url_in(given: str) -> str:
+    """`given` is the URL, or a file that holds it. No message quotes it: whoever has it can send pings."""
+    url = given if "://" in given else read_secret("URL", "--ping", None, given, Path())
+    try:
+        split_url(url := (url or "").strip())
+    except ValueError as error:
+        raise InputError(f"The URL of --ping {error}.") from None
+    return url
+
+
 class PingUrl:
     def __init__(self, given: str) -> None:
-        """`given` is the URL, or a file that holds it. No message quotes it: whoever has it can send pings."""
-        url = given if "://" in given else read_secret("URL", "--ping", None, given, Path())
-        try:
-            self._address = address = split_url((url or "").strip())
-        except ValueError as error:
-            raise InputError(f"The URL of --ping {error}.") from None
+        self._address = address = split_url(url_in(given))
         self.name = f"the ping's receiver at {address.host}:{address.port}"
 
     def fetch(self) -> None:

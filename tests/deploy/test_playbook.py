@@ -91,3 +91,51 @@ def test_the_playbook_installs_changes_nothing_again_reloads_and_spares_a_node_a
 
         device.says(f"kill -KILL {pid}")
         until(lambda: device.says("cat /var/lib/sensor-node/noted").count('"ready"') == 2)
+
+
+@pytest.mark.timeout(600)
+def test_install_runs_a_site_as_one_service_whose_nodes_are_reached_one_by_one(tmp_path):
+    (desk := tmp_path / "desk").mkdir()
+    noted = ["sh", "-c", "cat >> /var/lib/sensor-node/noted"]
+    outputs = [{"type": "command", "run": noted, "events": ["ready", "muted"]}]
+    path = write(desk, document([[1, 2], [2, 3]], threshold=50, period=0.2, outputs=outputs))
+    assert launcher("keys", path, "--out", desk / "keys").returncode == 0
+
+    def install():
+        return device.run(BIN / "sensor-launcher", "install", path, "--software", desk / "fleet" / "software")
+
+    def told(event):
+        lines = device.says("cat /var/lib/sensor-node/noted").splitlines()
+        return sorted(each["node"] for each in map(json.loads, lines) if each["event"] == event)
+
+    with Device(tmp_path / "device", desk) as device:
+        python = device.says("python3 -V").split()[1].rpartition(".")[0]
+        wheels = ["--wheels", platform.machine(), "--python", python]
+        assert launcher("bundle", path, "--out", desk / "fleet", *wheels).returncode == 0
+        result = install()
+        assert result.returncode == 0 and "gives readings" in result.stdout, result.stdout + result.stderr
+        until(lambda: told("ready") == [1, 2, 3])
+        assert told("test") == [1] and device.says("systemctl is-enabled sensor-node") == "enabled"
+        pid = device.says("systemctl show --value -p MainPID sensor-node")
+        assert device.says(f"stat -c %U /proc/{pid}") == "sensor-node"
+        assert device.says("systemctl show --value -p WatchdogTimestampMonotonic sensor-node") != "0"
+
+        device.says("sensor-node-ctl mute 1h --id 2")
+        until(lambda: told("muted") == [2])
+        assert device.says("systemctl show --value -p StatusText sensor-node") == "Muted: 2"
+        assert json.loads(device.says("sensor-node-ctl --id 3 accept --json"))["accepted"]
+        until(lambda: '"accepted"' in device.says("cat /var/lib/sensor-node/node-3.events.jsonl"))
+        assert device.run("sensor-node-ctl", "--id", "3").returncode == 2
+
+        device.says(f"kill -KILL {pid}")
+        until(lambda: told("ready") == [1, 1, 2, 2, 3, 3])
+
+        # This passes the check, which leaves ports alone, and then cannot start.
+        content = json.loads(path.read_text())
+        content["nodes"][0]["bind"] = "tcp://127.0.0.1:80"
+        path.write_text(json.dumps(content))
+        refused = install()
+        assert refused.returncode == 1 and "the one before it runs again" in refused.stderr, refused.stderr
+        assert (
+            "port above 1023" in refused.stderr and device.says("systemctl is-active sensor-node") == "active"
+        )

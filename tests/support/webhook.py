@@ -36,6 +36,10 @@ class Webhook:
                 self.end_headers()
                 self.wfile.write(body)
 
+            def do_GET(self):
+                self.headers["Content-Length"] = "0"
+                self.do_POST()
+
             def log_message(self, *_):
                 pass
 

@@ -10,9 +10,11 @@ older ones is given the floor, and forgets them too, so that nobody takes them f
 
 import hashlib
 import json
+import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from sensor_node.protocol.notices import (
@@ -28,6 +30,7 @@ from sensor_node.protocol.notices import (
 VERSION = 2
 KEPT_ENTRIES = 96
 _MOST_ENTRIES, _MOST_MARKS, _FRAME_BYTES = 8192, 256, 48_000
+_SHARED_REPORTS = 2048
 
 OWN, VOID, TOLD_BEFORE = "own", "void", "told *"
 """Marks: the sensor's own node has vouched for this change; the notice is no longer true; 0.2.0 has sent it.
@@ -166,7 +169,7 @@ class NoticeLog:
     def hear(self, content: Any) -> None:
         """Raises one of `UNREADABLE`, having changed nothing, if it is not sound."""
         entries = list(map(_entry_in, content["entries"]))
-        reports = {node: _report_in(row) for node, row in content.get("reports", {}).items()}
+        reports = {sys.intern(node): _report_in(row) for node, row in content.get("reports", {}).items()}
         floor, kept = content["floor"], set(content.get("kept", ()))
         if not _is_count(floor):
             raise ValueError("its floor is not a number")
@@ -283,6 +286,20 @@ def _entry_in(row: Any) -> Entry:
 
 def _report_in(row: Any) -> Report:
     version, change_id, alarm, working, fault, up, down = row[:7]
+    return _report_of(version, change_id, alarm, working, fault, tuple(up), tuple(down))
+
+
+@lru_cache(_SHARED_REPORTS, typed=True)
+def _report_of(
+    version: int,
+    change_id: str,
+    alarm: Any,
+    working: Any,
+    fault: Any,
+    up: tuple[str, ...],
+    down: tuple[str, ...],
+) -> Report:
+    """Each report comes from every neighbour, and to every node of a process. They all keep the one copy."""
     if not (
         _is_count(version)
         and all(map(is_text, (change_id, fault or "", *up, *down)))
@@ -291,4 +308,4 @@ def _report_in(row: Any) -> Report:
     ):
         raise ValueError("it is not a report")
     works = None if working is None else bool(working)
-    return Report(version, change_id, bool(alarm), works, fault or None, tuple(up), tuple(down))
+    return Report(version, change_id, bool(alarm), works, fault or None, up, down)
