@@ -15,6 +15,7 @@ _STEP_LEANS, _LEAST_STEP_SDS = 5.0, 2.0
 """A CUSUM rises at half of its step, so that is well past anything that the history did."""
 _SHORTEST_DRIFT_MEMORY = 6000
 _AMPLE_ROUNDS = 3000
+_LEAST_DRIFT_SDS = 1.25
 _LEAST_DRIFT_MARGIN, _UNASKED_DRIFT_MARGIN = 1.5, 4.0
 
 
@@ -42,7 +43,7 @@ def drift_fit(residuals: Array, sd: float, smallest_change: float) -> DriftFit:
     unasked = _UNASKED_DRIFT_MARGIN * max(most, sd)
     # Twice what the history reached, but within the user's smallest change if that leaves any margin at all.
     asked = np.clip(2 * most, smallest_change / 2, max(0.75 * smallest_change, _LEAST_DRIFT_MARGIN * most))
-    limit = float(asked) if smallest_change else unasked
+    limit = max(float(asked), _LEAST_DRIFT_SDS * sd) if smallest_change > max(1.25 * most, sd) else unasked
     offset = float(ewma(known, MEMORY, 0.0)[-1] - seasons[-1])
     return DriftFit.model_validate(
         {"limit": significant(limit), "offset": significant(offset), "memory": memory}
