@@ -12,20 +12,34 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
+from tests.support.mosquitto import Mosquitto
 from tests.support.namespaces import Hosts
 from tests.support.processes import BIN, until
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 COMMANDS = Path(os.environ.get("COMMANDS", BIN))
-# Only what needs a device or a download is stood in for. `.ci/run` calls make itself.
+# Only what needs a device, systemd or a download is stood in for. `.ci/run` calls make itself.
 STAND_INS = f"""
 make() {{ command make --dry-run -C {CHECKOUT} "$@" > /dev/null; }}
 pip() {{ :; }}
 ansible-playbook() {{ {BIN}/ansible-playbook --syntax-check "$@" < /dev/null; }}
+sudo() {{
+    case $1 in
+    journalctl) ;;
+    sensor-node-ctl) mkdir -p state; sensor-node --topology live.json --state-dir state "--$2" "${{@:3}}" ;;
+    *) "$@" --root box ;;
+    esac
+}}
 sensor-launcher() {{
     if [ "$1" = watch ]; then command sensor-launcher "$@" --json | head -n 1 | grep nodes
     else command sensor-launcher "$@"; fi
 }}
+"""
+SENSORS = """
+import sys
+from paho.mqtt.publish import single
+for room in "hall kitchen office store workshop lab".split():
+    single(f"site/{room}", "20.5", qos=1, retain=True, hostname="127.0.0.1", port=int(sys.argv[1]))
 """
 
 
@@ -50,18 +64,38 @@ def test_the_readme(tmp_path):
 
 
 def test_the_tutorial(tmp_path, processes):
-    script = "".join(blocks("docs/tutorial.md", "sh")).replace("https://ntfy.sh/", "http://127.0.0.1:8080/")
     summary, messages = blocks("docs/tutorial.md", "text")
-    with Hosts(1) as hosts:  # its ports are fixed, and its host names must lead nowhere
-        phone = processes.start(
-            *hosts.on(1), sys.executable, "-m", "tests.support.webhook", "127.0.0.1", 8080, cwd=CHECKOUT
+    # Its ports are fixed, and its host names must lead nowhere.
+    with Hosts(1) as hosts, Mosquitto(tmp_path, before=hosts.on(1)) as broker:
+        phone, pings = (
+            processes.start(
+                *hosts.on(1), sys.executable, "-m", "tests.support.webhook", "127.0.0.1", port, cwd=CHECKOUT
+            )
+            for port in (8080, 8081)
         )
-        phone.wait_for("listening")
+        phone.wait_for("listening"), pings.wait_for("listening")
+        follow([*hosts.on(1), sys.executable, "-c", SENSORS, str(broker.port)], tmp_path)
+        script = (
+            "".join(blocks("docs/tutorial.md", "sh"))
+            .replace("https://ntfy.sh/", "http://127.0.0.1:8080/")
+            .replace("https://hc-ping.com/", "http://127.0.0.1:8081/")
+            .replace("mqtt://localhost/", broker.url(""))
+        )
         said = follow([*hosts.on(1), "bash", "-ec", STAND_INS + script], tmp_path)
-        until(lambda: len(phone.log) > messages.count("\n"), lambda: phone.log)
-    assert "TEST" in phone.log[0] and "".join(phone.log[1:]) == messages
-    assert set(summary.splitlines()) - {"…"} <= set(said.splitlines())
-    assert (tmp_path / "fleet" / "office").is_dir()
+        until(lambda: pings.log and len(phone.log) >= 2 + messages.count("\n"), lambda: phone.log)
+    assert all("TEST" in line for line in phone.log[:2]) and "".join(phone.log[2:]) == messages
+    assert all(line.removesuffix("…") in said for line in summary.splitlines())
+    assert (
+        said.count("Every sensor that could be tried gives readings") == 2 and "Node store is muted" in said
+    )
+    assert "SENSOR_NODE_ID=store,workshop" in (tmp_path / "fleet/store/sensor-node.env").read_text()
+
+    command = r"(?:sensor-launcher [a-z]+ \S+\.(?:csv|json)|ansible-playbook -i \S+)"
+    steps = iter(re.findall(command, script.replace(')"', "")))
+    hints = re.findall(rf"(?:Next:\n|sent:\n|Try it: ).*?({command})", said)
+    assert len(hints) == 8 and all(hint in steps for hint in hints), (
+        "each hint must name a later step, in order"
+    )
 
 
 def test_the_notebook(tmp_path, monkeypatch):
