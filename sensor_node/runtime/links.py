@@ -1,7 +1,6 @@
 """The links of the nodes in one process: queues among themselves, and sockets to all others."""
 
 import os
-import resource
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -67,6 +66,8 @@ def _sparing_low_descriptors(nodes: int) -> Iterator[None]:
     """Sources wait with `select`, which takes only the first 1,024 descriptors. ZeroMQ can use any."""
     held: list[int] = []
     if nodes > _MANY_NODES:
+        import resource
+
         with suppress(OSError, ValueError):
             most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
             resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
