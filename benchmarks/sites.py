@@ -1,19 +1,23 @@
-"""`baseline` beside other detectors, on whole sites over months.
+"""`baseline` beside release 0.2.0 and other detectors, on whole sites over months.
 
-    python -m benchmarks.sites DATA
+    python -m benchmarks.sites DATA [SITE ...]
 
-DATA holds `sites/`, as docs/method/results.md describes it. Every detector is set on the quiet part alone, for
-the same rate of false alarms, and is scored on the rest by the backtest's own code.
+DATA holds `labelled/` and `sites/`, as docs/method/results.md describes them. Every detector is set on the first
+part alone, for the same rate of false alarms, and is scored on the rest by the backtest's own code. The release is
+taken from this checkout's git history.
 """
 
+import json
 import logging
+import subprocess
 import sys
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from river.drift import PageHinkley
 
 import launcher
@@ -23,145 +27,170 @@ from launcher.data.history import history_of
 from launcher.data.labels import seconds_at
 from launcher.data.recording import recording_of
 from launcher.data.tables import Array
-from launcher.events.incidents import Incident
-from topology import Topology, parse
+from launcher.events.incidents import Incident, find_incidents
+from sensor_node.protocol.events import Record
+from topology import load
 
-Alarms = list[tuple[int, int]]
-"""The first row of each, and the row in which it was over."""
+RELEASE = "f85a2f3"
+_TOGETHER_ROWS = 8
+_EXPLAINED = 0.95
+
+Over = Callable[[float, int], NDArray[np.bool_]]
+"""For a threshold and the first so many rows: rows × sensors, true where a detector alarms and blames that sensor."""
 
 
 class Site(NamedTuple):
-    name: str
-    quiet_until: str
+    path: str
+    until: str
     every: str
-    smallest_change: float
     grace: int
+    smallest_change: float | None = None
+    context: Sequence[str] = ()
 
 
-SITES = (
-    Site("air", "2014-03-01", "30d", 50, 24),
-    Site("house", "2016-03-11 17:00", "30d", 1, 72),
-    Site("rooms", "2026-02-16", "1y", 2, 72),
-)
-_TOGETHER_ROWS = 8
+SITES = {
+    "logan": Site("labelled/logan", "2019-04-01", "14d", 24),
+    "waterworks": Site("labelled/waterworks", "2016-08-24", "7d", 60),
+    **{f"server-{n}": Site(f"labelled/server-{n}", "2020-01-31", "7d", 24) for n in (1, 2, 3)},
+    "air": Site("sites/air", "2014-03-01", "30d", 24, 50),
+    "house": Site("sites/house", "2016-03-11 17:00", "30d", 72, 1),
+    "cold-store": Site("sites/cold-store", "2026-04-16", "30d", 288, 2, ["outdoor"]),
+    "rooms": Site("sites/rooms", "2026-02-16", "1y", 72, 2),
+}
 
 
-def spells(over: ArrayLike) -> Alarms:
-    """Rows that are over the threshold, and not far apart, are one alarm."""
+def spells(over: ArrayLike) -> list[tuple[int, int]]:
+    """Rows that are over the threshold, and not far apart, are one alarm: its first row, and the one after it."""
     rows = np.flatnonzero(over)
     groups = np.split(rows, np.flatnonzero(np.diff(rows) > _TOGETHER_ROWS) + 1)
     return [(int(group[0]), int(group[-1]) + 1) for group in groups if len(group)]
 
 
-def page_hinkley(values: Array, quiet: int) -> Callable[[float, int], Alarms]:
-    """One for each sensor, in sd of its quiet part."""
-    scaled = (values - np.nanmean(values[:quiet], axis=0)) / np.nanstd(values[:quiet], axis=0)
+def standardized(values: Array, quiet: int) -> Array:
+    scaled: Array = (values - np.nanmean(values[:quiet], axis=0)) / (np.nanstd(values[:quiet], axis=0) + 1e-9)
+    return scaled
 
-    def alarms(threshold: float, rows: int) -> Alarms:
-        over = np.zeros(rows)
-        for column in scaled[:rows].T.tolist():
+
+def page_hinkley(values: Array, quiet: int) -> Over:
+    """A CUSUM at each sensor, in sd of its quiet part."""
+    scaled = standardized(values, quiet)
+
+    def over(threshold: float, rows: int) -> NDArray[np.bool_]:
+        found = np.zeros((rows, values.shape[1]), bool)
+        for sensor, column in enumerate(scaled[:rows].T.tolist()):
             detector = PageHinkley(delta=0.5, threshold=threshold)
             for at, value in enumerate(column):
                 if value == value:
                     detector.update(value)
-                    over[at] += detector.drift_detected
-        return spells(over)
+                    found[at, sensor] = detector.drift_detected
+        return found
 
-    return alarms
-
-
-def hotelling(values: Array, quiet: int) -> Callable[[float, int], Alarms]:
-    """At a centre, over the sensors that have a reading."""
-    known = np.isfinite(values)
-    complete = values[:quiet][known[:quiet].all(axis=1)]
-    deviations, covariance = values - complete.mean(axis=0), np.cov(complete.T)
-    squares = np.array(
-        [
-            each[at] @ np.linalg.solve(covariance[np.ix_(at, at)], each[at])
-            for each, at in zip(deviations, known, strict=True)
-        ]
-    )
-    return lambda threshold, rows: spells(squares[:rows] > threshold)
+    return over
 
 
-def tuned(alarms: Callable[[float, int], Alarms], quiet: int, allowed: float) -> float:
+def central_pca(values: Array, quiet: int) -> Over:
+    """T² and the squared prediction error, each over its 99th percentile. The largest contribution is blamed."""
+    scaled = np.nan_to_num(standardized(values, quiet))
+    sizes, directions = (each[..., ::-1] for each in np.linalg.eigh(np.cov(scaled[:quiet].T)))
+    kept = min(int(np.searchsorted(np.cumsum(sizes) / sizes.sum(), _EXPLAINED)) + 1, len(sizes) - 1)
+    scores = scaled @ directions[:, :kept]
+    inside = (scores / np.sqrt(sizes[:kept]) @ directions[:, :kept].T) ** 2
+    outside = (scaled - scores @ directions[:, :kept].T) ** 2
+    inside, outside = (each / np.quantile(each[:quiet].sum(axis=1), 0.99) for each in (inside, outside))
+    parts = np.where((inside.sum(axis=1) > outside.sum(axis=1))[:, None], inside, outside)
+    blamed = parts == parts.max(axis=1, keepdims=True)
+    return lambda threshold, rows: (blamed & (parts.sum(axis=1, keepdims=True) > threshold))[:rows]
+
+
+def tuned(over: Over, quiet: int, allowed: float) -> float:
     """The lowest threshold, coming down, that keeps to the rate on the quiet part."""
     threshold = 16384.0
-    while threshold > 1 and len(alarms(threshold / 2**0.5, quiet)) <= allowed:
+    while threshold > 1 and len(spells(over(threshold / 2**0.5, quiet).any(axis=1))) <= allowed:
         threshold /= 2**0.5
     return threshold
 
 
-def with_auto(network: Topology, site: Site, folder: Path) -> Topology:
-    nodes = [{"id": node.id} for node in network.nodes]
-    model = {"type": "auto", "smallest_change": site.smallest_change}
-    document = {**network.document, "nodes": nodes, "model": model, "detector": {}}
-    found = launcher.calibrate(
-        parse(document, network.path), false_alarm_every=site.every, data=folder, until=site.quiet_until
-    )
-    return parse(document | {"detector": found.detector}, network.path)
+def of_the_release(site: Site, data: Path, labels: Path | None) -> tuple[list[Incident], list[Record]]:
+    """It has no `--context`, so there such a sensor is watched like the others."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
+
+        def run(*arguments: object) -> bytes:
+            command = [sys.executable, "-m", "launcher", *map(str, arguments)]
+            return subprocess.check_output(command, cwd=folder, stderr=subprocess.DEVNULL)
+
+        options = ["--until", site.until, "--false-alarm-every", site.every, "--out", "net.json"]
+        options += ["--labels", str(labels)] if labels else ["--smallest-change", str(site.smallest_change)]
+        run("learn", data, *options)
+        events = list(
+            map(json.loads, run("backtest", "net.json", "--from", site.until, "--json").splitlines())
+        )
+        return find_incidents(events, load(Path(folder, "net.json"))), events
 
 
-def show(site: Site, detector: str, found: Score) -> None:
-    delay = "" if found.median_delay is None else f"{found.median_delay / 3600:.1f} h"
-    false = f"{found.false_alarms} ({found.expected_false_alarms:.2g})"
-    row(
-        site.name,
-        detector,
-        f"{found.caught} of {found.caught + found.missed}",
-        false,
-        f"{found.time_in_alarm:.1%}",
-        delay,
-    )
+def compare(name: str, site: Site, folder: Path) -> None:
+    def show(detector: str, found: Score) -> None:
+        false = f"{found.false_alarms} ({found.expected_false_alarms:.2g})"
+        delay = "" if found.median_delay is None else f"{found.median_delay / 3600:.1f} h"
+        counts = found.caught + found.missed, found.named, found.caught
+        row(name, detector, *counts, false, f"{found.time_in_alarm:.1%}", delay)
 
-
-def compare(site: Site, folder: Path) -> None:
-    labels = folder / f"{site.name}-events.csv"
+    data, labels = folder / f"{site.path}.csv", folder / f"{site.path}-events.csv"
+    known = labels if site.smallest_change is None else None
     network = launcher.learn(
-        folder / f"{site.name}.csv",
+        data,
         false_alarm_every=site.every,
         smallest_change=site.smallest_change,
-        until=site.quiet_until,
+        until=site.until,
+        labels=known,
+        context=site.context,
     )
-    ours = launcher.backtest(network, start=site.quiet_until).score(labels, site.grace)
-    show(site, "`baseline`", ours)
-    show(
-        site,
-        "`auto`",
-        launcher.backtest(with_auto(network, site, folder), start=site.quiet_until).score(labels, site.grace),
-    )
-    recording = recording_of(network)
-    history = history_of(recording, network.period)
+    ours = launcher.backtest(network, start=site.until).score(labels, site.grace)
+    show("`baseline`", ours)
+    recording, axis = recording_of(network, labels=labels), ours.axis
+    history, marked = history_of(recording, network.period), axis.labels_inside(recording.labels)
     assert history.times is not None and network.detector.calibration
     times, arl = history.times, network.detector.calibration.arl
-    quiet = int(np.searchsorted(times, seconds_at(site.quiet_until, recording.zone), "right"))
-    for name, make in (("Page-Hinkley", page_hinkley), ("Hotelling's T²", hotelling)):
-        alarms = make(np.hstack(history.values), quiet)
+    show(
+        "Release 0.2.0", score(*of_the_release(site, data, known), marked, axis, site.grace * axis.step, arl)
+    )
+    quiet = int(np.searchsorted(times, seconds_at(site.until, recording.zone), "right"))
+    values = np.hstack(history.values)
+    for label in recording.labels:
+        during = (times > label.start) & (times - axis.step <= label.end) & (np.arange(len(times)) < quiet)
+        values[np.ix_(during, np.array([label.concerns(node) for node in history.ids]))] = np.nan
+    for detector, make in (("Central PCA", central_pca), ("Page-Hinkley", page_hinkley)):
+        over = make(values, quiet)
+        alarms = over(tuned(over, quiet, quiet / arl), len(times))
+        alarms[:quiet] = False
         incidents = [
             Incident({"time": times[first]}, over={"time": times[min(end, len(times) - 1)]})
-            for first, end in alarms(tuned(alarms, quiet, quiet / arl), len(times))
-            if first >= quiet
+            for first, end in spells(alarms.any(axis=1))
         ]
-        show(
-            site,
-            name,
-            score(
-                incidents,
-                (),
-                recording.with_labels(labels).labels,
-                ours.axis,
-                site.grace * ours.axis.step,
-                arl,
-            ),
-        )
+        changes = [
+            {"event": "change", "node": node, "time": times[first]}
+            for node, own in zip(history.ids, alarms.T, strict=True)
+            for first, _ in spells(own)
+        ]
+        show(detector, score(incidents, changes, marked, axis, site.grace * axis.step, arl))
 
 
-def main(data: Path) -> None:
+def main(data: Path, names: Sequence[str]) -> None:
     logging.disable(logging.WARNING)
-    head("Site", "Detector", "Caught", "False alarms (expected)", "Normal time in alarm", "Median delay")
-    for site in SITES:
-        compare(site, data / "sites")
+    head(
+        "Site",
+        "Detector",
+        "Events",
+        "Named",
+        "Caught",
+        "False alarms (asked for)",
+        "Time in alarm",
+        "Median delay",
+    )
+    for name in names or SITES:
+        compare(name, SITES[name], data.resolve())
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), sys.argv[2:])

@@ -7,6 +7,7 @@ that arrives in time, then `close`. `consensus.py` has the mathematics, and this
 import math
 import struct
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 from sensor_node.core.alarms.clamp import AlarmClamp
@@ -36,6 +37,7 @@ from topology.spec.limits import Limit
 _NOTHING = Batch()
 _NEAR_LEVEL = 0.75
 _SMALL_JUMP = 4
+_flow_of = attrgetter("flow")
 
 
 class Core:
@@ -75,6 +77,7 @@ class Core:
         self._boot, self._code = boot, settings_code(settings.rule, settings.live, settings.period)
         self._tags = b"".join(link.tag_out for link in self.links)
         self._pack_flows = struct.Struct(f">{len(self.links)}d").pack
+        self._averages, self._no_flows = settings.rule != "one-shot", self._tags + bytes(8 * len(self.links))
         self._recent = self.attribution.change.recent
         self._events: list[Event] = []
         self._stale_channel: int | None = None
@@ -87,19 +90,25 @@ class Core:
             self.attribution.change.first_round = round_number
         self.round = round_number
         self._read(batch)
-        network, flows = self.network, []
+        network, evidence = self.network, self._totals
         if network.announced:
-            self._clamp.apply(self.cusum, self.multiscale, self.links)
+            self._clamp.apply(self.cusum, self.multiscale, self.links if self._averages else ())
         elif self.quorum and self.attribution.change.found:
             # One sensor's change must fade when it is over, or it would make a quorum with a later one.
             self._clamp.apply(self.cusum, None, ())
-        for link in self.links:
-            link.heard = None
-            if link.apart:
-                link.flow = 0.0
-            flows.append(link.flow)
-        self.s = s = with_flows(self.cusum.y, flows)
-        links, evidence = self._tags + self._pack_flows(*flows), self._totals
+        if self._averages:
+            flows = []
+            for link in self.links:
+                link.heard = None
+                if link.apart:
+                    link.flow = 0.0
+                flows.append(link.flow)
+            s, links = with_flows(self.cusum.y, flows), self._tags + self._pack_flows(*flows)
+        else:
+            for link in self.links:
+                link.heard = None
+            s, links = self.cusum.y, self._no_flows
+        self.s = s
         totals = evidence.begin_round(0.0 if self.health.fault else self.cusum.evidence) if evidence else ()
         origin, sharing, change = network.origin, self.sharing, self.attribution.change
         shared = sharing.share(change.found is not None, self.health.fault is not None) if sharing else None
@@ -120,25 +129,26 @@ class Core:
     def close(self) -> list[Event]:
         """End the round with whoever was heard: z, and then the decision."""
         events, self._events = self._events, []
-        flows, attribution = [], self.attribution
+        attribution, averages = self.attribution, self._averages
         for link in self.links:
             if message := link.heard:
-                if link.weight or link.flow:
+                if averages:
                     link.exchange(message, self.s)
                 if message.origin is not None:
                     self.network.hear(message.origin, message.age)
                 if message.cause:
                     attribution.busy = True
-            flows.append(link.flow)
-            steady = message and link.up and not (link.alive or link.missed_rounds)
-            if not steady and (event := link.close_round(self.round)):
+                if link.up and not (link.alive or link.missed_rounds):
+                    continue  # nothing about the link has changed
+            if event := link.close_round(self.round):
                 events.append(event)
-        self.z = z = with_flows(self.cusum.y, flows)
-        self.statistic = z
-        if self.settings.rule != "one-shot":
-            self.statistic -= allowance(
+        if averages:
+            self.z = z = with_flows(self.cusum.y, map(_flow_of, self.links))
+            self.statistic = z - allowance(
                 self.links, self.s - self._quiet_y, self.settings.size, self._lone_share
             )
+        else:
+            self.z = self.statistic = self.cusum.y
         if self.multiscale:
             self.multiscale.close_round(self.links, self.round)
         elif self.quorum:
@@ -303,8 +313,7 @@ class Core:
 
     def greeting(self, round_number: int, horizon: int | None) -> Message:
         """A message that belongs to no round, for what replay must settle first."""
-        links = self._tags + bytes(8 * len(self.links))
-        return Message(self._boot, round_number, self._code, 0.0, links, horizon=horizon)
+        return Message(self._boot, round_number, self._code, 0.0, self._no_flows, horizon=horizon)
 
     def vet(self, link: Link, message: Message) -> None:
         """Raises BadMessage if the neighbour's message cannot be used."""

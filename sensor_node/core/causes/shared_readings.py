@@ -27,6 +27,7 @@ class SharedReadings:
         self._time: float | None = None
         self._round = 0
         self._last_heard: dict[Link, tuple[int, Shared]] = {}
+        """From the neighbours that had evidence, or kept their readings back."""
         self._context = context
         self.use(model)
 
@@ -63,19 +64,24 @@ class SharedReadings:
 
     def share(self, changed: bool, at_fault: bool) -> Shared:
         values = self.model.as_guide(self._own) if self._own and not (changed or at_fault) else ()
-        return Shared(values, self.strength if self._cusum.y else 0.0, changed)
+        return tuple.__new__(Shared, (values, self.strength if self._cusum.y else 0.0, changed))
 
     def close_round(self, links: Iterable[Link], changed: bool) -> None:
-        theirs = {}
+        theirs, notable = {}, self._last_heard
         for link in links:
             if link.heard and (shared := link.heard.shared):
-                theirs[link.name] = shared.values
-                if shared.changed and not changed:
-                    before = self._last_heard.get(link)
-                    if before and not before[1].changed and before[1].values and not self._is_outside():
+                values, strength, has_changed = shared
+                theirs[link.name] = values
+                if has_changed and not changed:
+                    before = notable.get(link)
+                    was_a_guide = not before or (before[1].values and not before[1].changed)
+                    if was_a_guide and not self._is_outside():
                         self._cusum.reset(self.model.relative)
                         self.model.forget_evidence()
-                self._last_heard[link] = self._round, shared
+                if strength or not values or link in notable:
+                    notable[link] = self._round, shared
+                    if values and not strength:
+                        del notable[link]
         self.model.see(theirs, self._time, self._round)
 
     def is_mirror(self, least_strength: float = 0.0) -> bool:

@@ -61,7 +61,8 @@ class Cusum:
                 if step > best and (step or hypothesis < self._summed):
                     best, leader, leaders_y = step, hypothesis, before
                 hypothesis += 1  # noqa: SIM113
-            y = min(local_cusum(max(leaders_y, 0.0), scores[leader]), MAX_Y) if best > 0.0 else 0.0
+            y = local_cusum(leaders_y if leaders_y > 0.0 else 0.0, scores[leader]) if best > 0.0 else 0.0
+            y = y if y < MAX_Y else MAX_Y
         self.y, self.leader, self.evidence = y, leader, evidence
         self.lasting = lasting = y if leader < self._summed else max([0.0, *sums[: self._summed]])
         if lasting > self._peak or not lasting:

@@ -59,6 +59,7 @@ class BaselineModel(NeighborlyModel):
         self.quicks = [QuickPredictor(channel.quick) for channel in fit.channels]
         sizes = per_channel(spec.smallest_change or [0.0], channels)
         self.residuals = list(map(Residual, fit.channels, fit.sd, sizes, self.quicks))
+        self._predictors = list(zip(range(channels), self.quicks, self.residuals, strict=True))
         self.slow = SlowPredictor(fit, self.residuals)
         self.watchers = [
             kind(residual, quick)
@@ -66,6 +67,7 @@ class BaselineModel(NeighborlyModel):
             if kind.NAME in spec.watched
             for residual, quick in zip(self.residuals, self.quicks, strict=True)
         ]
+        self._relative_watchers = [watcher for watcher in self.watchers if watcher.RELATIVE]
         self._scorers = [watcher.score for watcher in self.watchers]
         self._watcher_of = [watcher for watcher in self.watchers for _ in range(watcher.SCORES)]
         self.hypotheses = len(self._watcher_of)
@@ -101,10 +103,9 @@ class BaselineModel(NeighborlyModel):
         self._scored_at = self.slow.time, now
         self.slow.update(values, now)
         troubled = self._changed_rounds is not None or self.fault is not None
-        for channel, quick in enumerate(self.quicks):
+        for channel, quick, residual in self._predictors:
             if quick.fit:
                 quick.update(values[channel], now)
-            residual = self.residuals[channel]
             if residual.stuck and residual.repeats > 3 * residual.fit.repeats:
                 quick.start_afresh()  # so that coming to life again is no jump
             troubled = troubled or residual.far or residual.stuck or residual.shift != residual.accepted_shift
@@ -127,19 +128,19 @@ class BaselineModel(NeighborlyModel):
     def as_guide(self, values: Values) -> Values:
         """Less any change that has become normal here, so that the neighbours need not learn it too."""
         guide = []
-        for channel, residual in enumerate(self.residuals):
+        for channel, quick, residual in self._predictors:
             value = values[channel]
             if (
                 (value == residual.last and residual.repeats >= residual.fit.repeats)
                 or residual.side_outside(value - residual.shift, self.slow.levels[channel])
-                or self.quicks[channel].is_wild(value, self._round + 1)
+                or quick.is_wild(value, self._round + 1)
             ):
                 return ()
             guide.append(value - residual.shift)
         return tuple(guide)
 
     def strength(self) -> float:
-        return max(watcher.strength() for watcher in self.watchers)
+        return max([watcher.strength() for watcher in self._relative_watchers], default=0.0)
 
     def stands_alone(self, hypothesis: int) -> bool:
         watcher = self._watcher_of[hypothesis]

@@ -42,25 +42,24 @@ class SlowPredictor:
         self.changed: int | None = None
         """A channel that has changed is no guide to the node's others."""
         self.missing: Places = ()
+        self._was_untimed = False
         self._missing_rounds = dict.fromkeys(range(self._channels, len(fit.level)), LASTING_ROUNDS)
 
     def update(self, values: Values, now: int) -> None:
         """Give each residual its reading, and move the levels."""
         movements, missing = self._movements(values)
         untimed = self._try_clock(movements, missing) if self.daytime and not self.daytime.trusted else ()
-        predictions = self.regression.without(missing + untimed)
-        predicted = [sum(map(mul, predictions[c].slopes, movements)) for c in range(self._channels)]
+        predictions, predicted = self.regression.without(missing + untimed), []
         for channel, residual in enumerate(self._residuals):
-            if abs(movements[channel] - predicted[channel]) > ORDINARY_SDS * residual.sd:
+            predicted.append(movement := sum(map(mul, predictions[channel].slopes, movements)))
+            if abs(movements[channel] - movement) > ORDINARY_SDS * residual.sd:
                 missing = self._with_suspects(channel, movements, missing, untimed)
                 predictions = self.regression.without(missing + untimed)
-                predicted = [sum(map(mul, predictions[c].slopes, movements)) for c in range(self._channels)]
-        lasting = self._count_missing(missing) if missing or self._missing_rounds else 0.0
-        passing = bool(missing) and min(self._missing_rounds.values()) < LASTING_ROUNDS
-        self.missing, levels = missing, self.levels
+                predicted = [sum(map(mul, each.slopes, movements)) for each in predictions[: channel + 1]]
+        if missing or self._missing_rounds or untimed or self._was_untimed:
+            self._note_missing(missing, bool(untimed), predictions)
+        levels = self.levels
         for channel, residual in enumerate(self._residuals):
-            residual.lasting = 1.0 if untimed else lasting
-            residual.blind = passing and predictions[channel].unknown > 0.5
             movement = predicted[channel]
             movements[channel] = movement + residual.observe(
                 values[channel], levels[channel], movement, predictions[channel], now
@@ -142,14 +141,17 @@ class SlowPredictor:
             missing = tuple(sorted((*missing, misfits.index(worst))))
         return missing
 
-    def _count_missing(self, missing: Places) -> float:
-        """How lasting the longest absence is, from 0 to 1."""
-        before = self._missing_rounds
+    def _note_missing(self, missing: Places, untimed: bool, predictions: Sequence[Prediction]) -> None:
+        """Tell the residuals how long their inputs have been missing."""
+        before, self.missing, self._was_untimed = self._missing_rounds, missing, untimed
         self._missing_rounds = {place: before.get(place, 0) + 1 for place in missing}
         for place, rounds in before.items():
             if rounds > _LONG_ABSENCE_ROUNDS and place not in missing:
                 self._welcome_back(place, rounds, missing)
-        return min(max(self._missing_rounds.values(), default=0) / LASTING_ROUNDS, 1.0)
+        absences = self._missing_rounds.values() or (0,)
+        for residual, prediction in zip(self._residuals, predictions, strict=False):
+            residual.lasting = 1.0 if untimed else min(max(absences) / LASTING_ROUNDS, 1.0)
+            residual.blind = 0 < min(absences) < LASTING_ROUNDS and prediction.unknown > 0.5
 
     def _welcome_back(self, place: int, rounds: int, missing: Places) -> None:
         """Its level was only a guess. That matters the more, the more the predictions lean on it."""

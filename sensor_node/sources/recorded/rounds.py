@@ -119,7 +119,7 @@ class TimedRounds(RowRounds):
             row = self._next
             due = None if row.time is None else self._clock.period_of(row.time)
         self._due = due
-        batch = Batch(readings, skipped)
+        batch = tuple.__new__(Batch, (readings, skipped, 0, None, None))  # quicker than Batch(...)
         if self._held_value:
             batch = self._held_value.fill(batch, [latest.values] if latest else [], self.time)
             if batch.readings or latest:

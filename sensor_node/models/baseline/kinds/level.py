@@ -17,6 +17,7 @@ MOST = 4.0
 """The most that one round can score, either way, before its weight."""
 _UNKNOWN_SDS = 6.0
 _QUOTED_ROUNDS = 6
+_NUMBERED_STEPS = tuple(enumerate(STEPS))
 
 
 class Level(Kind):
@@ -33,7 +34,7 @@ class Level(Kind):
         residual, scores = self.residual, self._lowest.copy()
         z, smallest, unknown = residual.error / residual.sd, residual.step / residual.sd, residual.unknown
         least = _UNKNOWN_SDS * residual.lasting * math.sqrt(unknown) if unknown else 0.0
-        for look, step in enumerate(STEPS):
+        for look, step in _NUMBERED_STEPS:
             shift = step * smallest if step * smallest > least else least
             up, down = shift * (z - shift / 2), -shift * (z + shift / 2)
             if up < -MOST and down < -MOST:
