@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from sensor_node.core.alarms.limits import Timer
+from sensor_node.protocol.causes import UP
 from sensor_node.protocol.sentences import duration_text, number_text
 from topology.errors import listing
 
@@ -21,3 +23,18 @@ def aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
     """A table as lines of text, with its first column on the left."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
+
+
+def limit_text(timer: Timer) -> str:
+    """As in "above 8 for 30 minutes"."""
+    lasting = f" for {duration_text(timer.for_s)}" if timer.for_s else ""
+    return f"{'above' if timer.direction == UP else 'below'} {timer.bound:g}{lasting}"
+
+
+def zone_text(offsets: Iterable[int], name: str | None = None) -> str:
+    """As in "Europe/Berlin (UTC+01:00 or UTC+02:00)", from the seconds by which it is ahead of UTC."""
+    text = " or ".join(
+        f"UTC{'-' if each < 0 else '+'}{abs(each) // 3600:02}:{abs(each) // 60 % 60:02}" if each else "UTC"
+        for each in dict.fromkeys(offsets)
+    )
+    return f"{name} ({text})" if name and name != text else text

@@ -2,7 +2,7 @@
 
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from launcher.data.labels import Label
 from launcher.data.time_axis import TimeAxis
@@ -39,6 +39,8 @@ class Score:
     axis: TimeAxis
     limits_passed: int = 0
     """Incidents in normal time that a limit opened. The readings did pass it, so they are no false alarms."""
+    false_incidents: tuple[Incident, ...] = field(default=(), compare=False)
+    """Those that `false_alarms` counts."""
 
     @property
     def median_delay(self) -> float | None:
@@ -115,10 +117,11 @@ def score(
     ]
     excused = _merged((label.start - margin, label.end + grace + step) for label in labels)
     unlabelled = [
-        (incident.cause or {}).get("kind") == LIMIT
+        incident
         for at, incident in zip(opened, incidents, strict=True)
         if not any(a - early < at < b - slack for a, b in excused)
     ]
+    false = tuple(each for each in unlabelled if (each.cause or {}).get("kind") != LIMIT)
     alarmed = _merged(
         (at, end if incident.over is None else axis.place(incident.over))
         for at, incident in zip(opened, incidents, strict=True)
@@ -131,13 +134,14 @@ def score(
         missed=len(missed),
         named=len(labels) - len(unnamed),
         delays=tuple(delays),
-        false_alarms=unlabelled.count(False),
+        false_alarms=len(false),
         expected_false_alarms=expected,
         time_in_alarm=share,
         missed_labels=tuple(missed),
         unnamed_labels=tuple(unnamed),
         axis=axis,
-        limits_passed=unlabelled.count(True),
+        limits_passed=len(unlabelled) - len(false),
+        false_incidents=false,
     )
 
 

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 from launcher.data.history import History
 from launcher.data.recording import own_recording
 from sensor_node.core.alarms.limits import Limits, Timer, channel_of
-from sensor_node.protocol.causes import UP, Names
-from sensor_node.protocol.sentences import duration_text
+from sensor_node.protocol.causes import Names
 from sensor_node.runtime.core_settings import names_for
 from topology.errors import InputError, listing
 from topology.loading import parse
@@ -125,9 +124,3 @@ def passes_in(topology: Topology, history: History, names: Sequence[Names]) -> I
             while limits.opened:
                 rows[limits.opened.pop().key].append(row)
         yield from (Passes(index, timer, rows[timer.key]) for timer in limits.timers)
-
-
-def limit_text(timer: Timer) -> str:
-    """As in "above 8 for 30 minutes"."""
-    lasting = f" for {duration_text(timer.for_s)}" if timer.for_s else ""
-    return f"{'above' if timer.direction == UP else 'below'} {timer.bound:g}{lasting}"

@@ -7,12 +7,12 @@ from typing import Any
 
 from launcher.calibration.summary import RECORDINGS_PER_CLAIM, rounds_text
 from launcher.data.history import History
-from launcher.design.limits import Passes, limit_text
+from launcher.design.limits import Passes
 from launcher.learning.fitting.movements import significant
 from launcher.learning.fitting.screening import HistoryEvent
 from launcher.learning.pipeline import Reach, Study
 from launcher.learning.validation.trials import GRADUAL_ROUNDS, USUALLY, Catch
-from launcher.wording import aligned, counted, spelt_duration, spelt_number
+from launcher.wording import aligned, counted, limit_text, spelt_duration, spelt_number
 from sensor_node.protocol.causes import Names
 from sensor_node.protocol.sentences import is_date
 from topology.errors import listing
