@@ -32,6 +32,7 @@ from sensor_node.storage.requests import Requests
 from topology.errors import InputError, listing
 from topology.file.atomic import replace_file
 from topology.file.json_text import rewrite
+from topology.loading import load
 from topology.network import Topology
 from topology.spec.models import Baseline
 
@@ -99,7 +100,11 @@ class Relearnt:
 def relearn(old: Topology, state_dir: Path, start: Moment, every: str | None, keep_events: bool) -> Relearnt:
     """The file is not changed. The graph, the rule, the sources, the limits and the outputs stay as they are."""
     calibration = old.detector.calibration
-    if not all(isinstance(node.model, Baseline) for node in old.nodes) or not (calibration or every):
+    if not (calibration or every):
+        raise InputError(
+            f"{old.name} does not say how often a false alarm is bearable. Give --false-alarm-every."
+        )
+    if not all(isinstance(node.model, Baseline) for node in old.nodes):
         raise InputError(
             f"{old.name} was not written by `learn`. Use: sensor-launcher learn {old.name} --data DIR"
         )
@@ -182,6 +187,10 @@ def _without_changes(changes: Sequence[PastChange], topology: Topology, history:
 def put_in_place(relearnt: Relearnt) -> Path:
     """Write the new fit into the topology's file, in one step. Returns where the old file is kept."""
     old, document = relearnt.old, relearnt.learnt.topology.document
+    if load(old.path).document != old.document:
+        raise InputError(
+            f"{old.name} was changed while it was being learnt, and is left as it is. Try again."
+        )
     kept = old.path.with_name(f"{old.path.stem}.before-{time.strftime('%Y%m%d-%H%M%S')}.json")
     try:
         replace_file(kept, old.path.read_bytes(), mode=old.path.stat().st_mode & 0o777)

@@ -6,16 +6,19 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
-from launcher.commands.options import EveryOption, FileArgument, FromOption, JsonOption
+from launcher.commands.options import EveryOption, FromOption, JsonOption
+from launcher.fleet.editing import editing
 from sensor_node.protocol.sentences import printable
 from topology.errors import listing
 from topology.loading import load
 
 
 def relearn(
-    file: FileArgument,
+    file: Annotated[
+        str, Argument(metavar="FILE", help="The topology that the nodes run. By default, the service's.")
+    ] = "/opt/sensor-node/current/topology.json",
     state_dir: Annotated[
         Path, Option(metavar="DIR", help="The nodes' state folder, which has their histories and events.")
     ] = Path("/var/lib/sensor-node"),
@@ -44,7 +47,8 @@ def relearn(
     if dry_run:
         say("Nothing was changed.")
     else:
-        kept = relearning.put_in_place(result)
+        with editing(file):
+            kept = relearning.put_in_place(result)
         silent = relearning.ask_to_reload(old, state_dir)
         outcome = {"old_file": str(kept), "not_reloaded": silent}
         say(f"{file} has the new fit, and the old one is kept in {kept}.")

@@ -47,7 +47,9 @@ def test_a_frames_times_date_the_events_and_the_plot_shows_them():
     result = launcher.backtest(learnt_rooms(), frame)
     (incident,) = result.incidents
     assert incident.cause["since_time"] == frame.index[300].timestamp()
-    assert f"since {frame.index[300]:%Y-%m-%d %H:%M}" in repr(result)
+    assert "1. 2025-01-21 23:40 to" in repr(result) and f"expected, since {frame.index[300]:%H:%M}" in repr(
+        result
+    )
     score = result.score([(frame.index[300], frame.index[399])])
     assert (score.caught, score.missed, score.false_alarms) == (1, 0, 0)
     readings, statistic = result.plot().axes
