@@ -58,6 +58,9 @@ def on_air(air: Path, folder: Path) -> None:
     once, run, sweep = map(median, zip(*turns, strict=True))
     row("`backtest` on all of it, with `auto`", f"{once:.1f} s, {run / once:.1f}× as quick as `run`")
     row("With `--sweep`, ten thresholds", f"{sweep:.1f} s, or {sweep / once:.1f} backtests")
+    once, sweep = (timed("backtest", learnt, "--from", "2014-03-01", *more)[0] for more in ([], ["--sweep"]))
+    row("`backtest` on the two later years, with `baseline`", f"{once:.1f} s")
+    row("The same with `--sweep`", f"{sweep:.1f} s, or {sweep / once:.1f} backtests")
     topology = load(learnt)
     path = saved(topology, folder)
     with started(*node_command(topology.nodes[0].id, path, "--mode", "live")) as node:

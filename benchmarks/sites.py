@@ -9,12 +9,15 @@ taken from this checkout's git history.
 
 import json
 import logging
+import random
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,12 +25,15 @@ from river.drift import PageHinkley
 
 import launcher
 from benchmarks.tables import head, row
+from launcher.backtesting.network import joined_links
 from launcher.backtesting.scoring import Score, score
 from launcher.data.history import history_of
 from launcher.data.labels import seconds_at
 from launcher.data.recording import recording_of
 from launcher.data.tables import Array
 from launcher.events.incidents import Incident, find_incidents
+from sensor_node.core.link import Link
+from sensor_node.core.state_machine import Core
 from sensor_node.protocol.events import Record
 from topology import load
 
@@ -129,6 +135,29 @@ def of_the_release(site: Site, data: Path, labels: Path | None) -> tuple[list[In
         return find_incidents(events, load(Path(folder, "net.json"))), events
 
 
+@contextmanager
+def faulty_links(loss: float, dead: int | None) -> Iterator[None]:
+    """Within a backtest, each message is lost with this chance, and one node neither hears nor is heard."""
+    chance = random.Random(1)
+
+    class Links:
+        def __init__(self, cores: Sequence[Core], speakers: Sequence[list[int]]) -> None:
+            silent = None if dead is None else cores[dead]
+            self._pairs = [
+                pair
+                for pair in joined_links(cores, speakers)
+                if not silent or (pair[1] != dead and pair[0] not in silent.links)
+            ]
+            if silent:
+                silent.muted = True
+
+        def __iter__(self) -> Iterator[tuple[Link, int, Link]]:
+            return (pair for pair in self._pairs if chance.random() >= loss)
+
+    with mock.patch("launcher.backtesting.network.joined_links", Links):
+        yield
+
+
 def compare(name: str, site: Site, folder: Path) -> None:
     def show(detector: str, found: Score) -> None:
         false = f"{found.false_alarms} ({found.expected_false_alarms:.2g})"
@@ -148,6 +177,13 @@ def compare(name: str, site: Site, folder: Path) -> None:
     )
     ours = launcher.backtest(network, start=site.until).score(labels, site.grace)
     show("`baseline`", ours)
+    for what, loss, dead in (
+        [("30% of messages lost", 0.3, None), ("its first node dead", 0.0, 0)] if name == "air" else ()
+    ):
+        with faulty_links(loss, dead):
+            show(
+                f"`baseline`, {what}", launcher.backtest(network, start=site.until).score(labels, site.grace)
+            )
     recording, axis = recording_of(network, labels=labels), ours.axis
     history, marked = history_of(recording, network.period), axis.labels_inside(recording.labels)
     assert history.times is not None and network.detector.calibration

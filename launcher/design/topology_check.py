@@ -5,8 +5,10 @@ from collections import Counter
 from collections.abc import Iterator
 
 from launcher.calibration.summary import rounds_text
+from sensor_node.core.alarms.limits import channel_of
 from sensor_node.models.registry import build_model
-from sensor_node.sources.opening import refuse_endless
+from sensor_node.runtime.core_settings import names_for
+from sensor_node.sources.opening import channels_of, refuse_endless
 from topology.digests import changed_since_calibration, misfits
 from topology.errors import InputError, listing
 from topology.network import Topology
@@ -15,13 +17,21 @@ _SLOW_MIXING = 0.99
 
 
 def check_models(topology: Topology) -> None:
-    """Raises InputError if a model does not suit its source, or the user's class cannot be made."""
+    """Raises InputError if a model does not suit its source, a limit its channels, or a class cannot be made."""
     distinct = {(repr(node.model), node.channels): node for node in topology.nodes}
     for (_, channels), node in distinct.items():
         try:
             build_model(node.model, channels, topology.path.parent)
         except InputError as error:
             raise InputError(f"{topology.name}: node {node.id}: {error}") from None
+    for node in topology.nodes:
+        named = [limit.channel for limit in node.limits if limit.channel is not None]
+        header = channels_of(node.source, topology.path.parent) if named and node.source else []
+        for channel in named if header or node.channel_names else ():
+            try:
+                channel_of(channel, names_for(node, header), node.channels or len(header) or 1)
+            except InputError as error:
+                raise InputError(f"{topology.name}: node {node.id}: {error}") from None
 
 
 def description(topology: Topology, slem: float) -> Iterator[str]:

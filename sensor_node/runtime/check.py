@@ -29,6 +29,7 @@ from sensor_node.outputs.base import open_output
 from sensor_node.protocol import message
 from sensor_node.protocol.readings import Batch
 from sensor_node.protocol.sentences import printable
+from sensor_node.runtime.core_settings import set_sensor
 from sensor_node.runtime.plan import Options, Plan, each_node, node_key, open_topology, plan_node
 from sensor_node.sources import opening
 from sensor_node.sources.source_check import try_live, try_recording
@@ -147,6 +148,8 @@ def _of_node(topology: Topology, options: Options, session: _Session) -> Iterato
     refuse_shared_client_ids(topology, plan.node.id)
     model = build_model(plan.node.model, plan.source.channels(), plan.topology_folder)
     core = Core(plan.settings, plan.thresholds, model, boot=0)
+    if plan.node.limits:
+        set_sensor(core, plan.node, opening.channels_of(plan.source, plan.data_folder))
     yield Finding(
         "file", "ok", f"{topology.name} has node {plan.node.id}, with threshold {plan.thresholds.z:g}"
     )

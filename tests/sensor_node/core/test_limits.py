@@ -10,7 +10,7 @@ import launcher
 from sensor_node.protocol.readings import Batch
 from sensor_node.protocol.sentences import sentence
 from tests.support.networks import document, network, write
-from tests.support.processes import of_kind, printed
+from tests.support.processes import of_kind, printed, run
 from tests.support.sites import later_rooms, learnt_rooms
 from tests.support.virtual import InStep
 from topology import InputError, parse
@@ -155,6 +155,19 @@ def test_a_restart_neither_ends_a_limit_nor_starts_its_time_afresh(tmp_path, pro
 def test_a_wrong_limit_names_its_cause(limit, cause):
     with pytest.raises(InputError, match=cause):
         launcher.backtest(site(limits=[limit]), fridges(20))
+
+
+def test_both_checks_find_a_limit_for_a_channel_that_is_not_there(tmp_path):
+    source = {"type": "stdin", "column": ["temp", "rh"]}
+    path = write(tmp_path, document([], source=source, limits=[{"above": 8, "channel": "tmp"}]))
+    for result in (
+        run("sensor-launcher", "check", path),
+        run("sensor-node", "--id", 1, "--topology", path, "--check"),
+    ):
+        assert (
+            result.returncode
+            and 'channel "tmp", but this sensor has only temp' in result.stdout + result.stderr
+        )
 
 
 ACCEPTING = {
