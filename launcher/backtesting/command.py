@@ -11,7 +11,7 @@ from launcher.backtesting.followers import Followers, can_follow
 from launcher.backtesting.network import Replay
 from launcher.backtesting.running import run_once
 from launcher.backtesting.sweeping import SCALES, outcomes_at, point_of
-from launcher.events.backtest_results import BacktestResults
+from launcher.events.backtest_results import BacktestResults, Labelled
 from launcher.views.report.reporting import Report
 from launcher.wording import aligned
 from sensor_node.protocol.events import Record
@@ -59,9 +59,22 @@ def run_backtest(replay: Replay, options: BacktestOptions) -> None:
         scores = {scale: outcomes[scale].scored(labels, options.grace) for scale in sorted(outcomes)}
         points = [point_of(scale * threshold, outcomes[scale], score) for scale, score in scores.items()]
         lines = str(scores[1.0]).splitlines() if options.labels else []
-        missed = [(label.start, label.end) for label in scores[1.0].missed_labels]
-        caught = [(label.start, label.end) for label in labels if label not in scores[1.0].missed_labels]
-        results = BacktestResults(outcome.near_misses, lines, points if options.sweep else [], caught, missed)
+        own = scores[1.0]
+        labelled = [
+            Labelled(
+                each.start,
+                each.end,
+                each.note,
+                each.nodes or (),
+                each not in own.missed_labels,
+                each not in own.unnamed_labels,
+            )
+            for each in labels
+        ]
+        false = [each.first for each in own.false_incidents] if options.labels else []
+        results = BacktestResults(
+            outcome.near_misses, lines, points if options.sweep else [], labelled, false
+        )
         if lines:
             say("", *lines, sep="\n")
         if options.sweep:

@@ -20,6 +20,19 @@ class Point(NamedTuple):
     named: int = 0
 
 
+class Labelled(NamedTuple):
+    """A known event, and what the score made of it."""
+
+    start: float
+    end: float
+    """Its first and last row: times, or rounds if the data has none."""
+    note: str
+    sensors: Sequence[tuple[str, int | None]]
+    """Each node, and its channel from 0. Empty if the label names none."""
+    caught: bool
+    named: bool
+
+
 @dataclass(frozen=True)
 class BacktestResults:
     near_misses: Sequence[Record] = ()
@@ -27,9 +40,9 @@ class BacktestResults:
     score: Sequence[str] = ()
     """Lines of text. Empty if there were no labels."""
     sweep: Sequence[Point] = ()
-    caught: Sequence[tuple[float, float]] = ()
-    missed: Sequence[tuple[float, float]] = ()
-    """The start and the end of each labelled event: times, or rounds if the data has none."""
+    labelled: Sequence[Labelled] = ()
+    false_incidents: Sequence[Record] = ()
+    """The first alarm of each that the score counts as false."""
 
     def sweep_table(self) -> list[list[str]]:
         """The headings, and then a row for each threshold."""

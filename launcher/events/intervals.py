@@ -7,6 +7,7 @@ from typing import Literal
 
 from launcher.wording import counted, nodes_text
 from sensor_node.protocol.events import Record
+from sensor_node.protocol.sentences import sentence
 
 Kind = Literal["alarm", "change", "fault", "unheard", "off", "warming", "muted"]
 When = Callable[[Record], str]
@@ -34,6 +35,8 @@ class Interval:
     start: Record
     end: Record | None = None
     """None if it lasts to the end of the events."""
+    further: list[Record] = field(default_factory=list)
+    """Each `change` that found another kind while this one was open."""
 
 
 @dataclass
@@ -41,6 +44,7 @@ class Health:
     intervals: list[Interval] = field(default_factory=list)
     restarts: list[Record] = field(default_factory=list)
     stops: list[Record] = field(default_factory=list)
+    stale_fits: list[Record] = field(default_factory=list)
     has_events: bool = False
 
     @property
@@ -76,6 +80,10 @@ def health_of(ordered: Sequence[Record]) -> dict[str, Health]:
                 own.intervals.append(Interval("warming", started.get(node, record), record))
         elif event in _OPENS and (key := (_OPENS[event], about)) not in intervals:
             nodes[about].intervals.append(intervals.setdefault(key, Interval(key[0], record)))
+        elif event == "change":
+            intervals["change", node].further.append(record)
+        elif event == "fit_stale":
+            own.stale_fits.append(record)
         elif event in _CLOSES and (interval := intervals.pop((_CLOSES[event], about), None)):
             interval.end = record
         own.has_events = True
@@ -97,6 +105,7 @@ def complaints(health: Health, last_state: Record | None, breaks_off: bool, when
         )
         if others := [node for node in missed_by if node != witness]:
             found.append(f"Also missed by {nodes_text(others)}.")
+    found += [f"At {when(each)}, {sentence(each)}" for each in health.stale_fits[-1:]]
     if breaks_off:
         place = f" after {when(last_state)}" if last_state else ""
         found.append(f"Its events break off{place}: it was killed or lost power, or its log is cut short.")

@@ -38,6 +38,30 @@ def table(headings: Iterable[str], rows: Iterable[Iterable[Content]]) -> Html:
     return tag("div.scrolls", tag("table", tag("thead", head), tag("tbody", body)))
 
 
+def chart(before: Content, after: Content = None) -> Html:
+    """The frame that chart.js fills, with further controls on either side of its own."""
+    keys = (
+        ("+", "+", "Zoom in"),
+        ("−", "-", "Zoom out"),
+        ("←", "PageUp", "Earlier"),
+        ("→", "PageDown", "Later"),
+    )
+    buttons = [tag("button", sign, data_key=key, title=name, aria_label=name) for sign, key, name in keys]
+    curves = (("read", "measured"), ("moved", "changed"), ("usual", "expected"))
+    legend = tag("p.legend", (tag("span", tag(f"i.key.{look}"), name) for look, name in curves))
+    usage = "Chart. The arrow keys read values, plus and minus zoom, and Home shows the whole."
+    return tag(
+        "figure.chart",
+        tag("div.tools", before, buttons, tag("button", "Whole", data_key="Home"), after, legend),
+        tag("p.readout", "Point, touch or use the arrow keys for values. Drag to zoom.", aria_live="polite"),
+        tag("div.lanes", tabindex=0, role="application", aria_label=usage),
+    )
+
+
+def script_text(package: str, name: str) -> str:
+    return (files(package) / name).read_text("utf-8")
+
+
 def prose(text: str) -> Html:
     """A terminal's summary for a page with no style sheet of ours. Indented lines stay so when they wrap."""
     heading, *lines = text.splitlines()

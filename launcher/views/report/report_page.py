@@ -1,80 +1,103 @@
-"""The report as one page, with no script and nothing to fetch."""
+"""The report as one page, with nothing to fetch: a list of what happened, and one chart that shows any entry."""
 
+import base64
+import hashlib
 from collections.abc import Iterator, Sequence
 
 from launcher.events.backtest_results import BacktestResults
-from launcher.views.drawing.markup import Content, Html, document, table, tag
+from launcher.views.drawing.markup import Content, Html, chart, document, script_text, table, tag
 from launcher.views.drawing.network_map import NetworkMap
-from launcher.views.report.cards import card, chart_for, line
-from launcher.views.report.charts.lanes import Chart, Lane, Size, band, joined, row
-from launcher.views.report.charts.sweep import sweep_curves
-from launcher.views.report.contents.episodes import Episode, episodes_of, near_misses
+from launcher.views.report.chart_data import offsets_of, packed
+from launcher.views.report.contents.episodes import (
+    KINDS,
+    Episode,
+    episodes_of,
+    labelled_events,
+    near_misses,
+    outages,
+)
 from launcher.views.report.contents.report_data import ReportData
-from launcher.views.report.contents.traces import Traces, Window
-from launcher.wording import counted, nodes_text
-from sensor_node.protocol.sentences import is_date
+from launcher.views.report.contents.traces import Traces
+from launcher.views.report.stories import extent_of, story_and_line
+from launcher.wording import counted, nodes_text, zone_text
 from topology.errors import listing
 
-_MOST_IN_FULL, _IN_FULL_OF_MANY, _MOST_BRIEF_CHARTS = 6, 3, 100
-_MOST_LANES, _MOST_WITH_EVERY_CHANNEL = 100, 16
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+_MOST_MAPS, _MOST_LANES = 12, 100
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src 'sha256-{}'"
 
 
 def report_page(data: ReportData, traces: Traces, notes: Sequence[str], results: BacktestResults) -> str:
-    incidents, changes = episodes_of(data)
-    misses = near_misses(data, traces, results.near_misses, incidents)
-    happened = [*incidents, *changes]
-    ranked = sorted(happened, key=_importance, reverse=True)
-    many = len(happened) > _MOST_IN_FULL
-    in_full = ranked[:_IN_FULL_OF_MANY] if many else happened or misses[:1]
-    full = {each.anchor for each in in_full}
-    brief = [*ranked[:_MOST_BRIEF_CHARTS], *misses] if data.has_readings or data.traced else []
-    charts = {each.anchor: chart_for(data, each, each.anchor not in full) for each in (*brief, *in_full)}
-    whole = Chart(data, _every_lane(data), data.whole.start, data.whole.end)
-    index = Chart(data, [], data.whole.start, data.whole.end)
-    traces.fill([each.binned for each in (whole, index, *charts.values())], data.timeline.axis)
-
-    def listed(heading: str, episodes: Sequence[Episode], name: str) -> Html | None:
-        lines = [line(data, each, charts.get(each.anchor), each.anchor in full) for each in episodes]
-        wanted = any(each.anchor not in full for each in episodes)
-        return tag("section", tag("h2", heading), tag("div.long", lines), id=name) if wanted else None
-
-    network, marks = NetworkMap(data.topology), _marks(data, whole.window, incidents, changes, results)
-    cards = [card(data, each, charts[each.anchor], network) for each in in_full]
-    left_out = len(data.health) - _MOST_LANES
-    overview = tag(
-        "section",
-        tag("h2", "From start to end"),
-        whole.draw(more=marks),
-        tag("p.note", f"{counted(left_out, 'more node')} not shown.") if left_out > 0 else None,
-        id="whole",
-    )
-    verdict, name = _verdict(data, incidents, changes), data.topology.path.name
-    chosen = f"The {_IN_FULL_OF_MANY} largest come first, with any that is still open. "
-    body = [
-        tag("header", tag("h1", verdict), tag("p.soft", _subtitle(data)), _links(results)),
-        tag(
-            "section",
-            index.draw(more=_marks(data, index.window, incidents, changes, results)),
-            tag("p.note", chosen, "Choose a mark, or see ", tag("a", "the list", href="#list"), "."),
-        )
-        if many
-        else None,
-        cards if happened else [overview, cards],
-        tag(
-            "div",
-            listed(f"Every incident ({len(incidents):,})", incidents, "incidents"),
-            listed("Changes that raised no alarm", changes, "changes"),
-            id="list",
-        ),
-        _scored(data, results),
-        overview if happened else None,
-        listed("The nearest misses", misses, "misses"),
-        _health_section(data),
-        tag("footer.note", (tag("p", note) for note in (*_caveats(data), *notes))),
+    incidents, changes = episodes_of(data, results.false_incidents)
+    leading = sorted([*incidents, *changes], key=_importance, reverse=True)
+    ranked = [
+        *leading,
+        *labelled_events(data, results.labelled, incidents),
+        *near_misses(data, traces, results.near_misses, incidents),
+        *outages(data),
     ]
-    policy = tag("meta", http_equiv="Content-Security-Policy", content=_POLICY)
-    return document(f"{name}: {verdict}", "launcher.views.report", policy, body)
+    extents = [extent_of(data, each) for each in ranked]
+    margins = ((each.start, each.start - start) for each, (start, _) in zip(ranked, extents, strict=True))
+    # Every entry gets the rounds about its start before any gets its whole length.
+    onsets = [
+        (at - (near := min(margin, 30 * data.timeline.round_length)), at + 2 * near) for at, margin in margins
+    ]
+    binned = data.binned(data.edges([*onsets, *extents]))
+    network, mapped = NetworkMap(data.topology), {each.anchor for each in leading[:_MOST_MAPS]}
+    episodes = sorted(ranked, key=lambda each: (each.kind == "miss", each.start))
+    told = [
+        story_and_line(data, each, binned, network if each.anchor in mapped else None) for each in episodes
+    ]
+    nodes = (tag("option", data.site.short_name(node), data_node=node) for node in data.health)
+    every = "All sensors" if len(data.series) <= _MOST_LANES else f"The first {_MOST_LANES} series"
+    choices = (
+        tag("option", "The sensors involved", value="involved"),
+        tag("option", every, value="all"),
+        nodes,
+    )
+    steps = [
+        tag("button", "‹ Previous", data_step=-1),
+        tag("button", "Next ›", data_step=1),
+    ]
+    stage = tag(
+        "section",
+        tag("div.story", tag("h2", "From start to end"), data_anchor="whole", hidden=""),
+        (story for story, _ in told),
+        chart(tag("select", choices, id="sensors", aria_label="Sensors to draw"), steps if told else None),
+        tag("noscript", "The chart needs JavaScript."),
+        id="stage",
+        data_packed=packed(data, binned, episodes, leading[0].anchor if leading else "whole"),
+    )
+    script = script_text("launcher.views.drawing", "chart.js") + script_text(
+        "launcher.views.report", "report.js"
+    )
+    verdict, thinned = (
+        _verdict(data, incidents, changes),
+        bool((binned.last - binned.first > 1.5 * data.timeline.round_length).any()),
+    )
+    body = [
+        tag("header", tag("h1", verdict), tag("p.soft", _subtitle(data)), _links(results, bool(told))),
+        stage,
+        _list(episodes, [line for _, line in told]) if told else None,
+        _scored(data, results),
+        _health_section(data),
+        tag("footer.note", (tag("p", note) for note in (*_caveats(data, thinned), *notes))),
+        tag("script", Html(script)),
+    ]
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = tag("meta", http_equiv="Content-Security-Policy", content=_POLICY.format(digest))
+    return document(f"{data.topology.path.name}: {verdict}", "launcher.views.report", policy, body)
+
+
+def _list(episodes: Sequence[Episode], lines: Sequence[Html]) -> Html:
+    filters = [tag("button", "All", data_only="line", aria_pressed="true")]
+    for kind, (_, plural) in KINDS.items():
+        if count := sum(
+            each.kind == kind or (kind == "incident" and bool(each.incident)) for each in episodes
+        ):
+            filters.append(tag("button", f"{plural} ({count:,})", data_only=kind))
+    return tag(
+        "section", tag("h2", "What happened"), tag("div.tools", filters), tag("div.long", lines), id="list"
+    )
 
 
 def _importance(episode: Episode) -> tuple[object, ...]:
@@ -103,10 +126,12 @@ def _subtitle(data: ReportData) -> Content:
     topology, site, timeline, first = data.topology, data.site, data.timeline, data.first
     if data.traced and timeline.timed and first["round"] > 0:  # an event's time is the end of its round
         first = {**first, "time": timeline.time_at(timeline.at(first) - timeline.round_length)}
+    offsets = offsets_of(data)
     quorum = ", of which two must agree" if topology.detector.quorum > 1 else ""
     return [
         f"{topology.path.name}: {counted(len(topology.nodes), 'sensor')}{quorum}, ",
         f"from {site.when(first)} to {site.when(data.last, first)}. ",
+        f"Times are in {zone_text([each for _, each in offsets], site.zone_name)}. " if offsets else "",
         f"There are no events from {nodes_text(data.absent, 8)}. " if data.absent else "",
         tag("a", f"See what was wrong at {listing(map(site.name, data.complaints), 4)}.", href="#health")
         if data.complaints
@@ -114,76 +139,27 @@ def _subtitle(data: ReportData) -> Content:
     ]
 
 
-def _links(results: BacktestResults) -> Html | None:
-    words = results.score[0] if results.score else ""
-    link = "See the score" if words else "See other thresholds"
-    return tag("p", words, " ", tag("a", link, href="#score")) if words or results.sweep else None
-
-
-def _every_lane(data: ReportData) -> list[Lane]:
-    site, nodes = data.site, list(data.health)
-    if len(nodes) > _MOST_LANES:
-        nodes.sort(
-            key=lambda node: all(
-                interval.kind in ("off", "alarm") for interval in data.health[node].intervals
-            )
-        )
-    series = [(node, channel) for node in nodes for channel in range(site.channel_count(node))]
-    changed = {str(each["node"]): each for each in data.records if each["event"] == "change"}
-    if len(series) > _MOST_WITH_EVERY_CHANNEL:
-        series = [(node, site.channel_of(changed[node]) if node in changed else 0) for node in nodes]
-    size: Size = (
-        "medium"
-        if len(series) <= _MOST_WITH_EVERY_CHANNEL - 4 and (data.traced or data.has_readings)
-        else "low"
-    )
-    return [
-        Lane(node, channel, size, faint=bool(changed) and node not in changed)
-        for node, channel in series[:_MOST_LANES]
-    ]
-
-
-def _marks(
-    data: ReportData,
-    window: Window,
-    incidents: Sequence[Episode],
-    changes: Sequence[Episode],
-    results: BacktestResults,
-) -> list[Html]:
-    """Rows that show where each episode and each labelled event lies."""
-    rows = []
-    for name, episodes in (("Incidents", incidents), ("No alarm", changes)):
-        # Where they are too close to tell apart, the list has the rest.
-        apart = {round(window.share(each.start) * 300): each for each in sorted(episodes, key=_importance)}
-        links = [
-            band(
-                f"a.{each.kind}-mark",
-                window.share(each.start),
-                window.share(each.end),
-                href=f"#{each.anchor}",
-                title=f"{each.number}. {each.sentence}",
-            )
-            for each in apart.values()
-        ]
-        rows += [row("marks", name, "", links, f"{len(episodes):,}")] if links else []
-    for name, stretches in (("Caught", results.caught), ("Missed", results.missed)):
-        shares = joined(
-            (window.share(data.timeline.place(a)), window.share(data.timeline.place(b))) for a, b in stretches
-        )
-        bands = [band(f"i.{name.lower()}-mark", *each) for each in shares]
-        rows += [row("marks", name, "", bands, f"{len(stretches):,}")] if bands else []
-    return rows
+def _links(results: BacktestResults, listed: bool) -> Html:
+    score = "the score" if results.score else "other thresholds" if results.sweep else None
+    places = {
+        "whole": listed and "every sensor from start to end",
+        "list": listed and "the list",
+        "score": score,
+    }
+    links = ([tag("a", f"See {words}", href=f"#{anchor}"), ". "] for anchor, words in places.items() if words)
+    return tag("p", results.score[:1], " ", links)
 
 
 def _scored(data: ReportData, results: BacktestResults) -> Html:
     headings, *rows = results.sweep_table()
     score = sweep = None
     if results.score:
-        lines = (tag("p.note" if each.startswith(" ") else "p", each) for each in results.score)
+        lines = (tag("p", each) for each in results.score if not each.startswith(" "))  # the list has those
         score = tag("section", tag("h2", "Against the labels"), lines)
     if rows:
-        curves = sweep_curves(results, data.topology.detector.threshold)
-        sweep = tag("section", tag("h2", "At other thresholds"), curves, table(headings, rows))
+        for row, point in zip(rows, results.sweep, strict=True):
+            row[0] += " (now)" if point.threshold == data.topology.detector.threshold else ""
+        sweep = tag("section", tag("h2", "At other thresholds"), table(headings, rows))
     return tag("div", score, sweep, id="score")
 
 
@@ -205,7 +181,12 @@ def _health_section(data: ReportData) -> Html:
     )
 
 
-def _caveats(data: ReportData) -> Iterator[str]:
+def _caveats(data: ReportData, thinned: bool) -> Iterator[str]:
+    if thinned:
+        yield (
+            "The run is too long to keep every reading. The chart has each one around the entries of the list, "
+            "as far as there is room, and elsewhere the lowest and the highest of each stretch."
+        )
     if not data.traced:
         what = (
             "The statistic and what was expected are"
@@ -220,13 +201,6 @@ def _caveats(data: ReportData) -> Iterator[str]:
             f"The evidence is the highest statistic of any node, under the {data.topology.detector.rule} rule. "
             "Its scale is logarithmic above the threshold."
         )
-    if known := [each["time"] for each in (data.first, data.last) if is_date(each["time"] or 0)]:
-        offsets = dict.fromkeys(map(data.site.offset, known))
-        zones = (
-            f"UTC{'-' if each < 0 else '+'}{abs(each) // 3600:02}:{abs(each) // 60 % 60:02}"
-            for each in offsets
-        )
-        yield f"Times are the site's own: {', and later '.join(zones)}."
     alarms = (each for each in data.records if each["event"] == "alarm")
     used = {each["threshold"] for each in alarms if each.get("scale", "network") == "network"}
     others = [each for each in used if each > 0 and each != data.topology.detector.threshold]

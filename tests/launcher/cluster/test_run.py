@@ -11,6 +11,7 @@ import pytest
 from launcher import simulate
 from launcher.cluster.processes import RunOptions
 from launcher.cluster.running import run_cluster
+from tests.launcher.views.report.test_report import charted
 from tests.support.networks import LINE, document, shared_data, write, write_readings
 from tests.support.processes import launcher, of_kind, printed, until
 from topology import load
@@ -145,7 +146,7 @@ def test_the_demo_needs_nothing_and_catches_its_change(tmp_path):
     assert {alarm["node"] for alarm in of_kind(events, "alarm")} == {1, 2, 3, 4}
     assert not of_kind(events, "state")
     assert result.stderr.splitlines()[-1] == "The report is in demo.html"
-    assert '<path class="curve" d="M' in (tmp_path / "demo.html").read_text()
+    assert charted((tmp_path / "demo.html").read_text())["beneath"][0]["name"] == "Evidence"
 
 
 def test_real_processes_have_the_simulators_arl(tmp_path, capsys):

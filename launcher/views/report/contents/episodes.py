@@ -1,4 +1,4 @@
-"""What the report has to tell, each in a sentence: incidents, changes that raised no alarm, and near misses."""
+"""What the report lists, each in a sentence: incidents, lone changes, labelled events, outages and near misses."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,32 +7,42 @@ from typing import Literal
 
 import numpy as np
 
+from launcher.events.backtest_results import Labelled
 from launcher.events.incidents import Ending, Incident, changes_without_alarm, ending_of
 from launcher.events.near_misses import NearMisses, level_text
 from launcher.views.report.contents.report_data import ReportData
 from launcher.views.report.contents.traces import Traces
-from sensor_node.protocol.causes import FAULT, RELEARNT
+from sensor_node.protocol.causes import FAULT
+from sensor_node.protocol.event_schema import identity
 from sensor_node.protocol.events import Record
-from sensor_node.protocol.sentences import change_text
+from sensor_node.protocol.notices import NODE
+from sensor_node.protocol.sentences import ENDINGS, change_text
 from topology.errors import listing
 
-Outcome = Literal["open", "unsettled", "returned", "cleared", "missed"]
+Kind = Literal["incident", "false", "missed", "caught", "change", "outage", "miss"]
+Outcome = Literal["open", "unsettled", "returned", "cleared"]
 Verdict = tuple[Outcome, str, str]
 
-_PEAK_BINS = 8192
-_UNRESOLVED = {
-    FAULT: ("May still be there", "{} stopped giving usable readings"),
-    RELEARNT: ("Did not go back", "the change at {} now counts as normal"),
+KINDS: dict[Kind, tuple[str, str]] = {
+    "incident": ("Incident", "Incidents"),
+    "false": ("False alarm", "False alarms"),
+    "missed": ("Missed event", "Missed events"),
+    "caught": ("Caught event", "Caught events"),
+    "change": ("Change", "Changes with no alarm"),
+    "outage": ("Outage", "Outages"),
+    "miss": ("Near miss", "Near misses"),
 }
+_PEAK_BINS = 8192
 
 
 @dataclass
 class Episode:
-    kind: Literal["incident", "change", "miss"]
+    kind: Kind
     number: int
     record: Record
-    """The first alarm, the `change`, or the peak."""
-    cause: Record | None
+    """The first alarm, the `change`, the peak, or the start."""
+    sensors: Sequence[tuple[str, int]]
+    """The nodes and channels to look at first."""
     sentence: str
     start: float
     end: float
@@ -46,28 +56,46 @@ class Episode:
 
     @property
     def anchor(self) -> str:
-        return f"{self.kind}-{self.number}"
+        return f"{'incident' if self.incident else self.kind}-{self.number}"
+
+    @property
+    def title(self) -> str:
+        """A false alarm keeps its number among the incidents, as in the terminal."""
+        return f"{KINDS[self.kind][0]} {self.number}"
 
 
-def episodes_of(data: ReportData) -> tuple[list[Episode], list[Episode]]:
+def episodes_of(data: ReportData, false: Sequence[Record]) -> tuple[list[Episode], list[Episode]]:
     """The incidents, and the changes that are part of none."""
-    intervals = {
-        id(interval.start): interval for each in data.health.values() for interval in each.of_kind("change")
-    }
-    incidents = [_incident(data, n, each) for n, each in enumerate(data.incidents, 1)]
-    changes = []
-    for number, change in enumerate(changes_without_alarm(data.records, data.incidents), 1):
-        over = intervals[id(change)].end if id(change) in intervals else None
-        start, end = data.timeline.onset(change), data.timeline.at(over) if over else data.whole.end
+    unfounded = set(map(identity, false))
+    incidents = [
+        _incident(data, number, each, identity(each.first) in unfounded)
+        for number, each in enumerate(data.incidents, 1)
+    ]
+    alone, changes = changes_without_alarm(data.records, data.incidents), list[Episode]()
+    untold = set(map(id, alone))
+    for change in alone:
+        interval = data.changes[id(change)]
+        if change is not interval.start or not untold.issuperset(map(id, interval.further)):
+            continue
+        over = interval.end
+        start, end = data.timeline.onset(change), data.timeline.at(over) if over else data.end
         ending: Verdict = (
             _verdict(data, change, over, ending_of([over], {})) if over else ("open", "Still changed", "")
         )
         sentence, own = change_text(change, change["time"]), {str(change["node"]): change}
-        changes.append(Episode("change", number, change, change, sentence, start, end, *ending, own))
+        changes.append(
+            Episode(
+                "change", len(changes) + 1, change, _sensor(data, change), sentence, start, end, *ending, own
+            )
+        )
     return incidents, changes
 
 
-def _incident(data: ReportData, number: int, incident: Incident) -> Episode:
+def _sensor(data: ReportData, change: Record | None) -> list[tuple[str, int]]:
+    return [(str(change["node"]), data.site.channel_of(change))] if change else []
+
+
+def _incident(data: ReportData, number: int, incident: Incident, false: bool) -> Episode:
     timeline, first = data.timeline, incident.first
     changes = dict(sorted(incident.changes.items(), key=lambda each: timeline.onset(each[1])))
     cause = incident.cause
@@ -78,27 +106,120 @@ def _incident(data: ReportData, number: int, incident: Incident) -> Episode:
     else:
         sentence = f"News of an alarm at {data.site.name(incident.origin)}, whose own events do not show it"
     last = incident.closing
-    end = timeline.at(last) if last else data.whole.end
+    start, end = timeline.onset(first, cause), timeline.at(last) if last else data.end
     ending: Verdict = _verdict(data, first, last, incident.ending) if last else ("open", "Still open", "")
-    start = timeline.onset(first, cause)
-    return Episode("incident", number, first, cause, sentence, start, end, *ending, changes, incident)
+    kind: Kind = "false" if false else "incident"
+    return Episode(
+        kind, number, first, _sensor(data, cause), sentence, start, end, *ending, changes, incident
+    )
+
+
+def _moment(data: ReportData, first: Record, last: Record) -> str:
+    length = data.timeline.length(data.timeline.at(first), data.timeline.at(last))
+    return f"at {data.site.when(last, first)}, after {length}"
 
 
 def _verdict(data: ReportData, first: Record, last: Record, ending: Ending) -> Verdict:
-    site, at = data.site, data.timeline.at
-    moment = f"at {site.when(last, first)}, after {data.timeline.length(at(first), at(last))}"
-    who = listing(map(site.name, ending.nodes), 4) or "the sensor"
+    site, moment = data.site, _moment(data, first, last)
+    who = listing(map(site.name, ending.nodes), 4)
     match ending.state:
         case "restarted":
             return "unsettled", "End unknown", f"as {site.name(last['node'])} restarted {moment}"
-        case "unresolved" if ending.reason in _UNRESOLVED:
-            verdict, why = _UNRESOLVED[ending.reason]
-            return "unsettled", verdict, f"It ended {moment}, only because {why.format(who)}"
+        case "unresolved":
+            verdict = "May still be there" if ending.reason == FAULT else "Did not go back"
+            return (
+                "unsettled",
+                verdict,
+                f"It ended {moment}, but {who and f'at {who} '}{ENDINGS[ending.reason]}",
+            )
         case "still_changed":
             return "unsettled", "Still changed", f"The alarm ended {moment}, but not the change at {who}"
         case "returned":
             return "returned", "Back to normal", moment
     return "cleared", "Cleared", moment
+
+
+def outages(data: ReportData) -> list[Episode]:
+    """A node that several neighbours missed at once has one outage."""
+    at, found = data.timeline.at, list[Episode]()
+    for node, health in data.health.items():
+        for intervals, what in ((health.of_kind("fault"), "sensor"), (health.of_kind("unheard"), NODE)):
+            until = -math.inf
+            for each in intervals:
+                if at(each.start) <= until:
+                    continue
+                until = at(each.end) if each.end else data.end
+                ending: Verdict = ("open", "Still out", "")
+                if each.end:
+                    verdict = "Until a restart" if each.end["event"] == "ready" else "Back"
+                    ending = "cleared", verdict, _moment(data, each.start, each.end)
+                sentence = data.site.outage_text(node, what, each.start["reason"]).partition(": ")[2]
+                found.append(
+                    Episode("outage", 0, each.start, [(node, 0)], sentence, at(each.start), until, *ending)
+                )
+    for number, outage in enumerate(sorted(found, key=lambda each: each.start), 1):
+        outage.number = number
+    return found
+
+
+def labelled_events(
+    data: ReportData, labels: Sequence[Labelled], incidents: Sequence[Episode]
+) -> list[Episode]:
+    """For one that was missed, how near it came."""
+    timeline, site, found = data.timeline, data.site, list[Episode]()
+    half = timeline.round_length / 2
+    extents = [(timeline.place(each.start) - half, timeline.place(each.end) + half) for each in labels]
+    if not labels:
+        return []
+    binned = data.binned(np.unique(extents))
+    for number, (label, (start, end)) in enumerate(zip(labels, extents, strict=True), 1):
+        first, last = (
+            {"time": each if timeline.timed else None, "round": round(each)}
+            for each in (label.start, label.end)
+        )
+        sensors = [
+            (node, each)
+            for node, channel in label.sensors
+            for each in (range(site.channel_count(node)) if channel is None else [channel])
+        ]
+        who = listing(dict.fromkeys(site.name(node) for node, _ in sensors), 4)
+        sentence = (
+            f"{f'{who}: labelled' if who else 'Labelled'} from {site.when(first)} to {site.when(last, first)}"
+        )
+        during = [each for each in incidents if each.end > start and timeline.at(each.record) <= end]
+        opened = [each for each in during if timeline.at(each.record) > start]
+        slots = [binned.slots.get((data.indices.get(node, -1), channel)) for node, channel in sensors]
+        own = [each for each in slots if each is not None] or slice(None), binned.within(start, end)
+        level = {"level": float(np.fmax.reduce(binned.level[own], axis=None, initial=0))}
+        if label.caught:
+            ending: Verdict = (
+                "returned",
+                "Caught",
+                f"by incident {(opened or during)[0].number}" if during else "",
+            )
+        elif during:
+            ending = (
+                "unsettled",
+                "Already in alarm",
+                f"Incident {during[0].number} was open, so no new one began",
+            )
+        elif np.isnan(binned.high[own]).all():
+            ending = "unsettled", "No readings", "There was nothing to judge"
+        else:
+            where = "at its sensors" if sensors else "of any node"
+            ending = (
+                "unsettled",
+                f"{level_text(level)} of the threshold",
+                f"That is the highest evidence {where} in it",
+            )
+        named = f"{'One' if label.named else 'None'} of its sensors reported a change"
+        detail = f"{ending[2]}. {named}".removeprefix(". ")
+        kind: Kind = "caught" if label.caught else "missed"
+        sentence += f" ({label.note})" if label.note else ""
+        found.append(
+            Episode(kind, number, first, sensors, sentence, start - half, end - half, *ending[:2], detail)
+        )
+    return found
 
 
 def near_misses(
@@ -110,18 +231,21 @@ def near_misses(
     for number, miss in enumerate(placed or _in_traces(data, traces, incidents), 1):
         sentence = miss.get("sentence") or change_text(miss, miss["time"])
         extent, verdict = (timeline.onset(miss), timeline.at(miss)), f"{level_text(miss)} of the threshold"
-        misses.append(Episode("miss", number, miss, miss, sentence, *extent, "missed", verdict))
+        misses.append(
+            Episode("miss", number, miss, _sensor(data, miss), sentence, *extent, "cleared", verdict)
+        )
     return misses
 
 
 def _in_traces(data: ReportData, traces: Traces, incidents: Sequence[Episode]) -> Iterator[Record]:
     timeline, axis = data.timeline, data.timeline.axis
-    window = timeline.window(data.whole.start, data.whole.end, _PEAK_BINS)
-    peaks, in_alarm, misses = traces.peaks(window, axis), np.zeros(window.bins, bool), NearMisses()
+    bins = int(np.clip((data.end - data.start) / timeline.round_length, 1, _PEAK_BINS))
+    edges = np.linspace(data.start, data.end, bins + 1)
+    peaks, in_alarm, misses = traces.peaks(edges, axis), np.zeros(bins, bool), NearMisses()
     for incident in incidents:
-        first, last = window.bins_of(np.array([incident.start, incident.end]))
+        first, last = np.searchsorted(edges[1:-1], [incident.start, incident.end])
         in_alarm[first : last + 1] = True
-    rounds = (window.end - window.start) / window.bins / timeline.round_length
+    rounds = (data.end - data.start) / bins / timeline.round_length
     for place, level in enumerate(peaks["level"].tolist()):
         if rise := misses.note(None, level, in_alarm[place], rounds):
             rise.record = {"bin": place}

@@ -1,18 +1,23 @@
 """What the events add up to, before any of it is drawn."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from launcher.events.incidents import axis_of, find_incidents, in_order
 from launcher.events.intervals import Health, complaints, health_of
 from launcher.views.report.contents.site import Site
 from launcher.views.report.contents.timeline import Timeline
-from launcher.views.report.contents.traces import Traces
+from launcher.views.report.contents.traces import Binned, Traces, Values
 from sensor_node.protocol.events import Record
 from topology.network import Topology
 
 _FAIR_ROUNDS = 50
 """Logs that are copied from running devices do not all end in the same round."""
+MOST_POINTS = 800_000
+"""Of all series together. A longer run is thinned to half as many, so that the page can be sent by mail."""
+_FEWEST_BINS = 400
 
 
 class ReportData:
@@ -27,17 +32,22 @@ class ReportData:
         self.incidents = find_incidents(records, topology)
         everything = [*records, *(state for ends in traces.ends.values() for state in ends)]
         period_s = topology.live_period if live else topology.period
-        self.timeline = Timeline(axis, period_s, [*everything, *traces.clock], site.offset)
+        self.timeline = Timeline(axis, period_s, [*everything, *traces.clock])
         self.first, self.last = self._ends(everything)
         positions = [self.timeline.at(self.first), self.timeline.at(self.last), *traces.extent(axis)]
-        self.whole = self.timeline.window(min(positions) - self.timeline.round_length, max(positions))
+        self.start, self.end = min(positions) - self.timeline.round_length, max(positions)
+        self._traces = traces
         self.health = {node: Health() for node in self.indices} | health_of(self.records)
         self.knows_changes = any(each["event"] == "change" or each.get("cause") for each in records)
         """The first release's nodes do not say which sensor changed."""
-        at = self.timeline.at
-        self.alarmed = [
-            (at(each.first), at(each.closing) if each.closing else math.inf) for each in self.incidents
-        ]
+        self.series = [(node, channel) for node in self.health for channel in range(site.channel_count(node))]
+        self.changes = {
+            id(change): interval
+            for health in self.health.values()
+            for interval in health.of_kind("change")
+            for change in (interval.start, *interval.further)
+        }
+        """The interval that each `change` is part of."""
         self.absent = [
             node for node, each in self.health.items() if not each.has_events and node not in traces.ends
         ]
@@ -49,6 +59,28 @@ class ReportData:
             state = traces.ends[node][1] if node in traces.ends else None
             if found := complaints(health, state, self._breaks_off(health, state), site.when):
                 self.complaints[node] = found
+
+    def binned(self, edges: Values) -> Binned:
+        series = [
+            (self.indices[node], channel)
+            for node, channel in self.series
+            if node in self.indices and node in self._traces.ends
+        ]
+        clock_node = self.indices.get(self.timeline.clock_node, -1)
+        return self._traces.fill(Binned(edges, series, clock_node), self.timeline.axis)
+
+    def edges(self, close_ups: Iterable[tuple[float, float]]) -> Values:
+        """A bin for every round if they fit. If not, for those of the first `close_ups`, and wide ones elsewhere."""
+        length = self.timeline.round_length
+        rounds = math.ceil((self.end - self.start) / length) + 1
+        room = max(MOST_POINTS // len(self.series), 4 * _FEWEST_BINS)
+        each = 1 if rounds <= room else math.ceil(rounds / (room // 4))
+        numbers, room = [np.arange(math.ceil(rounds / each) + 1) * float(each)], room // 4
+        for start, end in close_ups if each > 1 else ():
+            count = min(math.ceil((end - start) / length) + 1, room)
+            numbers.append((start - self.start) // length + np.arange(count))
+            room -= max(count, 0)
+        return np.asarray(self.start + (np.unique(np.concatenate(numbers)) + 0.5) * length)
 
     def _ends(self, records: Sequence[Record]) -> tuple[Record, Record]:
         axis = self.timeline.axis

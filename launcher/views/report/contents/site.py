@@ -2,12 +2,18 @@
 
 from bisect import bisect
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import tzinfo
 
+from launcher.wording import limit_text
+from sensor_node.core.alarms.limits import Limits
+from sensor_node.protocol.causes import Names
 from sensor_node.protocol.events import Record
+from sensor_node.protocol.notices import OUTAGE
 from sensor_node.protocol.records import offset_in
-from sensor_node.protocol.sentences import sensor_name, when_text
+from sensor_node.protocol.sentences import sensor_name, sentence, when_text
 from sensor_node.runtime.core_settings import names_for
+from topology.errors import InputError
 from topology.network import Topology
 
 Headers = Sequence[Sequence[tuple[str, str]]]
@@ -44,6 +50,8 @@ class Site:
                 offsets[change["since_time"]] = change["utc_offset"]
         agreed = all(self._offset_in_zone(time) == offset for time, offset in offsets.items())
         self._offsets = [] if agreed else sorted(offsets.items())
+        self.zone_name: str | None = getattr(zone, "key", None) if agreed else None
+        self._nodes = {str(node.id): node for node in topology.nodes}
 
     def name(self, node: object) -> str:
         return sensor_name({"node": node, "label": self._labels.get(str(node))})
@@ -57,12 +65,29 @@ class Site:
     def unit(self, node: str, channel: int) -> str:
         return self._channels.get(node, {}).get(channel, (None, None))[1] or ""
 
-    def quantity(self, node: str, channel: int) -> str:
-        """Such as "temperature, °C". It is empty if there is nothing to add to the sensor's name."""
+    def channel_name(self, node: str, channel: int) -> str:
+        """Empty if there is nothing to add to the sensor's name."""
         name = self._channels.get(node, {}).get(channel, (None, None))[0]
-        if name in (None, node, self._labels.get(node)):
-            name = f"channel {channel + 1}" if self.channel_count(node) > 1 else ""
-        return ", ".join(filter(None, (name, self.unit(node, channel))))
+        if name is None or name in (node, self._labels.get(node)):
+            return f"channel {channel + 1}" if self.channel_count(node) > 1 else ""
+        return name
+
+    def quantity(self, node: str, channel: int) -> str:
+        """Such as "temperature, °C"."""
+        role = "context" if self.is_context(node) else ""
+        return ", ".join(filter(None, (self.channel_name(node, channel), self.unit(node, channel), role)))
+
+    def is_context(self, node: str) -> bool:
+        return node in self._nodes and self._nodes[node].context
+
+    def limits(self, node: str, channel: int) -> list[tuple[float, str]]:
+        count, found = self.channel_count(node), []
+        names = tuple(self._channels.get(node, {}).get(each, (None, None)) for each in range(count))
+        for limit in self._nodes[node].limits if node in self._nodes else ():
+            with suppress(InputError):  # it is for a channel whose name is not known here
+                (limits := Limits(None, live=False)).set([limit], Names(None, names), count)
+                found += [(each.bound, limit_text(each)) for each in limits.timers if each.channel == channel]
+        return found
 
     def channel_of(self, change: Record) -> int:
         """By its name or number, or else the channel that reads most nearly what was expected."""
@@ -82,6 +107,12 @@ class Site:
         if not self._offsets:
             return self._offset_in_zone(time)
         return int(self._offsets[max(bisect(self._offsets, time, key=lambda each: each[0]) - 1, 0)][1])
+
+    def outage_text(self, node: str, what: str, detail: str | None) -> str:
+        labels = {node: self._labels.get(node)}
+        return sentence(
+            {"event": OUTAGE, "what": what, "subjects": [node], "labels": labels, "detail": detail}
+        )
 
     def when(self, record: Record, near: Record | None = None) -> str:
         """The date is left out if it is that of `near`."""

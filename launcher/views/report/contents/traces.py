@@ -4,7 +4,6 @@ import math
 import struct
 import tempfile
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -33,45 +32,36 @@ _MOST_CLOCK_MARKS = 4096
 _UNKNOWN = (math.nan,) * MAX_CHANNELS
 
 Rows = NDArray[Any]
+Values = NDArray[np.float64]
 Series = tuple[int, int]
 """A node's place in the topology, and one of its channels."""
 
 
-@dataclass(frozen=True)
-class Window:
-    """A stretch of rounds or of time, cut into equal bins. A round is placed at its end."""
-
-    start: float
-    end: float
-    bins: int
-
-    def share(self, position: float) -> float:
-        return min(max((position - self.start) / (self.end - self.start), 0.0), 1.0)
-
-    def bins_of(self, positions: NDArray[np.float64]) -> NDArray[np.int64]:
-        bins = np.ceil((positions - self.start) / ((self.end - self.start) / self.bins)) - 1
-        return np.asarray(np.clip(bins, 0, self.bins - 1), np.int64)
-
-
 class Binned:
-    """The extremes in each bin of a window, by series, so that no spike is lost. NaN where there was none."""
+    """The extremes between each two `edges`, by series, so that no spike is lost. NaN where there was none."""
 
-    def __init__(self, window: Window, series: Sequence[Series]) -> None:
-        self.window, self.slots = window, {each: slot for slot, each in enumerate(dict.fromkeys(series))}
-        shape = len(self.slots), window.bins
+    def __init__(self, edges: Values, series: Sequence[Series], clock_node: int = -1) -> None:
+        self.edges, self.slots = edges, {each: slot for slot, each in enumerate(series)}
+        shape = len(self.slots), len(edges) - 1
         self.low, self.high, self.level, self.warming_up = np.full((4, *shape), np.nan)
-        self.highest = np.full(window.bins, np.nan)
-        """The level of whichever node was nearest to an alarm."""
+        self.first, self.last, self.time, self.highest = np.full((4, shape[1]), np.nan)
+        """Its first and last position, its first time at `clock_node`, and the highest level of any node."""
+        self._clock_node = clock_node
         self._sum, self._count = np.zeros((2, *shape))
 
-    @property
-    def expected(self) -> NDArray[np.float64]:
-        return np.asarray(self._sum / np.where(self._count, self._count, np.nan))
+    def expected(self, slot: int) -> Values:
+        return np.asarray(self._sum[slot] / np.where(self._count[slot], self._count[slot], np.nan))
+
+    def within(self, start: float, end: float) -> slice:
+        return slice(*np.searchsorted(self.edges[:-1], [start, end]).tolist())
 
     def take(self, rows: Rows, axis: Axis, node_count: int) -> None:
-        rows = rows[(rows[axis] > self.window.start) & (rows[axis] <= self.window.end)]
-        bins = self.window.bins_of(rows[axis])
+        rows = rows[(rows[axis] > self.edges[0]) & (rows[axis] <= self.edges[-1])]
+        bins, clock = np.searchsorted(self.edges, rows[axis]) - 1, rows["node"] == self._clock_node
         np.fmax.at(self.highest, bins, rows["level"].astype(float))
+        np.fmin.at(self.first, bins, rows[axis].copy())
+        np.fmax.at(self.last, bins, rows[axis].copy())
+        np.fmin.at(self.time, bins[clock], rows["time"][clock])
         table = np.full((node_count, MAX_CHANNELS), -1)
         for series, slot in self.slots.items():
             table[series] = slot
@@ -140,20 +130,18 @@ class Traces:
         known = [float(end) for pair in ends for end in pair if not math.isnan(end)]
         return [min(known), max(known)] if known else []
 
-    def fill(self, wanted: Sequence[Binned], axis: Axis) -> None:
+    def fill(self, binned: Binned, axis: Axis) -> Binned:
         for rows in self._chunks():
-            first, last = np.fmin.reduce(rows[axis]), np.fmax.reduce(rows[axis])
-            for each in wanted:
-                if first <= each.window.end and last > each.window.start:
-                    each.take(rows, axis, len(self._indices))
+            binned.take(rows, axis, len(self._indices))
+        return binned
 
-    def peaks(self, window: Window, axis: Axis) -> Rows:
-        """For each bin, the row with the highest level. A bin with none has a level of 0."""
-        peaks = np.zeros(window.bins, _ROW)
+    def peaks(self, edges: Values, axis: Axis) -> Rows:
+        """Between each two edges, the row with the highest level. A bin with none has a level of 0."""
+        peaks = np.zeros(len(edges) - 1, _ROW)
         for rows in self._chunks():
             rows = rows[(rows["level"] > 0) & ~np.isnan(rows[axis])]
             rows = rows[np.argsort(-rows["level"], kind="stable")]
-            bins, firsts = np.unique(window.bins_of(rows[axis]), return_index=True)
+            bins, firsts = np.unique(np.searchsorted(edges[1:-1], rows[axis]), return_index=True)
             higher = rows["level"][firsts] > peaks["level"][bins]
             peaks[bins[higher]] = rows[firsts[higher]]
         return peaks

@@ -1,11 +1,13 @@
 """`sensor-launcher report`."""
 
+import base64
 import gzip
 import html
 import itertools
 import json
 import re
 import tracemalloc
+import zlib
 
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from launcher.events.saved_events import EventFile
-from launcher.views.report.contents.traces import Binned, Traces, Window
+from launcher.views.report.contents.traces import Binned, Traces
 from launcher.views.report.reporting import report_files
 from tests.support.browser import browser_page, fits_a_phone
 from tests.support.events import episode, event, lines
@@ -29,8 +31,20 @@ JOURNALD = "Nov 14 22:13:20 pi{1} sensor-node[412]: "
 
 
 def words(page):
-    text = re.sub(r"<[^>]*>", " ", page.partition("<body>")[2])
+    text = re.sub(r"<[^>]*>", " ", page.partition("<body>")[2].partition("<script>")[0])
     return " ".join(html.unescape(text).split())
+
+
+def charted(page):
+    """What the page gives its chart."""
+    return json.loads(zlib.decompress(base64.b64decode(re.search('data-packed="(.*?)"', page)[1])))
+
+
+def values(column):
+    decimals, steps = column
+    return np.where(
+        [each is None for each in steps], np.nan, np.cumsum([each or 0 for each in steps]) / 10**decimals
+    )
 
 
 def reported(folder, *contents, topology=None):
@@ -115,16 +129,16 @@ def test_a_node_that_never_stopped_is_suspect_only_if_most_others_did(tmp_path):
         assert words(reported(tmp_path, lines(events))).count("Its events break off") == suspects
 
 
-def test_many_incidents_are_all_listed_and_the_widest_is_shown_in_full(tmp_path):
+def test_many_incidents_are_all_listed_and_the_one_that_is_open_is_shown_first(tmp_path):
     events = [
         *episode(2, 101, 110),
         *(each for n in range(1, 701) for each in episode(1, 100 * n, 100 * n + 9)),
     ]
     page = reported(tmp_path, lines(events[:-2]))
     assert "700 incidents, 1 still open" in words(page)
-    assert '<section class="incident-card" id="incident-1"' in page
-    assert sorted(map(int, re.findall(r'id="incident-(\d+)"', page))) == list(range(1, 701))
-    assert len(page) < 200_000
+    assert charted(page)["first"] == "incident-700"
+    assert list(map(int, re.findall(r'href="#incident-(\d+)"', page))) == list(range(1, 701))
+    assert len(page) < 700_000
 
 
 def test_many_rounds_are_thinned_without_losing_a_peak_in_bounded_memory():
@@ -135,8 +149,8 @@ def test_many_rounds_are_thinned_without_losing_a_peak_in_bounded_memory():
         state["reading"] = [-50.0 if state["round"] == 37_456 else 20.0]
         traces.add(state)
     tracemalloc.start()
-    binned = Binned(Window(0, 300_000, bins=100), [(0, 0), (1, 0)])
-    traces.fill([binned], "round")
+    binned = Binned(np.linspace(0, 300_000, 101), [(0, 0), (1, 0)])
+    traces.fill(binned, "round")
     most_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     traces.close()
@@ -158,12 +172,12 @@ def test_a_multiscale_curve_is_the_scale_nearest_its_threshold(tmp_path):
         "neighborhood_thresholds": {"1": 8},
     }
     states = [event("state", 1, 1, y=5, z=1, neighborhood=20, two_hop=99), event("state", 2, 1, y=7, z=1)]
-    text = words(reported(tmp_path, lines(states), topology=network([[1, 2]], detector=detector)))
-    assert "1 ×2.5 2 ×0.7" in text
+    page = reported(tmp_path, lines(states), topology=network([[1, 2]], detector=detector))
+    assert [values(lane["high"])[0] for lane in charted(page)["sensors"]] == [2.5, 0.7]
     quorum = {"rule": "multiscale", "quorum": 2, "threshold": 4, "own_threshold": 10}
     states = [event("state", 1, 1, y=500, z=250, quorum=1, quorum_sum=1)]
-    text = words(reported(tmp_path, lines(states), topology=network([[1, 2]], detector=quorum)))
-    assert "1 ×0.25" in text and "of which two must agree" in text
+    page = reported(tmp_path, lines(states), topology=network([[1, 2]], detector=quorum))
+    assert values(charted(page)["sensors"][0]["high"]) == [0.25] and "of which two must agree" in page
 
 
 KINDS = """ready state alarm reached clear network_alarm network_clear neighbor_down neighbor_up
@@ -192,7 +206,8 @@ def test_any_sequence_of_events_gives_a_page(tmp_path_factory, events, untimed):
         if each["event"] != "state":  # only a state has one for each channel
             each["reading"] = next(iter(each.get("reading", ())), None)
     page = reported(tmp_path_factory.getbasetemp(), lines(events), topology=network([[1, 2]]))
-    assert not re.search(r"\b(nan|inf)\b|<b></", page.partition("<body>")[2])
+    assert not re.search(r"\b(nan|inf)\b", words(page)) and "<b></" not in page
+    json.dumps(charted(page), allow_nan=False)
 
 
 def test_mistakes_are_named_and_cost_no_file(tmp_path):
@@ -231,7 +246,8 @@ def test_in_a_browser_it_fetches_nothing_fits_a_phone_and_hides_no_node(tmp_path
             reported(tmp_path, lines(events), topology=topology)
             page.goto((tmp_path / "out.html").as_uri())
             assert page.locator("#health").inner_text().count(hostile) == 2
-            assert page.locator("script, img").count() == 0
+            assert page.locator("script, img").count() == 1, "its own script"
+            page.wait_for_selector(".chart[data-from]")
             fits_a_phone(page)
             boxes = page.eval_on_selector_all(
                 ".map .badge", "all => all.map(e => e.getBoundingClientRect().toJSON())"

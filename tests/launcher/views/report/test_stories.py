@@ -8,9 +8,9 @@ import pytest
 
 from launcher import backtest
 from launcher.events.backtest_results import BacktestResults, Point
+from launcher.views.report.contents import report_data
 from launcher.views.report.reporting import Report, report_files
-from tests.launcher.views.report.test_report import reported, words
-from tests.support.browser import browser_page, fits_a_phone
+from tests.launcher.views.report.test_report import charted, reported, values, words
 from tests.support.events import episode, event, lines
 from tests.support.networks import network
 
@@ -57,21 +57,27 @@ def heated(reason="returned", **names):
 
 def test_it_leads_with_the_sensor_that_changed_in_the_sites_own_time(tmp_path):
     page = reported(tmp_path, lines(heated()), topology=network([[1, 2]], period=1))
-    card = words(page).partition("From start to end")[0]
+    card = words(page).partition("What happened")[0]
     for expected in (
         "Incident 1 2023-11-15 02:01:45 office: temperature is up, 25.1 °C against 21.2 expected, since 02:01:40",
+        "At its largest it read 25.1 against 21.2 expected, at 2023-11-15 02:01:40.",
         "The alarm came 5 s after it began. ✓ Back to normal at 02:03:20",
-        "office temperature, °C changed measured expected",
-        "1 no change Evidence",
-        "02:02:00 Wed 15 Nov",
+        "Times are in UTC+02:00.",
         "Only alerted by neighbours: 1.",
     ):
         assert expected in card
-    assert 'class="change" style="left:25.00%;width:50.00%"' in page, "rounds 101 to 200, of 51 to 250"
+    chart = charted(page)
+    assert chart["sensors"][1]["bands"] == [["change", MIDNIGHT + 100, MIDNIGHT + 200, "changed"]]
+    assert chart["entries"]["incident-1"] == {
+        "view": [MIDNIGHT + 50, MIDNIGHT + 250],
+        "lanes": [[1, "tall", "first", False], [0, "low", "no change", True]],
+        "mark": [MIDNIGHT + 105, "alarm"],
+    }
 
 
 @pytest.mark.parametrize(
-    ("reason", "told"), [("relearnt", "Did not go back"), ("fault", "May still be there")]
+    ("reason", "told"),
+    [("relearnt", "Did not go back"), ("accepted", "was accepted"), ("fault", "May still be there")],
 )
 def test_an_end_that_is_no_return_is_no_all_clear(tmp_path, reason, told):
     text = words(reported(tmp_path, lines(heated(reason)), topology=network([[1, 2]], period=1)))
@@ -83,7 +89,7 @@ def test_a_change_that_raised_no_alarm_is_shown(tmp_path):
     events = [each for each in heated() if each["event"] in ("state", "change")]
     text = words(reported(tmp_path, lines(events), topology=network([[1, 2]], period=1, detector=QUORUM)))
     assert text.startswith("No incident, but 1 change with no alarm")
-    assert "since 02:01:40 It takes two sensors to raise an alarm. ▲ Still changed" in text
+    assert "02:01:40. It takes two sensors to raise an alarm. ▲ Still changed" in text
 
 
 def test_with_no_incident_the_nearest_misses_come_from_the_traces(tmp_path):
@@ -92,36 +98,43 @@ def test_with_no_incident_the_nearest_misses_come_from_the_traces(tmp_path):
 
     events = [*states(1, 2000, lambda r: 21.2), *states(2, 2000, lambda r: 23.5 if r == 700 else 21.2, z)]
     text = words(reported(tmp_path, lines(events), topology=network([[1, 2]], period=1, threshold=4)))
-    assert "Near miss 2023-11-15 00:11:40 node 2: 23.5 against 21.2 expected" in text
+    assert "Near miss 1 2023-11-15 00:11:40 node 2: 23.5 against 21.2 expected" in text
     assert set(re.findall(r"(\d+)% of the threshold", text)) == {"75", "25"}, "a peak's slopes are no misses"
 
 
-def test_in_a_browser_labels_stay_text_and_a_change_is_drawn_above_what_was_expected(tmp_path):
-    hostile = '"><img src=x><script>alert(1)</script>'
-    events = heated("relearnt", label=hostile, unit=hostile, channel=hostile[1:])
-    reported(tmp_path, lines(events), topology=network([[1, 2]], period=1))
-    with browser_page() as page:
-        page.goto((tmp_path / "out.html").as_uri())
-        assert page.locator("h2").first.inner_text().count(hostile) == 2
-        assert page.locator("script, img").count() == 0
-        moved, usual, shade = (
-            page.locator(f".tall {each}").bounding_box() for each in ("path.moved", "path.usual", "i.change")
-        )
-        assert moved["y"] < usual["y"] - 100
-        assert moved["x"] == pytest.approx(shade["x"], abs=8) and moved["width"] == pytest.approx(
-            shade["width"], abs=12
-        )
-        fits_a_phone(page)
+def test_further_kinds_outages_and_stale_fits_are_told_as_the_notices_tell_them(tmp_path):
+    limit = change(2, 101, label="office", kind="limit", expected=24)
+    events = [
+        *heated(kind="jump"),
+        event("change", 2, 130, MIDNIGHT + 130) | limit,
+        event("fit_stale", 2, 210, MIDNIGHT + 210, label="office"),
+        event("sensor_fault", 2, 220, MIDNIGHT + 220, reason="stuck at 21.2"),
+        event("neighbor_down", 2, 230, MIDNIGHT + 230, neighbor=1),
+        event("neighbor_up", 2, 260, MIDNIGHT + 260, neighbor=1),
+    ]
+    text = words(reported(tmp_path, lines(events), topology=network([[1, 2]], period=1)))
+    assert text.startswith("1 incident;"), "a further kind is no change of its own"
+    for expected in (
+        "temperature is up in a sudden jump",
+        "At 02:02:10, office: temperature is 25.1 °C, and has been above its limit of 24 for 30 seconds",
+        "office: the fit no longer describes this sensor",
+        "the sensor of office has stopped giving usable readings (stuck at 21.2) ▲ Still out",
+        "node 1 has gone quiet and cannot be heard Back at 02:04:20, after 30 s",
+    ):
+        assert expected in text
 
 
-def test_a_spike_of_one_round_in_a_long_run_is_drawn_to_the_top_of_a_small_page(tmp_path):
-    events = states(1, 20_000, lambda r: 90 if r == 15_000 else 21 + r * 7919 % 100 / 100)
+def test_a_run_that_is_too_long_keeps_its_spikes_and_every_reading_around_an_incident(tmp_path, monkeypatch):
+    monkeypatch.setattr(report_data, "MOST_POINTS", 2000)
+    readings = [90 if r == 15_000 else 21 + r * 7919 % 100 / 100 for r in range(20_001)]
+    events = [*states(1, 20_000, readings.__getitem__), *episode(1, 7000, 7100, MIDNIGHT)]
     page = reported(tmp_path, lines(events), topology=network([], period=1))
-    assert len(page) < 25_000
-    (drawn,) = re.findall(r'class="read band" d="M([^L]*)L', page)
-    x, depth = np.cumsum(np.array(re.findall(r"-?\d+", drawn), int).reshape(-1, 2), axis=0).T
-    assert x[depth.argmin()] / x[-1] == pytest.approx(0.75, abs=0.01)
-    assert depth.min() < 5 < 50 < np.sort(depth)[1], "of 60 steps down"
+    chart = charted(page)
+    x, until, high = (values(each) for each in (chart["x"], chart["until"], chart["sensors"][0]["high"]))
+    assert len(x) < 1000 and "too long to keep every reading" in page
+    (spike,) = np.flatnonzero(high == 90)
+    assert x[spike] <= MIDNIGHT + 14_999 <= until[spike]
+    assert high[(x >= MIDNIGHT + 6969) & (x < MIDNIGHT + 7120)] == pytest.approx(readings[6970:7121])
 
 
 def test_the_history_that_nodes_kept_is_drawn_beside_events_with_no_trace(tmp_path):
@@ -134,7 +147,8 @@ def test_the_history_that_nodes_kept_is_drawn_beside_events_with_no_trace(tmp_pa
     (folder / "2023-11-15T000000000.csv").write_text("time,value\n" + "".join(rows))
     report_files([tmp_path / "events", folder.parent], network([[1, 2]], period=1), tmp_path / "out.html")
     page = (tmp_path / "out.html").read_text()
-    assert '<path class="moved' in page and "office temperature, °C 25.1 21.2" in words(page)
+    lane = charted(page)["sensors"][1]
+    assert lane["detail"] == "temperature, °C" and (values(lane["high"]) == 25.1).sum() == 100
     assert "The statistic and what was expected are not drawn" in words(page)
 
 
@@ -154,8 +168,5 @@ def test_a_backtests_score_and_sweep_are_shown_with_the_threshold_in_use(tmp_pat
         report.results = BacktestResults(score=["Caught 1 of 2."], sweep=sweep)
         report.write(live=False)
     text = words((tmp_path / "out.html").read_text())
-    assert "from 2023-11-15 02:00 to 02:05. Caught 1 of 2. See the score" in text
-    assert (
-        "Caught, of 2 2 1 2 4 threshold now Named 2 1 2 4 threshold now False alarms 7 0 2 4 threshold now"
-        in text
-    )
+    assert "from 2023-11-15 02:00 to 02:05." in text and "Caught 1 of 2. See" in text
+    assert "2 9 2 0 2 1 s 7 20.0% 4 (now) 1 1 1 1 5 s 0 0.0%" in text
