@@ -160,6 +160,16 @@ class OwnChange:
         """The open change would have ended, were it not given longer while the network is in alarm."""
         return self.found is not None and self._calm_rounds >= CLEAR_ROUNDS and not self._limits.open
 
+    @property
+    def is_easing(self) -> bool:
+        """The open change has begun the calm rounds after which it will end as returned."""
+        return self._calm_rounds > 0 and self._passed and self.outlook == RETURNED and not self._limits.passed
+
+    @property
+    def measured(self) -> Finding:
+        """The kind of the open change that `largest` is about."""
+        return self._measured
+
     def as_cause(self, strength: float, found: Finding | None = None) -> Cause:
         found = found or self.found or self._describe(self._cusum.leader)
         channel, unit = self._channel(found.channel)
