@@ -16,7 +16,7 @@ _STEP_LEANS, _LEAST_STEP_SDS = 5.0, 2.0
 _SHORTEST_DRIFT_MEMORY = 6000
 _AMPLE_ROUNDS = 3000
 _LEAST_DRIFT_SDS = 1.25
-_LEAST_DRIFT_MARGIN, _UNASKED_DRIFT_MARGIN = 1.5, 4.0
+_LEAST_DRIFT_MARGIN, _UNASKED_DRIFT_MARGIN = 1.5, 6.0
 
 
 def leans_of(residuals: Array) -> dict[str, float]:
@@ -35,16 +35,25 @@ def leans_of(residuals: Array) -> dict[str, float]:
 def drift_fit(residuals: Array, sd: float, smallest_change: float) -> DriftFit:
     """`residuals` are of the plain readings, with no level taken off."""
     known = residuals[np.isfinite(residuals)]
-    known = (known - np.median(known)).clip(-3 * sd, 3 * sd)
+    known = known - np.median(known)
     memory = max(len(residuals) / 2, _SHORTEST_DRIFT_MEMORY)
-    smooth = ewma(known, SMOOTHING_ROUNDS, 0.0)
-    seasons = ewma(smooth, memory, 0.0)[1:]
-    most = float(np.abs(smooth - seasons).max()) * math.sqrt(max(_AMPLE_ROUNDS / len(known), 1))
-    unasked = _UNASKED_DRIFT_MARGIN * max(most, sd)
-    # Twice what the history reached, but within the user's smallest change if that leaves any margin at all.
-    asked = np.clip(2 * most, smallest_change / 2, max(0.75 * smallest_change, _LEAST_DRIFT_MARGIN * most))
-    limit = max(float(asked), _LEAST_DRIFT_SDS * sd) if smallest_change > max(1.25 * most, sd) else unasked
-    offset = float(ewma(known, MEMORY, 0.0)[-1] - seasons[-1])
+    clipped = known.clip(-3 * sd, 3 * sd)
+    most, seasons = _furthest_creep(clipped, memory)
+    if smallest_change > max(1.25 * most, sd):
+        # Twice what the history reached, but within the user's smallest change if that leaves a margin.
+        highest = max(0.75 * smallest_change, _LEAST_DRIFT_MARGIN * most)
+        limit = max(min(2 * most, highest), smallest_change / 2, _LEAST_DRIFT_SDS * sd)
+    else:
+        limit = _UNASKED_DRIFT_MARGIN * max(_furthest_creep(known, memory)[0], sd)
+    offset = float(ewma(clipped, MEMORY, 0.0)[-1]) - seasons
     return DriftFit.model_validate(
         {"limit": significant(limit), "offset": significant(offset), "memory": memory}
     )
+
+
+def _furthest_creep(residuals: Array, memory: float) -> tuple[float, float]:
+    """And where the seasons stood at the end. A short history shows less of how far a sensor can go."""
+    smooth = ewma(residuals, SMOOTHING_ROUNDS, 0.0)
+    seasons = ewma(smooth, memory, 0.0)[1:]
+    most = float(np.abs(smooth - seasons).max()) * math.sqrt(max(_AMPLE_ROUNDS / len(residuals), 1))
+    return most, float(seasons[-1])

@@ -112,7 +112,9 @@ class Residual:
             self.error = self.lean = self.far_rounds = self.outside = 0
             return 0.0
         smallest = self.smallest_change
-        self.step = step = (smallest if smallest > sd else sd) if smallest else self.fit.step * sd
+        self.step = step = (
+            (smallest if smallest > sd else sd) if smallest else self.fit.step * sd * self._quick.allowance
+        )
         value -= self.shift
         self.outside = 0 if self._lowest <= value <= self._highest else self.side_outside(value, level)
         if self.blind and not self.outside:
