@@ -17,7 +17,7 @@ import numpy as np
 
 import launcher
 from benchmarks.networks import shaped
-from benchmarks.processes import Process, node_command, processor_s, resident_mb, saved, started
+from benchmarks.processes import Process, free_ports, node_command, processor_s, resident_mb, saved, started
 from benchmarks.tables import head, row
 from sensor_node.protocol.notices import NOTICES
 from topology import Topology, parse
@@ -25,7 +25,7 @@ from topology import Topology, parse
 GRIDS = {49: "7x7", 200: "10x20", 400: "20x20", 1000: "25x40"}
 MOST_PROCESSES, MOST_WITH_NOTICES = 49, 400
 SETTLE_S, MEASURE_S, PATIENCE_S = 6, 10, 300
-NOTICE_OUTPUT = {"type": "webhook", "url": "http://127.0.0.1:9/", "events": list(NOTICES)}
+NOTICE_OUTPUT = {"type": "webhook", "url": f"http://127.0.0.1:{free_ports(1)[0]}/", "events": list(NOTICES)}
 """The sites are quiet, so nothing is sent."""
 
 

@@ -29,8 +29,14 @@ def main() -> None:
     _defer("pickle", DEFAULT_PROTOCOL=4)  # pyzmq asks for this as it loads, and a node pickles nothing
     for name in ("bz2", "lzma", "difflib", "hashlib", "gzip", "mimetypes", "urllib.request"):
         _defer(name)
+    _defer("shellingham")
+    _defer("subprocess")
     from sensor_node import cli
 
+    if not hasattr(
+        sys.modules["subprocess"], "__file__"
+    ):  # typer keeps the stand-in, and nobody else gets it
+        del sys.modules["subprocess"]
     cli.main()
 
 

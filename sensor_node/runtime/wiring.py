@@ -110,7 +110,8 @@ class Node:
                 self._source = self._live_source(stack)
             else:
                 self.replayed = self._replayed(stack)
-            upkeep = _upkeep(plan, options, parts, self.outputs, stack, self._note_reload)
+            running = replace(plan, node=replace(plan.node, model=spec))  # a stand-in takes no new fit
+            upkeep = _upkeep(running, options, parts, self.outputs, stack, self._note_reload)
             parts.chores += [
                 _warm_up_notices(core),
                 _mismatch_notices(parts),

@@ -17,9 +17,9 @@ LEVELS = {"a": 20.0, "b": 18.0, "c": 22.0}
 NOISE = 0.1
 
 
-def learnt_document(**keys):
+def learnt_document(seed=1, **keys):
     """Three nodes that read standard input, fitted to steady readings about `LEVELS`."""
-    noise = np.random.default_rng(1)
+    noise = np.random.default_rng(seed)
     history = {node: level + NOISE * noise.standard_normal(1500) for node, level in LEVELS.items()}
     learnt = launcher.learn(history, arl=1e7, smallest_change=2, period=PERIOD_S)
     content = json.loads(json.dumps(learnt.document))

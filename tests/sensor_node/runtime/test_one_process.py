@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 
 from sensor_node.protocol.notices import NOTICES
+from sensor_node.runtime.admin.reload import reload_request
+from tests.support.live_site import learnt_document
 from tests.support.lone import metric
 from tests.support.mosquitto import Mosquitto
 from tests.support.networks import EIGHT, document, free_port, write
@@ -175,7 +177,7 @@ def test_a_node_that_fails_is_told_and_relays_while_the_others_go_on_and_a_reloa
         content["nodes"][1]["model"] = {"type": "fragile:Model"}
         content["nodes"][2]["source"] = {
             "type": "mqtt",
-            "url": "mqtt://u@127.0.0.1:9/t",
+            "url": f"mqtt://u@127.0.0.1:{free_port()}/t",
             "password_file": "lost",
         }
         box = together(processes, write(tmp_path, content), "--all", "--state-dir", tmp_path / "state")
@@ -276,3 +278,19 @@ def test_all_have_their_last_chance_at_the_same_time(tmp_path, processes):
     began = time.monotonic()
     box.stop()
     assert time.monotonic() - began < 20, "systemd would have killed it"
+
+
+def test_a_new_fit_reaches_each_node_and_does_no_harm_where_one_has_failed(tmp_path, processes):
+    content, state = learnt_document(), tmp_path / "state"
+    content["nodes"][0]["limits"] = [{"above": 1, "channel": "absent"}]
+    box = together(processes, write(tmp_path, content), "--all", "--state-dir", state)
+    assert "absent" in box.wait_for("sensor_fault", node="a")["reason"]
+    for node, other in zip(content["nodes"], learnt_document(seed=2)["nodes"], strict=True):
+        node["model"] = other["model"]
+    write(tmp_path, content)
+    for node in "abc":
+        reload_request(state, node).touch()
+    until(lambda: "".join(box.log).count("reloaded: the threshold") == 3, lambda: box.log)
+    assert [path.name for path in state.glob("*.reload")] == ["node-a.reload"]
+    assert "".join(box.log).count("the new fit is in use") == 2
+    box.stop()
