@@ -72,7 +72,7 @@ class _Process:
         if os.environ.get("NOTIFY_SOCKET"):
             from sensor_node.service.systemd import Notifier
 
-            notifier = stack.enter_context(closing(Notifier()))
+            notifier = stack.enter_context(closing(Notifier(several)))
             listeners.append(notifier.note)
             self._chores.append(notifier.feed_watchdog)
         self._shared = Shared(options.topology, listeners, several)

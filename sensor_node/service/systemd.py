@@ -20,14 +20,14 @@ _CONDITIONS = {
 
 
 class Notifier:
-    def __init__(self) -> None:
+    def __init__(self, several: bool) -> None:
         """Takes its settings out of the environment, so that no program which the node runs inherits them."""
         address = os.environ.pop("NOTIFY_SOCKET")
         self._address = "\0" + address[1:] if address.startswith("@") else address
         microseconds = os.environ.pop("WATCHDOG_USEC", "")
         watched = os.environ.pop("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
         self._every_s = int(microseconds) / 4e6 if watched and microseconds.isdecimal() else None
-        self._due_at = 0.0
+        self._due_at, self._several = 0.0, several
         self._nodes: dict[str, set[object]] = {words: set() for words, _ in _CONDITIONS.values()}
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
@@ -48,6 +48,8 @@ class Notifier:
 
     def _status(self) -> str:
         held = ((words, nodes) for words, nodes in self._nodes.items() if nodes)
+        if not self._several:
+            return ". ".join(words for words, _ in held)
         return ". ".join(f"{words}: {listing(sorted(map(str, nodes)))}" for words, nodes in held)
 
     def feed_watchdog(self) -> None:
