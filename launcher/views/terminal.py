@@ -18,7 +18,7 @@ from rich.text import Text
 from launcher.views.live.board import Snapshot
 from launcher.views.live.node_states import State
 from launcher.wording import counted
-from sensor_node.protocol.causes import FAULT, RELEARNT
+from sensor_node.protocol.causes import ACCEPTED, FAULT, RELEARNT
 from sensor_node.protocol.sentences import SCALE_NAMES, printable
 from topology.errors import listing
 
@@ -28,12 +28,14 @@ REDRAW_S = 0.25
 _BAR_CELLS = 6
 _FEWEST_EVENTS, _MOST_EVENTS = 3, 8
 _WIDE = 110
+_AGE_UNITS = ((86400, "d"), (3600, "h"), (60, "min"), (1, "s"))
 _EVENT_STYLES = {
     "alarm": "bold red",
     "change": "red",
     "reached": "red",
     "clear": "green",
     "sensor_fault": "yellow",
+    "fit_stale": "yellow",
     "neighbor_down": "magenta",
 }
 
@@ -95,18 +97,19 @@ def _fitting(nodes: list[Entry], rows: int) -> tuple[list[Entry], list[Entry]]:
 
 def _heading(name: str, snapshot: Snapshot) -> Text:
     progress = "" if snapshot["round"] is None else f", round {max(snapshot['round'], 0):,}"
-    size = f"  {counted(len(snapshot['nodes']), 'node')}{progress}"
+    size = f"  {counted(len(snapshot['nodes']), 'node')}{progress}, times in {snapshot['zone']}"
     return _line(Text(printable(name), "bold"), size)
 
 
 def _verdict(snapshot: Snapshot, width: int) -> list[Text]:
-    """The cause, on as many lines as it takes."""
-    if not (cause := snapshot["cause"]):
-        return []
-    lone = "Changed, with no second sensor" if snapshot["quorum"] > 1 else "Changed, with no alarm"
-    opening, style = ("ALARM", "bold red") if cause["alarm"] else (lone, "bold yellow")
-    lines = textwrap.wrap(printable(f"{opening}: {cause['text']}"), max(width, 20), max_lines=3)
-    return [_line(Text(line, style)) for line in lines]
+    """The banner, on as many lines as it takes."""
+    banner = snapshot["banner"]
+    style = "bold yellow" if banner["look"] == "changed" else State[banner["look"].upper()].terminal_style
+    lines = textwrap.wrap(printable(banner["text"]), max(width, 20), max_lines=3)
+    return [
+        *(_line(Text(line, style)) for line in lines),
+        *(_line(printable(each)) for each in banner["notes"]),
+    ]
 
 
 def _tally(counts: Mapping[str, int]) -> Text:
@@ -119,32 +122,40 @@ def _table(nodes: list[Entry], width: int) -> Table:
     wide = width >= _WIDE
     table.add_column("node", no_wrap=True, max_width=16)
     table.add_column("state", no_wrap=True)
-    table.add_column("reading", no_wrap=True, justify="right", max_width=14)
+    table.add_column("reading", no_wrap=True, justify="right", max_width=36 if wide else 14)
+    table.add_column("age", no_wrap=True, justify="right")
     table.add_column("expected", no_wrap=True, justify="right")
-    table.add_column("statistic / threshold", no_wrap=True)
+    table.add_column("statistic / threshold" if wide else "evidence", no_wrap=True)
     if wide:
         table.add_column("own y", no_wrap=True, justify="right", width=9)
     table.add_column("neighbours", no_wrap=True, ratio=1)
     for node in nodes:
         state, faded = State[node["shown"].upper()], "" if node["up"] else "dim"
         channel = node["change"]["channel"] if node["change"] else 0
+        channels = slice(None) if wide and len(node["reading_texts"]) <= 3 else slice(channel, channel + 1)
         also_faulty = bool(state in (State.ALARM, State.CHANGED) and node["fault"])
         table.add_row(
             Text(printable(node["label"] or str(node["id"]))),
             Text(f"{state.sign} {state.word}", state.terminal_style)
             + Text(" ! fault" if also_faulty else "", State.FAULT.terminal_style),
-            *(
-                Text("".join(node[key][channel : channel + 1]), faded)
-                for key in ("reading_texts", "expected_texts")
-            ),
-            _gauge(node, state),
+            Text(", ".join(node["reading_texts"][channels]), faded),
+            Text(_age(node["age_s"]), faded),
+            Text(", ".join(node["expected_texts"][channels]), faded),
+            _gauge(node, state, wide),
             *([Text(_number(node["y"]), faded)] if wide else []),
             _remarks(node, state),
         )
     return table
 
 
-def _gauge(node: Entry, state: State) -> Text:
+def _age(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    size, unit = next(each for each in _AGE_UNITS if seconds >= 2 * each[0] or each[0] == 1)
+    return f"{seconds / size:.0f} {unit}"
+
+
+def _gauge(node: Entry, state: State, wide: bool) -> Text:
     """A bar that is full at the threshold."""
     if node["statistic"] is None:
         return Text()
@@ -152,7 +163,7 @@ def _gauge(node: Entry, state: State) -> Text:
     return Text.assemble(
         ("█" * filled, state.terminal_style),
         ("·" * (_BAR_CELLS - filled), "dim"),
-        f" {_number(node['statistic']):>7} / {node['threshold']:.4g}",
+        f" {_number(node['statistic']):>7} / {node['threshold']:.4g}" if wide else "",
         style="" if node["up"] else "dim",
     )
 
@@ -170,6 +181,10 @@ def _remarks(node: Entry, state: State) -> Text:
         remarks.append(Text(f"! {node['reason']}", State.FAULT.terminal_style))
     if node["caveat"]:
         remarks.insert(0, Text(f"! {node['caveat']}", State.FAULT.terminal_style))
+    if node["fit_stale"]:
+        remarks.append(Text("! stale fit", State.FAULT.terminal_style))
+    if node["context"]:
+        remarks.append(Text("context", "dim"))
     if node["alarm"] and node["scale"] != "network":
         remarks.append(Text(f"{SCALE_NAMES.get(node['scale'], node['scale'])} scale"))
     return Text("  ").join(remarks)
@@ -177,7 +192,7 @@ def _remarks(node: Entry, state: State) -> Text:
 
 def _event(event: Entry) -> Text:
     style = _EVENT_STYLES.get(event["event"], "")
-    words = Text(event["text"], "yellow" if event["reason"] in (RELEARNT, FAULT) else style)
+    words = Text(event["text"], "yellow" if event["reason"] in (ACCEPTED, RELEARNT, FAULT) else style)
     return _line(Text(event["when"], "dim"), f"  {printable(event['name'])}  ", words)
 
 

@@ -62,8 +62,10 @@ class StatusPublisher:
         self._news = False
         self._topics: set[bytes] = set()
         self._readings: list[Values] = []
+        self._latest: tuple[int, Values, float] | None = None
+        """The last reading, between its round and when that closed."""
         self._rounds_read = self._rounds_told = 0
-        self._told_at = self._news_at = self._events_told_at = 0.0
+        self._told_at = self._news_at = self._events_told_at = self._joined_at = self._closed_at = 0.0
 
     def note(self, record: Record) -> None:
         self._events.append(record)
@@ -74,35 +76,66 @@ class StatusPublisher:
     def tell(self) -> None:
         publisher, core = self._publisher, self._core
         publisher.read_subscriptions()
-        if TOPIC not in publisher.topics:
-            return
-        now, rounds = time.monotonic(), core.counts.rounds
+        now, rounds, watched = time.monotonic(), core.counts.rounds, TOPIC in publisher.topics
         if rounds != self._rounds_read:
-            self._rounds_read = rounds
-            self._readings += core.readings
+            self._rounds_read, self._closed_at = rounds, now
+            if core.readings:
+                self._latest = core.round, core.readings[-1], now
+                self._readings += core.readings if watched else ()
+        if not watched:
+            return
         if publisher.topics != self._topics:  # each observer also subscribes to a topic of its own
-            self._topics, self._news = set(publisher.topics), True
+            self._topics, self._news, self._joined_at = set(publisher.topics), True, now
         if self._news:
             self._news, self._news_at = False, now
         elif now - self._told_at < (_LONGEST_GAP_S if rounds == self._rounds_told else _SHORTEST_GAP_S):
             return
         status = status_of(core) | self._more() | self._of_the_sensor() | {"time": self._journal.time}
+        status |= self._of_the_present(now)
+        if now - self._joined_at < _EVENTS_LINGER_S and core.settings.live:
+            status["recent"] = [(number, _ranges(each)) for number, each in core.attribution.change.recent]
         if now - self._news_at < _EVENTS_LINGER_S or now - self._events_told_at > _EVENTS_AGAIN_S:
             status["events"], self._events_told_at = list(map(_short, self._events)), now
+            times = (each["time"] for each in self._events if each["time"] is not None)
+            status["offsets"] = [(each, self._journal.recorder.offset(each)) for each in times]
         self._told_at, self._rounds_told, self._readings = now, rounds, []
         publisher.send(TOPIC + json.dumps(status, ensure_ascii=False).encode(errors="replace"))
 
     def _of_the_sensor(self) -> dict[str, Any]:
         core, journal, own = self._core, self._journal, self._core.attribution.change
-        change = own.found and Event("change", journal.round, own.as_cause(0.0).details())
-        expected = (self._readings and core.model.expected(mean_of(self._readings))) or ()
+        change = own.found and Event("change", journal.round, own.as_cause(0.0, own.measured).details())
         return {
             "utc_offset": None if journal.time is None else journal.recorder.offset(journal.time),
             "readings": _ranges(self._readings),
-            "expected": expected[:MAX_CHANNELS] if all(map(math.isfinite, expected)) else (),
+            "expected": self._expected(self._readings),
             "channels": own.names.channels[:MAX_CHANNELS],
             "change": journal.recorder.record(change, journal.time) if change else None,
+            "largest": own.largest._asdict() if change and own.largest else None,
+            "easing": bool(change) and own.is_easing,
+            "fit_stale": bool(core.sharing and core.sharing.model.stale_channel is not None),
+            "limits": [(each.channel, each.direction, each.bound, each.for_s) for each in core.limits.timers],
         }
+
+    def _of_the_present(self, now: float) -> dict[str, Any]:
+        """What an observer needs between rounds, which may be hours apart."""
+        core, latest = self._core, None
+        if self._latest:
+            number, values, at = self._latest
+            expected = self._expected(core.readings) if number == core.round else ()
+            latest = {
+                "round": number,
+                "reading": values[:MAX_CHANNELS],
+                "expected": expected,
+                "age_s": now - at,
+            }
+        age_s = now - self._closed_at if self._rounds_read else 0.0
+        clock = time.time() if core.settings.live else None
+        offset = {"utc_offset": self._journal.recorder.offset(clock)} if clock else {}
+        return {"latest": latest, "round_age_s": age_s, "clock": clock, **offset}
+
+    def _expected(self, readings: Sequence[Values]) -> Sequence[float]:
+        expected = (readings and self._core.model.expected(mean_of(readings))) or ()
+        return expected[:MAX_CHANNELS] if all(map(math.isfinite, expected)) else ()
 
 
 def _ranges(readings: Sequence[Values]) -> list[tuple[float, float]]:

@@ -101,7 +101,7 @@ class Chart {
       if (!(event.ctrlKey || event.metaKey || event.altKey) && this.press(event.key) !== false) event.preventDefault();
     });
     for (const kind of ["down", "move", "up", "cancel"]) this.body.addEventListener(`pointer${kind}`, (event) => this.point(kind, event));
-    new ResizeObserver(() => this.draw()).observe(this.body);
+    new ResizeObserver(() => this.axis.clientWidth !== this.width && this.draw()).observe(this.body);
   }
 
   // `mark` is a place and its word. With no `view`, the viewer's own zoom stays.
@@ -227,7 +227,8 @@ class Chart {
   }
 
   draw() {
-    const width = this.axis.clientWidth;
+    const width = (this.width = this.axis.clientWidth);
+    if (this.view?.[1] <= this.whole?.[0]) this.view = null; // a live chart has moved on
     if (!this.lanes.length || !width) return;
     const [from, to] = this.extent, scale = width / (to - from), heights = this.rows.map((row) => row.children[1].clientHeight);
     const drawn = this.lanes.map((lane) => {
@@ -258,6 +259,7 @@ class Chart {
     const span = 1.16 * (Math.max(most - least, leastSpan, Math.abs(most) * 1e-9) || 1), top = least / 2 + most / 2 + span / 2;
     const down = (value) => height * (lane.evidence ? 1 - squashed(value, most) / 2 : (top - value) / span);
     const across = (x) => (x - this.extent[0]) * scale, changed = new Path2D();
+    let hasChange = false;
     const stroke = (points, colour, thick, dash = []) => {
       const path = new Path2D();
       points.forEach(([x, y]) => path.lineTo(x, y));
@@ -272,7 +274,7 @@ class Chart {
       if (right < 0 || left > width) continue;
       pen.fillStyle = SHADES[kind];
       pen.fillRect(left, marks ? 4 : 0, Math.max(right - left, marks ? 3 : 1), marks ? 12 : height);
-      if (kind === "change") changed.rect(left - 1, 0, right - left + 2, height);
+      if (kind === "change") (hasChange = true), changed.rect(left - 1, 0, right - left + 2, height);
       if (!marks && right - left > 7.5 * text.length && (tall || kind !== "change")) words.push(placed(`of-${kind}`, text, { right: `${Math.max(width - right, 0)}px`, top: 0 }));
     }
     const curves = (colour) => runs.forEach((run) => {
@@ -287,12 +289,12 @@ class Chart {
     curves(lane.evidence ? "#566273" : lane.faint ? "#7f9bb5" : BLUE);
     pen.save();
     pen.clip(changed);
-    curves(ORANGE);
+    if (hasChange) curves(ORANGE);
     pen.restore();
     if (!lane.faint) runs.forEach((run) => stroke(run.filter(({ count }) => count).map(({ at, sum, count }) => [at, down(sum / count)]), INK, tall ? 1.1 : 0.6, [4, 4]));
     for (const [value, text] of lane.evidence ? [[1]] : lane.limits ?? []) {
       stroke([[0, down(value)], [width, down(value)]], RED, 1, [6, 3]);
-      if (text) words.push(placed("limit", `limit: ${text}`, { left: 0, top: `${clamp(down(value) - 15, 0, height - 15)}px` }));
+      if (text) words.push(placed("limit", `limit: ${text}`, { left: 0, top: `${down(value) < 16 ? down(value) : down(value) - 16}px` }));
     }
     if (this.mark) {
       const at = across(this.mark[0]);
@@ -301,7 +303,7 @@ class Chart {
     }
     if (lane.size === "statistic") side.push(placed("limit", "threshold", { top: "50%" }));
     else if (tall && most >= least) side.push(...multiples(top - 0.95 * span, top - 0.05 * span, roundStep(span / 6)).map((value) => placed("", spelt(value), { top: `${down(value)}px` })));
-    else if (lane.remark) side.push(lane.remark);
+    else if (lane.remark && !(lane.faint && hasChange)) side.push(lane.remark);
     else if (read[1] >= read[0]) side.push(element("small", "", lane.evidence ? `×${spelt(+read[1].toPrecision(2))}` : read.map((value) => spelt(+value.toPrecision(5))).reverse().join("\n")));
     if (lane.series && !(read[1] >= read[0]) && !words.length) words.push(placed("", "no readings", { left: "45%" }));
     row.querySelector(".words").replaceChildren(...words);

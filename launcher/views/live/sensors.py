@@ -1,53 +1,114 @@
 """What an observer says of a node's own sensor: what it reads, and whether it has changed."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
-from launcher.views.live.recent_values import Slot
 from launcher.views.live.statuses import Status
-from sensor_node.protocol.causes import FAULT, RELEARNT
+from launcher.wording import spelt_duration
+from sensor_node.protocol.causes import DOWN, JUMP, LIMIT, RETURNED, UP
 from sensor_node.protocol.events import Record
-from sensor_node.protocol.sentences import change_text
+from sensor_node.protocol.sentences import ENDINGS, change_text, largest_text, sensor_name
 
-_UNRETURNED = {RELEARNT: "has not gone back, and now counts as normal", FAULT: "failed while it was changed"}
 _TOLD_FOR_S = 86400
+_LEAST_SHARE = 0.25
+"""Of its size when it was found. A reading that is less far off would make nonsense of "is up"."""
 
 
-def sensor_entry(status: Status | None, latest: Slot | None, events: Iterable[Record]) -> dict[str, Any]:
+class LastReading(NamedTuple):
+    ranges: Sequence[Sequence[float]]
+    """Each channel's lowest and highest. They differ only from a node that is too old to send the reading itself."""
+    expected: Sequence[float]
+    taken_at: float
+    round: int
+
+
+def last_reading(status: Status, before: LastReading | None, now: float) -> LastReading | None:
+    if latest := status.latest:
+        if before and before.round == latest.round and [each[0] for each in before.ranges] == latest.reading:
+            return before
+        return LastReading(
+            [(each, each) for each in latest.reading], latest.expected, now - latest.age_s, latest.round
+        )
+    return LastReading(status.readings, status.expected, now, status.round) if status.readings else before
+
+
+def sensor_entry(
+    status: Status | None, last: LastReading | None, events: Iterable[Record], now: float
+) -> dict[str, Any]:
     """Fields of the node's entry in a snapshot."""
-    reading = [low / 2 + high / 2 for low, high in latest.readings] if latest else None
-    expected = list(latest.expected) if latest and latest.expected else None
-    channels, change = (status.channels, status.change) if status else ([], None)
+    channels = status.channels if status else []
     units = dict(enumerate(unit for _, unit in channels))
-    texts = [f"{_short(value)} {units.get(n) or ''}".rstrip() for n, value in enumerate(reading or ())]
-    named = change and change.get("channel")
-    index = next((n for n, (name, _) in enumerate(channels) if named and named == name), None)
-    return {
-        "reading": reading,
-        "expected": expected,
-        "reading_texts": texts,
-        "expected_texts": list(map(_short, expected or ())),
+    entry: dict[str, Any] = {
+        "reading": last and [low / 2 + high / 2 for low, high in last.ranges],
+        "expected": list(last.expected) if last and last.expected else None,
+        "age_s": last and round(now - last.taken_at, 1),
+        "age_text": f"{spelt_duration(round(now - last.taken_at))} ago" if last else "",
+        "reading_texts": [
+            f"{' to '.join(dict.fromkeys(map(_short, ends)))} {units.get(n) or ''}".rstrip()
+            for n, ends in enumerate(last.ranges if last else ())
+        ],
+        "expected_texts": [_short(each, 4) for each in last.expected] if last else [],
         "channels": [{"name": name, "unit": unit} for name, unit in channels],
         "changed": status.changed if status else None,
-        "change": change
-        and status
-        and {
-            "text": change_text({**change, "node": status.node}, status.time),
-            "channel": named - 1 if isinstance(named, int) else index or 0,
-            "since": change["since"],
-            "since_time": change.get("since_time"),
-        },
-        "caveat": _caveat(status, events) if status and not change else None,
+        "fit_stale": bool(status and status.fit_stale),
+    }
+    change = _change_entry(status, status.change, entry) if status and status.change else None
+    return entry | {"change": change, "caveat": _caveat(status, events) if status and not change else None}
+
+
+def _change_entry(status: Status, change: Record, sensor: dict[str, Any]) -> dict[str, Any]:
+    """Its size is that of the last reading, so that it follows the change."""
+    named, change = change.get("channel"), {**change, "node": status.node}
+    index = next((n for n, (name, _) in enumerate(status.channels) if named and named == name), 0)
+    index = named - 1 if isinstance(named, int) else index
+    reading, expected, reading_text, expected_text = (
+        dict(enumerate(sensor[key] or ())).get(index)
+        for key in ("reading", "expected", "reading_texts", "expected_texts")
+    )
+    is_limit, sign = change.get("kind") == LIMIT, {UP: 1, DOWN: -1}.get(change.get("direction") or "", 0)
+    expected = change.get("expected") if is_limit or expected is None else expected
+    last = f"Its last reading was {reading_text}" + (
+        f" against {expected_text} expected" if expected_text else ""
+    )
+    if not status.latest or reading is None or expected is None:
+        parts = [change_text(change, status.time)]
+    elif is_limit and sign * (reading - expected) <= 0:
+        parts = [f"{sensor_name(change)}: {reading_text} is back inside its limit of {expected:g}"]
+    elif status.easing:
+        parts = [f"{sensor_name(change)} seems to be returning to normal", last]
+    else:
+        found = abs((change.get("reading") or 0) - (change.get("expected") or 0))
+        holds = is_limit or (
+            change.get("kind") != JUMP and sign * (reading - expected) > _LEAST_SHARE * found
+        )
+        size = {"reading": reading if holds else None, "expected": expected}
+        parts = [change_text(change | size, status.time), "" if holds else last]
+    return {
+        "text": ". ".join(filter(None, parts)),
+        "largest_text": largest_text({"largest": status.largest and status.largest.model_dump()}),
+        "kind": change.get("kind"),
+        "easing": status.easing,
+        "channel": index,
+        "since": change["since"],
+        "since_time": change.get("since_time"),
     }
 
 
-def _short(value: float) -> str:
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+def _short(value: float, digits: int = 6) -> str:
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def last_ending(events: Iterable[Record]) -> Record | None:
+    return next((each for each in reversed(list(events)) if each["event"] == "change_over"), None)
 
 
 def _caveat(status: Status, events: Iterable[Record]) -> str | None:
     """For a day after a change that ended without going back, so that quiet is not taken for an all-clear."""
-    last = next((each for each in reversed(list(events)) if each["event"] == "change_over"), None)
-    if last is None or (status.time or 0) - (last["time"] or 0) > _TOLD_FOR_S:
+    last = last_ending(events)
+    if (
+        last is None
+        or (status.time or 0) - (last["time"] or 0) > _TOLD_FOR_S
+        or last.get("reason") == RETURNED
+    ):
         return None
-    return _UNRETURNED.get(last.get("reason", ""))
+    return ENDINGS.get(last.get("reason"))

@@ -30,6 +30,27 @@ def _change(event: Any) -> Record | None:
     return None if event is None else checked({**event, "event": "change"})
 
 
+Channels = Annotated[list[FiniteFloat], Field(max_length=MAX_CHANNELS)]
+Ranges = Annotated[
+    list[Annotated[list[FiniteFloat], Field(min_length=2, max_length=2)]], Field(max_length=MAX_CHANNELS)
+]
+Age = Annotated[float, Field(ge=0, le=1e10)]
+Offset = Annotated[int, Field(gt=-86400, lt=86400)]
+_FROM_A_LIST = Field(strict=False)
+
+
+class Latest(BaseModel):
+    round: Whole
+    reading: Channels
+    expected: Channels = []
+    age_s: Age
+
+
+class Largest(BaseModel):
+    reading: float
+    expected: float
+
+
 class Status(BaseModel):
     """Fields that a later node adds are passed over."""
 
@@ -49,19 +70,30 @@ class Status(BaseModel):
     fault: Text | None
     neighbors_up: Annotated[list[Name], Field(max_length=_MAX_NEIGHBORS)]
     neighbors_down: Annotated[list[Name], Field(max_length=_MAX_NEIGHBORS)]
-    readings: Annotated[
-        list[Annotated[list[FiniteFloat], Field(min_length=2, max_length=2)]], Field(max_length=MAX_CHANNELS)
-    ]
+    readings: Ranges
     """Each channel's lowest and highest since the last status."""
     events: Annotated[list[Any], Field(max_length=MAX_EVENTS), AfterValidator(_usable)] = []
-    expected: Annotated[list[FiniteFloat], Field(max_length=MAX_CHANNELS)] = []
+    expected: Channels = []
     channels: Annotated[
         list[Annotated[list[Text | None], Field(min_length=2, max_length=2)]], Field(max_length=MAX_CHANNELS)
     ] = []
     """Each one's name and unit."""
     change: Annotated[Record | None, BeforeValidator(_change)] = None
     """The `change` that is open at its own sensor."""
-    utc_offset: Annotated[int, Field(gt=-86400, lt=86400)] | None = None
+    largest: Largest | None = None
+    easing: bool = False
+    fit_stale: bool = False
+    latest: Latest | None = None
+    recent: list[Annotated[tuple[Whole, Ranges], _FROM_A_LIST]] = []
+    """The latest rounds that had readings, for an observer that has just come."""
+    limits: list[Annotated[tuple[Whole, Text, FiniteFloat, Age], _FROM_A_LIST]] = []
+    round_age_s: Age = 0.0
+    clock: Number | None = None
+    utc_offset: Offset | None = None
+    offsets: Annotated[
+        list[Annotated[tuple[Number, Offset], _FROM_A_LIST]], Field(max_length=MAX_EVENTS)
+    ] = []
+    """At the times of its events."""
     muted_until: Number | None = None
     waiting: Whole = 0
     set_aside: Whole = 0

@@ -53,7 +53,7 @@ class Report:
             if record["event"] == "state":
                 self.traces.add(record)
             else:
-                self.records.setdefault(identity(record), record)
+                self.records.setdefault((identity(record), record.get("kind")), record)
 
     def write(self, live: bool, notes: Sequence[str] = (), data: Path | None = None) -> None:
         topology, records = self._topology, list(self.records.values())

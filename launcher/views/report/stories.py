@@ -80,7 +80,9 @@ def lanes_of(data: ReportData, episode: Episode) -> list[Lane]:
     lanes: list[Lane] = []
     for node, channel in series:
         delay = arrivals.get(node, first) - first
-        length = re.sub(r"(?<= min)utes|(?<= h)ours", "", data.timeline.length(first, first + delay))
+        length = re.sub(
+            r"(?<= min)utes|(?<= h)ours|(?<= d)ays", "", data.timeline.length(first, first + delay)
+        )
         remark = f"+{length}" if delay else ("first" if node in arrivals else "")
         lanes.append(Lane(node, channel, "tall" if len(lanes) < tall else size, remark))
     others = [node for node in data.health if node not in involved]
@@ -121,7 +123,7 @@ def story_and_line(
     ]
     for node, change in [each for each in episode.changes.items() if each[0] != cause][:_MOST_TOLD]:
         theirs = [each for each in intervals if str(each.start["node"]) == node]
-        told.append(f"Also {change_text(change, change['time'])}. {_size_text(data, theirs, binned)}")
+        told.append(f"Also {change_text(change, None)}. {_size_text(data, theirs, binned)}")
     words = tag(
         "div",
         tag("p.kicker", tag("b", episode.title), " ", when),

@@ -3,7 +3,7 @@
 import json
 import zlib
 
-from launcher.views.drawing.markup import Content, Html, document, table, tag
+from launcher.views.drawing.markup import Content, Html, chart, document, script_text, table, tag
 from launcher.views.drawing.network_map import NetworkMap
 from launcher.views.live.node_states import State
 from sensor_node.protocol.sentences import SCALE_NAMES
@@ -30,16 +30,21 @@ def live_page(topology: Topology) -> str:
         id="chosen",
         aria_label="Node to plot",
     )
-    plots = tag(
-        "section",
-        tag("h2", "Readings at ", chooser),
-        tag("div.plot", id="readings", role="img", aria_label="Recent readings. The table has the latest."),
-        tag("h2", "Evidence of a change" + (", from two sensors" if topology.detector.quorum > 1 else "")),
-        tag("div.plot", id="levels", role="img", aria_label="Recent statistics. The table has the latest."),
-    )
+    plots = tag("section", tag("h2", "Readings at ", chooser), chart(None))
     nodes = table(
-        ("Node", "State", "Reading", "Expected", "Statistic / threshold", "Own y", "Neighbours"),
-        ((each, tag("span.badge"), "", "", [tag("span.gauge"), tag("span")], "", "") for each in names),
+        ("Node", "State", "Last reading", "Expected", "Statistic / threshold", "Own y", "Neighbours"),
+        (
+            (
+                each,
+                tag("span.badge"),
+                [tag("span"), tag("small.soft")],
+                "",
+                [tag("span.gauge"), tag("span")],
+                "",
+                "",
+            )
+            for each in names
+        ),
     )
     words = {"states": {state.key: [state.sign, state.word] for state in State}, "scales": SCALE_NAMES}
     body = [
@@ -47,6 +52,7 @@ def live_page(topology: Topology) -> str:
         tag(
             "header.waiting",
             tag("h1", "Connecting", id="headline", aria_live="polite"),
+            tag("p", id="notes"),
             tag("p", name, tag("span", id="tally")),
         ),
         tag("noscript", tag("p", "This page needs JavaScript. Its data is at /status.json.")),
@@ -68,14 +74,14 @@ def live_page(topology: Topology) -> str:
             data_layout=layout_code(topology),
         ),
     ]
-    scripts = [tag("script", src="page.js", defer=""), tag("script", src="plotly.js", **{"async": ""})]
+    scripts = [tag("script", src=each, defer="") for each in ("chart.js", "page.js")]
     return document(name, "launcher.views.web", scripts, body)
 
 
 def layout_code(topology: Topology) -> str:
-    """Changes with the network, so that an open page knows when it must load again."""
+    """Changes with the network or the script, so that an open page knows when it must load again."""
     shape = [(node.id, node.label, node.position) for node in topology.nodes], topology.edges
-    return f"{zlib.crc32(repr(shape).encode()):08x}"
+    return f"{zlib.crc32((repr(shape) + script_text('launcher.views.web', 'page.js')).encode()):08x}"
 
 
 def _card(heading: str, *content: Content) -> Html:

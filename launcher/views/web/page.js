@@ -2,66 +2,36 @@
 "use strict";
 
 const EVERY_MS = 500, PLOTS_EVERY_MS = 1000, PATIENCE_MS = 5000;
-const COLOURS = ["#2a6ea8", "#009E73", "#CC79A7", "#8a5a00", "#56B4E9", "#777", "#3d3550", "#a3adba"];
-const CHANGED = "#d2500a", INK = "#1b2430";
-const ENDINGS = { relearnt: ["badge fault", "! did not go back"], fault: ["badge fault", "! may still be there"] };
+const NOT_BACK = ["badge fault", "! did not go back"];
+const ENDINGS = { relearnt: NOT_BACK, accepted: NOT_BACK, fault: ["badge fault", "! may still be there"] };
 
 const one = (selector) => document.querySelector(selector);
 const all = (selector) => [...document.querySelectorAll(selector)];
 const { words, name, layout } = one("main").dataset;
 const { states, scales } = JSON.parse(words);
 const badges = all(".map .badge"), lines = all(".map line"), rows = all("tbody tr"), chooser = one("#chosen");
+const chart = new Chart(one(".chart"));
 let heardAt = null, latest = null, followed = null, picked = false;
 
 function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
-function element(kind, className, ...children) {
-  const made = Object.assign(document.createElement(kind), { className });
-  made.append(...children);
-  return made;
-}
-
-function listing(nodes) {
-  const names = nodes.map((node) => node.label ?? node.id), plural = names.length > 1 ? "s" : "";
-  return names.length > 6 ? `${names.length} nodes` : `${names.some(isNaN) ? "" : `node${plural} `}${names.join(", ")}`;
-}
+const nameOf = ({ id, label }) => label ?? (/^\d+$/.test(id) ? `node ${id}` : id);
 
 function number(value) {
   return value === null ? "" : value.toFixed(Math.abs(value) < 1000 ? 2 : 0);
 }
 
-// Its look, and its words.
-function headline({ nodes, links, states: counts, cause, quorum }) {
-  if (cause?.alarm) return ["alarm", `Alarm. ${cause.text}`];
-  if (cause) return ["lone", `${cause.text}. ${quorum > 1 ? "No alarm until a second sensor agrees" : "No alarm so far"}`];
-  const worst = Object.keys(counts)[0], who = listing(nodes.filter((node) => node.state === worst));
-  const broken = links.filter((link) => link.up === false).length, unsettled = nodes.filter((node) => node.caveat);
-  if (worst === "quiet" && unsettled.length) return ["fault", `No alarm, but ${listing(unsettled.slice(0, 1))} ${unsettled[0].caveat}`];
-  if (worst === "quiet" && broken) return ["fault", `Quiet, with ${broken} link${broken > 1 ? "s" : ""} down`];
-  return [worst, {
-    alarm: `Alarm at ${who}`,
-    down: `Not heard: ${who}`,
-    fault: `Sensor fault at ${who}`,
-    undelivered: `Events not delivered by ${who}`,
-    muted: `Muted: ${who}`,
-    warming_up: `Warming up: ${who}`,
-    alerted: "The network knows of an alarm",
-    waiting: `Waiting for ${who}`,
-    stopped: `Stopped: ${who}`,
-    quiet: "All quiet",
-  }[worst]];
-}
-
 function showHeadline(status) {
-  const [look, text] = headline(status), [sign] = states[look] ?? states.changed;
-  one("header").className = look;
+  const { look, text, notes } = status.banner, [sign] = states[look];
+  one("header").className = look === "changed" ? "lone" : look;
   setText(one("#headline"), `${sign} ${text}`);
+  setText(one("#notes"), notes.join("\n"));
   document.title = `${sign} ${text} · ${name}`;
   const tally = Object.entries(status.shown).map(([state, count]) => `${count} ${states[state][1]}`);
   const round = status.round === null ? "" : ` · round ${status.round.toLocaleString("en")}`;
-  setText(one("#tally"), `${round} · ${tally.join(", ")}`);
+  setText(one("#tally"), `${round} · ${tally.join(", ")} · times in ${status.zone}`);
 }
 
 // The plots turn to each new cause, unless the viewer has chosen a node since the first.
@@ -81,6 +51,8 @@ function remarks(node) {
     node.neighbors_down.length && `✕ ${node.neighbors_down.join(", ")} down`,
     node.reason && `! ${node.reason}`,
     node.caveat && `! ${node.caveat}`,
+    node.fit_stale && "! stale fit",
+    node.context && "context",
     node.alarm && node.scale !== "network" && `${scales[node.scale] ?? node.scale} scale`,
   ].filter(Boolean).join(" · ");
 }
@@ -88,7 +60,7 @@ function remarks(node) {
 function showNode(node, index) {
   const [sign, word] = states[node.shown], badge = badges[index], row = rows[index];
   badge.className = `badge ${node.shown}`;
-  badge.title = badge.ariaLabel = `${listing([node])}: ${word}`;
+  badge.title = badge.ariaLabel = `${nameOf(node)}: ${word}`;
   badge.ariaPressed = index === chooser.selectedIndex;
   const faulty = ["alarm", "changed"].includes(node.shown) && node.reason;
   setText(badge.firstChild, faulty ? sign + states.fault[0] : sign);
@@ -100,7 +72,8 @@ function showNode(node, index) {
   gauge.style.setProperty("--full", `${Math.max(0, Math.min(100, (100 * node.statistic) / node.threshold || 0))}%`);
   setText(figures, node.statistic === null ? "" : `${number(node.statistic)} / ${+node.threshold.toPrecision(4)}`);
   setText(y, number(node.y));
-  setText(reading, node.reading_texts.join(", "));
+  setText(reading.firstChild, node.reading_texts.join(", ") || (node.up ? "none yet" : ""));
+  setText(reading.lastChild, node.age_text);
   setText(expected, node.expected_texts.join(", "));
   setText(neighbors, remarks(node));
 }
@@ -118,7 +91,7 @@ function show(status) {
   follow(status);
   showHeadline(status);
   const present = { ...status.shown, broken: status.links.some(({ up }) => up === false) };
-  all(".legend > span").forEach((key) => { key.hidden = !present[key.dataset.state]; });
+  all("[data-state]").forEach((key) => { key.hidden = !present[key.dataset.state]; });
   status.nodes.forEach(showNode);
   status.links.forEach(({ up }, index) => lines[index].setAttribute("class", up ? "" : up === null ? "unknown" : "broken"));
   showList(one("#incidents"), status.incidents, ({ open, reason, text }) => [
@@ -129,66 +102,40 @@ function show(status) {
   ]);
 }
 
-// Linear up to the threshold and logarithmic above, since an alarm can be hundreds of times as high.
-const height = (level) => (level === null || level <= 1 ? level : 1 + Math.log10(level) / 2);
-
-function plot(id, traces, windowSeconds, extra) {
-  const [unit, seconds] = windowSeconds > 7200 ? [" h", 3600] : windowSeconds > 180 ? [" min", 60] : [" s", 1];
-  const axis = { fixedrange: true, gridcolor: "#e9edf1", zeroline: false };
-  Plotly.react(id, traces.map((trace) => ({ ...trace, x: trace.x.map((x) => x && x / seconds) })), {
-    margin: { l: 72, pad: 4, r: 72, t: 8, b: 28 },
-    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#566273" },
-    showlegend: false,
-    ...extra,
-    shapes: extra.shapes.map((shape) => (shape.xref ? shape : { ...shape, x0: shape.x0 / seconds })),
-    xaxis: { ...axis, range: [-windowSeconds / seconds, 0], ticksuffix: unit, labelalias: { ["0" + unit]: "now" } },
-    yaxis: { ...axis, ...extra.yaxis },
-  }, { staticPlot: true, responsive: true });
+// A line of /plots.json has two points where a slot has a lowest and a highest, and a null at a break.
+function seriesOf(line, usual, origin) {
+  const series = { x: [], low: [], high: [], expected: [] }, expected = new Map(usual?.x.map((x, i) => [x, usual.y[i]]));
+  line.x.forEach((x, i) => {
+    if (x === null) return;
+    const last = x === line.x[i - 1] ? series.x.length - 1 : series.x.push(origin + x) - 1;
+    series.low[last] = Math.min(series.low[last] ?? Infinity, line.y[i]);
+    series.high[last] = Math.max(series.high[last] ?? -Infinity, line.y[i]);
+    series.expected[last] = expected.get(x) ?? NaN;
+  });
+  return series;
 }
 
-// Plotly reads tags in its labels.
-const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-
-// A curve's name, at its right-hand end.
-function label(text, { y }, color, yanchor) {
-  const last = y.findLast((each) => each !== null);
-  return last === undefined ? [] : [{ text: plain(text), xref: "paper", x: 1, xanchor: "left", y: last, yanchor, showarrow: false, font: { color } }];
-}
-
-function showPlots({ levels, readings, expected, changed_s, window_s }, node) {
-  const top = Math.max(1.25, ...levels.flatMap((each) => each.y.map(height))) * 1.05;
-  const own = (each) => each.name === chooser.value;
-  const curves = levels.map((each) => ({
-    x: each.x, y: each.y.map(height), mode: "lines", line: own(each) ? { color: INK, width: 2 } : { color: "#a3adba", width: 1.2 },
+function showPlots({ levels, readings, expected, limits, changed_s, window_s, step_s, time, offsets }, node) {
+  const now = time ?? 0, count = Math.max(readings.length, node.channels.length, 1), kind = node.change?.kind;
+  const lanes = Array.from({ length: count }, (_, n) => {
+    const { name, unit } = node.channels[n] ?? {}, channel = count > 1 ? name ?? `channel ${n + 1}` : "";
+    const changed = changed_s !== null && node.change?.channel === n;
+    return {
+      name: nameOf(node), channel, unit, detail: [channel, unit].filter(Boolean).join(", "),
+      size: count < 3 || changed ? "tall" : "medium",
+      series: seriesOf(readings[n] ?? { x: [] }, expected[n], now),
+      limits: limits.filter((each) => each.channel === n).map(({ value, text }) => [value, text]),
+      bands: changed ? [["change", now - changed_s, null, kind ? `changed (${kind})` : "changed"]] : [],
+    };
+  });
+  const own = levels.find((each) => each.name === chooser.value), others = levels.filter((each) => each !== own);
+  const evidence = (line, more) => ({ evidence: true, series: seriesOf(line, null, now), ...more });
+  lanes.push(evidence(own, { name: "Evidence", detail: latest.quorum > 1 ? "of two sensors" : "of a change", size: "statistic" }));
+  lanes.push(...others.map((line) => {
+    const other = latest.nodes.find(({ id }) => String(id) === line.name);
+    return evidence(line, { name: other ? nameOf(other) : line.name, detail: "evidence", size: "low", faint: true });
   }));
-  plot("levels", curves, window_s, {
-    shapes: [{ type: "line", xref: "paper", x0: 0, x1: 1, y0: 1, y1: 1, line: { color: "#c0231b", width: 1.2, dash: "dash" } }],
-    annotations: label(listing([node]), curves[levels.findIndex(own)] ?? { y: [] }, INK),
-    yaxis: {
-      range: [-0.03, top],
-      tickvals: [0, 1, 100, 10000].map(height),
-      ticktext: ["0", "threshold", "× 100", "× 10,000"],
-    },
-  });
-  // Channels may differ in scale, so the one that changed is shown alone.
-  const alone = readings.length === 1 ? 0 : readings[node.change?.channel] ? node.change.channel : null;
-  const drawn = readings.flatMap((each, index) => (alone === null || index === alone ? [{
-    ...each, mode: each.x.length < 40 ? "lines+markers" : "lines", marker: { size: 4 },
-    name: (readings.length > 1 && (node.channels[index]?.name ?? `channel ${index + 1}`)) || "measured",
-    line: { color: node.change ? CHANGED : COLOURS[index], width: 1.6 },
-  }] : []));
-  const usual = alone === null ? null : { ...expected[alone], mode: "lines", line: { color: INK, width: 1.2, dash: "dash" } };
-  const above = usual && drawn[0].y.at(-1) >= usual.y.at(-1), unit = node.channels[alone]?.unit;
-  plot("readings", usual ? [...drawn, usual] : drawn, window_s, {
-    shapes: changed_s === null ? [] : [{
-      type: "rect", x0: -Math.min(changed_s, window_s), x1: 0, yref: "paper", y0: 0, y1: 1, layer: "below", fillcolor: "#ffe9d2", line: { width: 0 },
-    }],
-    annotations: readings.length ? [
-      ...drawn.flatMap((each) => label(each.name, each, each.line.color, usual && (above ? "bottom" : "top"))),
-      ...(usual ? label("expected", usual, INK, above ? "top" : "bottom") : []),
-    ] : [{ text: "No recent readings", showarrow: false, xref: "paper", yref: "paper" }],
-    yaxis: { visible: readings.length > 0, automargin: true, ticksuffix: unit ? ` ${plain(unit)}` : "" },
-  });
+  chart.show({ lanes, clock: { timed: true, step: step_s, offsets }, whole: [now - window_s, now + window_s / 100] });
 }
 
 async function get(path) {
@@ -214,7 +161,7 @@ async function refresh() {
 }
 
 async function refreshPlots() {
-  if (!window.Plotly || document.hidden) return;
+  if (document.hidden) return;
   const asked = chooser.value;
   const plots = await get(`plots.json?node=${encodeURIComponent(asked)}`).catch(() => null);
   if (plots && latest && asked === chooser.value) showPlots(plots, latest.nodes[chooser.selectedIndex]);

@@ -6,12 +6,11 @@ import logging
 import socket
 import threading
 from collections.abc import Iterable
-from functools import cache
-from importlib.resources import files
 from typing import Any, Self
 from urllib.parse import parse_qs, urlsplit
 from wsgiref.types import StartResponse, WSGIEnvironment
 
+from launcher.views.drawing.markup import script_text
 from launcher.views.live.observer import Observer
 from launcher.views.web.live_page import layout_code, live_page
 from topology.errors import InputError, require
@@ -20,7 +19,6 @@ from topology.spec.addresses import Address
 log = logging.getLogger(__name__)
 
 _HEADERS = {
-    # Plotly styles its own elements, so styles may be inline. Scripts may not.
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'unsafe-inline'; "
     "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -37,7 +35,6 @@ class WebServer:
     def __init__(self, where: str) -> None:
         address = _parsed(where)
         self._waitress = require("waitress", "web", "--web")
-        require("plotly", "web", "--web")
         try:
             family, *_, endpoint = min(socket.getaddrinfo(*address, type=socket.SOCK_STREAM))
             self._socket = socket.create_server(endpoint, family=family)
@@ -95,12 +92,9 @@ class _Site:
     def __call__(self, request: WSGIEnvironment, respond: StartResponse) -> Iterable[bytes]:
         status, kind, body = self._answer(request)
         headers = _HEADERS | {"Content-Type": kind, "X-Layout": self._layout, "Vary": "Accept-Encoding"}
-        is_plotly = kind == _SCRIPT and body is _plotly()
-        if is_plotly:
-            headers["Cache-Control"] = "max-age=86400"
         if "gzip" in request.get("HTTP_ACCEPT_ENCODING", ""):
             headers["Content-Encoding"] = "gzip"
-            body = _packed_plotly() if is_plotly else gzip.compress(body, 3)
+            body = gzip.compress(body, 3)
         respond(status, [*headers.items(), ("Content-Length", str(len(body))), ("Allow", "GET, HEAD")])
         return [] if request["REQUEST_METHOD"] == "HEAD" else [body]
 
@@ -113,9 +107,9 @@ class _Site:
             case "/":
                 return "200 OK", "text/html; charset=utf-8", self._page
             case "/page.js":
-                return "200 OK", _SCRIPT, (files("launcher.views.web") / "page.js").read_bytes()
-            case "/plotly.js":
-                return "200 OK", _SCRIPT, _plotly()
+                return "200 OK", _SCRIPT, script_text("launcher.views.web", "page.js").encode()
+            case "/chart.js" | "/plotly.js":  # earlier releases served their chart script by the second name
+                return "200 OK", _SCRIPT, script_text("launcher.views.drawing", "chart.js").encode()
             case "/status.json":
                 return "200 OK", _JSON, json.dumps(self._observer.snapshot()).encode()
             case "/plots.json":
@@ -134,13 +128,3 @@ class _Site:
         except ValueError:
             return False
         return self._own_name in (None, name) or Address(name, 0).is_loopback
-
-
-@cache
-def _plotly() -> bytes:
-    return (files("plotly") / "package_data" / "plotly.min.js").read_bytes()
-
-
-@cache
-def _packed_plotly() -> bytes:
-    return gzip.compress(_plotly(), 3)

@@ -91,7 +91,10 @@ def test_an_observer_that_never_reads_changes_nothing_in_a_replay(tmp_path, proc
 
 def test_a_node_does_not_look_at_itself_while_nobody_watches():
     with zmq.Context() as context, closing(Publisher(context)) as publisher:
-        tell = status.StatusPublisher(None, SimpleNamespace(listeners=[]), publisher).tell
+        core = SimpleNamespace(
+            counts=SimpleNamespace(rounds=1), round=1, readings=[(2.0,)]
+        )  # its last reading alone
+        tell = status.StatusPublisher(core, SimpleNamespace(listeners=[]), publisher).tell
         tell()
         publisher.topics.add(status.TOPIC)
         with pytest.raises(AttributeError):
@@ -148,6 +151,6 @@ def test_on_a_terminal_run_shows_the_table_and_then_sums_up(tmp_path):
         finally:
             process.kill()
             os.close(ours)
-    assert b"statistic / threshold" in shown
+    assert b"neighbours" in shown
     last_frame = shown.decode().rpartition("net.json")[2]
     assert last_frame.index("2 stopped") < last_frame.index("\x1b[?25h") < last_frame.index("1 incident")

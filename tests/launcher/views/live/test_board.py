@@ -74,8 +74,8 @@ def test_repeated_events_count_once_and_none_is_taken_in_anothers_name():
 
 def test_plots_keep_peaks_and_break_where_nothing_was_heard():
     board = line_board()
-    for now, statistic, readings in [(0, 1, [[0, 1]]), (0.5, 40, [[-9, 0]]), (1, 2, [[0, 5]]), (30, 2, [])]:
-        board.hear(0, status(1, statistic=statistic, readings=readings), now)
+    for now, statistic, readings in [(0, 1, [[0, 1]]), (0.1, 40, [[-9, 0]]), (0.2, 2, [[0, 5]]), (30, 2, [])]:
+        board.hear(0, status(1, round=int(10 * now), statistic=statistic, readings=readings), now)
     plots = board.plots(0, 30)
     assert plots["levels"][0] == {"name": "1", "x": [-30, None, 0], "y": [10, None, 0.5]}
     assert plots["readings"][0]["y"] == [-9, 5]
@@ -112,6 +112,7 @@ FIELDS = sorted(
         "change",
         "channels",
         "expected",
+        *("latest", "recent", "limits", "largest", "offsets", "clock", "round_age_s"),
     }
 )
 
@@ -133,7 +134,7 @@ def test_whatever_is_accepted_can_be_shown(field, value, in_event):
 def test_text_from_the_network_stays_text_in_the_terminal():
     board, reason = line_board(), "[bold]x[/] \x1b[2J :smile:"
     board.hear(0, status(1, fault=reason, events=[event("sensor_fault", 1, 2, reason=reason)]), 0)
-    assert screen(board, 140).count(r"[bold]x[/] \x1b[2J :smile:") == 2
+    assert screen(board, 140).count(r"[bold]x[/] \x1b[2J :smile:") == 3, "the banner, the table and the event"
 
 
 def test_64_nodes_fit_a_small_terminal_with_the_unwell_in_view():
@@ -145,7 +146,7 @@ def test_64_nodes_fit_a_small_terminal_with_the_unwell_in_view():
     assert len(shown) <= 24
     assert max(map(len, shown)) <= 80
     assert any(line.startswith("64 ") and "stuck" in line for line in shown)
-    assert "and 50 more:  ▲ 26 alarm  ● 24 quiet" in shown
+    assert "and 52 more:  ▲ 28 alarm  ● 24 quiet" in shown
 
 
 WARM = {"node": 2, "round": 7, "since": 5, "label": "office", "channel": "air", "unit": "°C"}
@@ -163,7 +164,7 @@ def test_a_changed_sensor_is_told_from_those_it_set_off_and_from_a_node_that_can
     assert states(board, 0)[:3] == ["alarm", "alerted", "alarm"], "as programs have always seen them"
     assert [node["shown"] for node in board.snapshot(0)["nodes"]][:3] == ["alerted", "changed", "alarm"]
     assert "ALARM: office: air is up, 25.1 °C against 21.2 expected, since round 5" in screen(board)
-    assert "◆ changed 25.1 °C 21.2" in " ".join(screen(board).split())
+    assert "◆ changed 25.1 °C 0 s 21.2" in " ".join(screen(board).split())
 
 
 def test_a_change_with_no_alarm_and_one_that_never_went_back_do_not_look_quiet():
@@ -172,7 +173,7 @@ def test_a_change_with_no_alarm_and_one_that_never_went_back_do_not_look_quiet()
     assert "Changed, with no alarm: office" in screen(board)
     board.hear(1, status(2, change=None, events=[event("change_over", 2, 9, reason="relearnt")]), 0)
     assert board.snapshot(0)["cause"] is None
-    assert "! has not gone back" in screen(board)
+    assert "node 2: the change has lasted so long that it now counts as normal" in screen(board)
 
 
 def test_events_are_told_by_label_in_the_sites_time_and_labels_and_units_stay_text():
@@ -187,3 +188,62 @@ def test_events_are_told_by_label_in_the_sites_time_and_labels_and_units_stay_te
     shown = " ".join(screen(board, 120).split())
     assert f"{label} ◆ changed 25.1 {unit}" in shown
     assert f"02:00:07 {label} air is up, 25.1 {unit} against" in shown
+
+
+def warm(reading, **more):
+    latest = {"round": int(reading * 10), "reading": [reading], "expected": [21.0], "age_s": 0.0}
+    sensor = {"channels": [["air", "°C"]], "latest": latest, "largest": {"reading": 29.0, "expected": 21.0}}
+    return status(2, **{"alarm": True, "change": WARM} | sensor | more)
+
+
+def test_the_banner_follows_a_change_and_ends_with_it_though_the_alarm_lingers():
+    board, alarm = line_board(), event("alarm", 2, 7, cause=WARM)
+    over = event("change_over", 2, 30, label="office", reason="returned")
+    for heard, look, text in [
+        (
+            warm(28.0, events=[alarm]),
+            "alarm",
+            "ALARM: office: air is up, 28.0 °C against 21.0 expected, since round 5",
+        ),
+        (
+            warm(21.1),
+            "alarm",
+            "ALARM: office: air is up, since round 5. Its last reading was 21.1 °C against 21 ",
+        ),
+        (
+            warm(21.2, easing=True),
+            "changed",
+            "office seems to be returning to normal. Its last reading was 21.2",
+        ),
+        (warm(21.0, change=None, events=[over]), "quiet", "OVER: office: back to normal"),
+    ]:
+        board.hear(1, heard, 0)
+        banner = board.snapshot(0)["banner"]
+        assert banner["look"] == look and banner["text"].startswith(text)
+        assert text in screen(board, 140)
+    assert board.snapshot(0)["cause"] is None
+
+
+def test_the_banner_stays_while_a_changed_sensor_cannot_be_heard():
+    board = line_board()
+    board.hear(1, warm(28.0, events=[event("alarm", 2, 7, cause=WARM)]), 0)
+    for index in (0, 2, 3):
+        board.hear(
+            index,
+            status(index + 1, network_alarm=True, change=None, neighbors_down=[2], fit_stale=not index),
+            60,
+        )
+    banner = board.snapshot(60)["banner"]
+    assert banner["look"] == "alarm"
+    assert "OUTAGE: node 2 has gone quiet and cannot be heard" in banner["notes"]
+    assert banner["notes"][-1].startswith("node 1: the fit no longer describes this sensor")
+
+
+def test_a_reading_has_its_age_and_an_older_nodes_range_is_not_passed_off_as_one():
+    board = line_board()
+    board.hear(0, status(1, readings=[[10, 30]]), 0)
+    board.hear(1, status(2, latest={"round": 7, "reading": [30.0], "age_s": 240.0}), 0)
+    old, new = board.snapshot(60)["nodes"][:2]
+    assert (old["reading_texts"], old["age_s"]) == (["10 to 30"], 60)
+    assert (new["reading_texts"], new["age_text"]) == (["30"], "5 minutes ago")
+    assert "30 4 min" in " ".join(screen(board).split())
