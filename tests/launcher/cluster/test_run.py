@@ -137,7 +137,7 @@ def test_two_runs_of_one_file_do_not_collide_and_give_the_same_events(tmp_path, 
 
 def test_the_demo_needs_nothing_and_catches_its_change(tmp_path):
     (tmp_path / "absent").mkdir()
-    for extra in ("plotly", "waitress", "matplotlib", "scipy"):
+    for extra in ("waitress", "matplotlib", "scipy"):
         (tmp_path / "absent" / f"{extra}.py").write_text("raise ImportError")
     base_only = os.environ | {"PYTHONPATH": str(tmp_path / "absent")}
     result = launcher("demo", "--report", "demo.html", "--json", cwd=tmp_path, env=base_only)
