@@ -14,11 +14,13 @@ from sensor_node.protocol.sentences import printable
 from topology.errors import listing
 from topology.loading import load
 
+_SERVICES_FILE = "/opt/sensor-node/current/topology.json"
+
 
 def relearn(
     file: Annotated[
         str, Argument(metavar="FILE", help="The topology that the nodes run. By default, the service's.")
-    ] = "/opt/sensor-node/current/topology.json",
+    ] = _SERVICES_FILE,
     state_dir: Annotated[
         Path, Option(metavar="DIR", help="The nodes' state folder, which has their histories and events.")
     ] = Path("/var/lib/sensor-node"),
@@ -52,6 +54,8 @@ def relearn(
         silent = relearning.ask_to_reload(old, state_dir)
         outcome = {"old_file": str(kept), "not_reloaded": silent}
         say(f"{file} has the new fit, and the old one is kept in {kept}.")
+        if file == _SERVICES_FILE:
+            say("Copy it over your own file too, or the next `install` will bring back the old fit.")
         if len(silent) < len(old.nodes):
             say(f"{len(old.nodes) - len(silent)} of {len(old.nodes)} nodes have taken it up.")
         if silent:

@@ -17,6 +17,7 @@ from sensor_node.core.statistics.cusum import Cusum
 from sensor_node.protocol.causes import Cause
 from sensor_node.protocol.events import Event
 
+_SPENT = 0.25
 _LIMIT_STRENGTH = 1e9
 """A limit that is passed is no matter of evidence, and goes before any."""
 
@@ -45,11 +46,18 @@ class Attribution:
     def strongest(self) -> Cause:
         """The best suspect, this node's own sensor included."""
         strength, best, changed = self.strength, self.suspects.best, self.change.found is not None
+        if best and self._overtakes(best):
+            best = self.suspects.best = None
         if not best or best.node == self._id or changed or (changed, strength) > best.rank:
             self.suspects.hear(self.change.as_cause(strength))
         self.busy = True
         assert self.suspects.best
         return self.suspects.best
+
+    def _overtakes(self, cause: Cause) -> bool:
+        """A change that is dying away must not take the blame for a new one at this sensor."""
+        is_notable = self._cusum.y >= _SPENT * self.change.threshold and not self._sharing
+        return cause.outlook is not None and is_notable and cause.strength < _SPENT * self._cusum.y
 
     def hear(self, cause: Cause) -> None:
         """Take a cause as soon as it comes, whatever its round."""
@@ -82,9 +90,7 @@ class Attribution:
                 suspects.outlooks[self._id] = own.details["reason"]
         elif self._context:
             pass
-        elif change.passes() or (
-            in_alarm and not (suspects.outlooks or self.resumed) and self._is_named(heard)
-        ):
+        elif change.passes() or (in_alarm and not self.resumed and self._is_named(heard, events)):
             own = None if sharing and sharing.is_mirror() else change.open(now)
         if own and suspects.best and suspects.best.node == self._id:
             suspects.best = None
@@ -96,7 +102,14 @@ class Attribution:
         self.busy = suspects.best is not None or not change.at_rest
         return [*told, own] if own else told
 
-    def _is_named(self, heard: list[Cause]) -> bool:
+    def _is_named(self, heard: list[Cause], events: list[Event]) -> bool:
+        """Whether the incident names this sensor, and has no change yet that accounts for it."""
+        if self.suspects.outlooks:
+            changed = [cause for cause in heard if cause.outlook]
+            has_alarmed = any(event.kind == "alarm" for event in events)
+            return has_alarmed and bool(changed) and all(map(self._overtakes, changed))
+        if not self._cusum.y and any(cause.node == self._id and cause.outlook for cause in heard):
+            return False  # it is only the echo of this sensor's own last change
         return max([self.strongest(), *heard], key=lambda cause: cause.rank).node == self._id
 
     def _more_about(self, event: Event) -> dict[str, Any]:

@@ -70,6 +70,16 @@ def test_every_node_is_told_that_a_model_has_only_got_used_to_a_change():
     assert "It has not gone back" in sentence(endings[-1])
 
 
+@pytest.mark.parametrize("start", range(14, 26))
+def test_a_change_that_follows_hard_on_another_sensors_is_not_blamed_on_that_one(start):
+    readings = np.zeros((80, 4))
+    readings[5:10, 3], readings[10:, 3] = 5, -5
+    readings[start : start + 6, 0], readings[start + 6 :, 0] = 5, -5
+    result = launcher.backtest(network([[1, 2], [2, 3], [3, 4]], 8), readings)
+    assert told(result, "change") == [("change", 4), ("change", 1)]
+    assert of_kind(result.events, "alarm", node=1)[0]["cause"]["node"] == 1
+
+
 def test_a_huge_change_is_told_once():
     readings = np.zeros((100, 4))
     readings[20:, 0] = 1e6

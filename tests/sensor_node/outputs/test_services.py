@@ -13,7 +13,9 @@ from xml.etree import ElementTree
 import pytest
 
 from launcher.fleet.keys import make_keys
+from sensor_node.connections import tls
 from sensor_node.outputs.base import open_output
+from sensor_node.outputs.receivers import webhook
 from tests.support.lone import CHANGE, lone, metric
 from tests.support.mosquitto import Mosquitto
 from tests.support.networks import free_port, network
@@ -202,6 +204,7 @@ def test_the_systems_authorities_are_trusted_from_its_file_or_its_folder(tmp_pat
     subprocess.run(["openssl", "rehash", tmp_path], check=True, capture_output=True)
     monkeypatch.setenv("SSL_CERT_FILE", os.devnull)
     monkeypatch.setenv(where, certificate if where == "SSL_CERT_FILE" else str(tmp_path))
+    monkeypatch.setattr(webhook, "system_context", tls.system_context.__wrapped__)  # a process makes only one
     with Webhook(tls=(certificate, tmp_path / "broker.key")) as hook:
         output(type="webhook", url=hook.url).send(EVENT)
     assert hook.events == [EVENT]

@@ -44,6 +44,7 @@ def test_a_restart_in_an_alarm_gives_no_second_alarm_no_warm_up_and_still_the_cl
     node.send(noise(30, mean=3))
     node.wait_for("alarm")
     node.wait_for("network_alarm")
+    node.wait_for("change")
     node.kill()
     again = start()
     again.wait_rounds(30)  # no reading yet is no reason to clear
