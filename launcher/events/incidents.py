@@ -160,6 +160,8 @@ class _IncidentTracker:
         self._informed: set[str] = set()
         self._alarmed_in: dict[str, Incident] = {}
         self._changed: dict[str, Record] = {}
+        self._further: dict[str, list[Record]] = {}
+        """The further kinds of changes that are in no incident yet."""
         self._changed_in: dict[str, list[Incident]] = {}
 
     def take(self, node: str, record: Record) -> None:
@@ -177,8 +179,9 @@ class _IncidentTracker:
                 self._informed.add(node)
             case "reached" if self._latest:
                 self._latest.reached.setdefault(node, record)
-            case "change" if node in self._changed and self._changed_in.get(node):
-                self._changed_in[node][-1].further_kinds.append(record)
+            case "change" if node in self._changed:
+                joined = self._changed_in.get(node)
+                (joined[-1].further_kinds if joined else self._further.setdefault(node, [])).append(record)
             case "change":
                 self._changed[node] = record
                 current = self._latest if self._alarmed or self._informed else None
@@ -216,10 +219,12 @@ class _IncidentTracker:
 
     def _join(self, incident: Incident, node: str) -> None:
         incident.change_ends[node] = None
+        incident.further_kinds += self._further.pop(node, ())
         self._changed_in.setdefault(node, []).append(incident)
 
     def _end_change(self, node: str, record: Record) -> None:
         self._changed.pop(node, None)
+        self._further.pop(node, None)
         for incident in self._changed_in.pop(node, ()):
             incident.change_ends[node] = record
 

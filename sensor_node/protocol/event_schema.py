@@ -134,4 +134,5 @@ def checked(event: object) -> Record:
 
 def identity(record: Record) -> Hashable:
     """The same for each copy of one event."""
-    return record["event"], str(record["node"]), record["round"], record["time"], str(record.get("neighbor"))
+    heading = record["event"], str(record["node"]), record["round"], record["time"]
+    return *heading, str(record.get("neighbor")), record.get("kind")

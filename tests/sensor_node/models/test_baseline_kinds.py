@@ -263,3 +263,16 @@ def test_the_cold_store_and_the_rooms():
         result.score(folder / "rooms-events.csv").delays[0] <= 7200
         and 0 < incident.over["time"] - ends < 12 * 3600
     )
+
+
+def test_kinds_that_are_told_before_the_alarm_belong_to_its_incident():
+    content = {**learnt(1), "detector": {"rule": "multiscale", "quorum": 2}}
+    network, frame = (
+        learnt_quickly(content, rooms(HISTORY + 2000, 5, 1)[:HISTORY], false_alarm_every="1y"),
+        later(1, 300),
+    )
+    frame.iloc[100:250, 0] += 4
+    frame.iloc[150:250, 1] += 4
+    result = launcher.backtest(network, frame)
+    (incident,) = result.incidents
+    assert incident.changes["hall"]["kind"] == "jump" and "raised no alarm" not in repr(result)
