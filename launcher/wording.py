@@ -4,10 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from sensor_node.core.alarms.limits import Timer
 from sensor_node.protocol.causes import UP
-from sensor_node.protocol.sentences import duration_text, number_text
+from sensor_node.protocol.sentences import duration_text
 from topology.errors import listing
-
-spelt_duration, spelt_number = duration_text, number_text
 
 
 def nodes_text(ids: Iterable[object], most: int = 16) -> str:

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from launcher.data.labels import Label
 from launcher.data.time_axis import TimeAxis
 from launcher.events.incidents import Incident
-from launcher.wording import counted, spelt_number
+from launcher.wording import counted
 from sensor_node.protocol.causes import LIMIT
 from sensor_node.protocol.events import Record
-from sensor_node.protocol.sentences import printable
+from sensor_node.protocol.sentences import number_text, printable
 from topology.errors import InputError
 from topology.spec.durations import parse_duration
 
@@ -57,7 +57,7 @@ class Score:
             "" if delay is None else f" The median delay was {self.axis.length_text(delay)}."
         )
         yield f"Named {self.named} of {self.caught + self.missed}: one of the event's sensors reported a change."
-        rate = "" if expected is None else f", where the rate asked for gives {spelt_number(expected, 2)}"
+        rate = "" if expected is None else f", where the rate asked for gives {number_text(expected, 2)}"
         false = counted(self.false_alarms, "false alarm")
         yield f"{false}{rate}. {self.time_in_alarm:.1%} of normal time was in alarm."
         if self.limits_passed:

@@ -13,7 +13,8 @@ from launcher.simulation.engine.drawn import ModelFeed
 from launcher.simulation.engine.runs import Limits, Network
 from launcher.simulation.first_alarm import Changes, Onset
 from launcher.simulation.simulating import mean_delay
-from launcher.wording import nodes_text, spelt_duration, spelt_number
+from launcher.wording import nodes_text
+from sensor_node.protocol.sentences import duration_text, number_text
 from topology.errors import InputError, listing
 from topology.graph.scales import NETWORK, THRESHOLD_KEYS, Scale, thresholds_in
 from topology.graph.sparse import slem
@@ -28,11 +29,11 @@ _DELAY_S = 0.3
 
 def rounds_text(topology: Topology, rounds: float) -> str:
     period = topology.round_seconds
-    return f"{spelt_number(rounds)} rounds" + (f" ({spelt_duration(rounds * period)})" if period else "")
+    return f"{number_text(rounds)} rounds" + (f" ({duration_text(rounds * period)})" if period else "")
 
 
 def findings(topology: Topology, found: Calibrated) -> Iterator[str]:
-    low, high = map(spelt_number, found.interval)
+    low, high = map(number_text, found.interval)
     yield f"Threshold {found.threshold:g} for the {topology.detector.rule} rule" + (
         ", with a quorum of 2. The rate holds beside any one broken sensor."
         if topology.detector.quorum > 1
@@ -67,7 +68,7 @@ def basis(topology: Topology, found: Calibrated) -> Iterator[str]:
     )
     if found.arl > supported:
         yield (
-            f"This figure is extrapolated {spelt_number(found.arl / supported, 2)} times beyond that. It assumes that "
+            f"This figure is extrapolated {number_text(found.arl / supported, 2)} times beyond that. It assumes that "
             "nothing worse than what was recorded ever happens, only worse runs of it."
         )
     if found.detector["calibration"]["rests_on"] == "model":
@@ -137,7 +138,7 @@ def _delay(network: Network, limits: Limits, changes: Changes, seed: np.random.S
         delay = mean_delay(network, limits, changes, None, seed, _DELAY_S)
     except InputError:
         return "too long to measure"
-    return f"{spelt_number(delay.mean)} ± {spelt_number(delay.stderr, 1)}"
+    return f"{number_text(delay.mean)} ± {number_text(delay.stderr, 1)}"
 
 
 def _theory(topology: Topology, network: Network, found: Calibrated) -> Iterator[str]:
@@ -151,10 +152,10 @@ def _theory(topology: Topology, network: Network, found: Calibrated) -> Iterator
     bounds = paper_bounds(
         network.size, slem(topology.neighbors), (before, variance, after), found.threshold, found.arl
     )
-    least = f"ARL ≥ {spelt_number(bounds.least_arl)}" if bounds.least_arl > 1 else "nothing about the ARL"
+    least = f"ARL ≥ {number_text(bounds.least_arl)}" if bounds.least_arl > 1 else "nothing about the ARL"
     yield ""
     yield "The paper's bounds are asymptotic: they need not hold at this threshold, and were not used to set it."
     yield (
-        f"  They say: {least}; delay ≤ {spelt_number(bounds.most_delay)} from the threshold, and "
-        f"≤ {spelt_number(bounds.most_delay_for_arl)} from the ARL."
+        f"  They say: {least}; delay ≤ {number_text(bounds.most_delay)} from the threshold, and "
+        f"≤ {number_text(bounds.most_delay_for_arl)} from the ARL."
     )

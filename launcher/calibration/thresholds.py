@@ -9,7 +9,7 @@ from launcher.simulation.engine.drawn import Feed
 from launcher.simulation.engine.quorum import worst_to_break
 from launcher.simulation.engine.runs import Limits, Network
 from launcher.simulation.splitting import LEVELS
-from launcher.wording import spelt_number
+from sensor_node.protocol.sentences import number_text
 from topology.errors import InputError
 from topology.graph.scales import NEIGHBORHOOD, NETWORK, OWN, QUORUM_SUM, TWO_HOP, Scale
 from topology.network import Topology
@@ -75,12 +75,10 @@ def _shares(topology: Topology) -> dict[Scale, float]:
 
 
 def _refuse_unmet(estimate: Estimate, target: float) -> None:
-    cannot = f"A false alarm every {spelt_number(target)} rounds cannot be met"
+    cannot = f"A false alarm every {number_text(target)} rounds cannot be met"
     if estimate.level == LEVELS[0] and estimate.arl > 1.1 * target:
         rate = (
-            f"every {spelt_number(estimate.arl)} rounds"
-            if estimate.arl < MAX_ARL
-            else "too seldom to measure"
+            f"every {number_text(estimate.arl)} rounds" if estimate.arl < MAX_ARL else "too seldom to measure"
         )
         raise InputError(
             f"{cannot}: with no change the statistic leaves 0 only {rate}, so any threshold gives fewer. "

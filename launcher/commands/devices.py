@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from launcher.commands.options import FileArgument, columns
+from launcher.commands.options import AlarmIfOption, FileArgument, columns
 from launcher.fleet.editing import editing
 from sensor_node.protocol.sentences import printable
 from sensor_node.runtime.plan import open_topology
@@ -52,13 +52,7 @@ def live(
     history: Annotated[
         int | None, Option(min=1, metavar="DAYS", help="Each node keeps its readings.")
     ] = None,
-    alarm_if: Annotated[
-        list[str] | None,
-        Option(
-            metavar="LIMIT",
-            help="A limit that holds whatever the model thinks, as 'fridge* > 8 for 30m'. May be repeated.",
-        ),
-    ] = None,
+    alarm_if: AlarmIfOption = None,
     like: Annotated[
         str | None,
         Option(metavar="FILE", help="Take addresses, keys, sources and outputs from this running fleet."),

@@ -10,7 +10,15 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 from launcher.commands import options
-from launcher.commands.options import ArlOption, EveryOption, FromOption, JsonOption, UntilOption, columns
+from launcher.commands.options import (
+    AlarmIfOption,
+    ArlOption,
+    EveryOption,
+    FromOption,
+    JsonOption,
+    UntilOption,
+    columns,
+)
 from sensor_node.protocol.sentences import printable
 from topology.errors import InputError
 from topology.file.json_text import rewrite
@@ -80,13 +88,7 @@ def learn(
         str | None,
         Option(metavar="NAME", help="one-shot, consensus or multiscale. By default, a trial chooses."),
     ] = None,
-    alarm_if: Annotated[
-        list[str] | None,
-        Option(
-            metavar="LIMIT",
-            help="A limit that holds whatever the model thinks, as 'fridge* > 8 for 30m'. May be repeated.",
-        ),
-    ] = None,
+    alarm_if: AlarmIfOption = None,
     keep_events: Annotated[
         bool, Option("--keep-events", help="Learn the events that the history seems to hold as normal.")
     ] = False,

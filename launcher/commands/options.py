@@ -8,6 +8,13 @@ from typer import Argument, Option
 
 from topology.errors import InputError
 
+AlarmIfOption = Annotated[
+    list[str] | None,
+    Option(
+        metavar="LIMIT",
+        help="A limit that holds whatever the model thinks, as 'fridge* > 8 for 30m'. May be repeated.",
+    ),
+]
 FileArgument = Annotated[
     str,
     Argument(metavar="FILE", help="A topology file, or a bundled one such as line.json.", show_default=False),

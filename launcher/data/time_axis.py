@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from datetime import UTC, tzinfo
 
 from launcher.data.labels import Label
-from launcher.wording import counted, spelt_duration, spelt_number
+from launcher.wording import counted
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.records import offset_in
-from sensor_node.protocol.sentences import is_date, local_text
+from sensor_node.protocol.sentences import duration_text, is_date, local_text, number_text
 from topology.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ class TimeAxis:
         return local_text(place, offset_in(self.zone)(place)) if self.timed else f"round {place:,.0f}"
 
     def length_text(self, length: float) -> str:
-        return spelt_duration(length) if self.timed else f"{spelt_number(length)} rounds"
+        return duration_text(length) if self.timed else f"{number_text(length)} rounds"
 
     def counts_rounds(self, labels: Sequence[Label]) -> bool:
         """Whether the labels are rounds' numbers. Beside dated rows, numbers that are no dates must be."""

@@ -21,9 +21,10 @@ from launcher.data.survey import Signal
 from launcher.data.tables import Array, Series
 from launcher.data.time_axis import TimeAxis
 from launcher.data.wild_values import is_code, wild_in
-from launcher.wording import counted, spelt_duration
+from launcher.wording import counted
 from launcher.workers import quietly
 from sensor_node.formats.parse_options import Found
+from sensor_node.protocol.sentences import duration_text
 from sensor_node.sources.opening import replay_together
 from sensor_node.sources.recorded.window import Window
 from topology.errors import InputError, listing, suggestion
@@ -214,7 +215,7 @@ def _find_timing(found: Understanding, window: Window, period_s: float | None) -
     if "early" not in found.given and (early_s := timing.earliness(usable, period_s)):
         found.set("early", early_s)
         found.notes.append(
-            f"Some stamps are a little early, so a round takes rows from {spelt_duration(early_s)} before it."
+            f"Some stamps are a little early, so a round takes rows from {duration_text(early_s)} before it."
         )
     held = found.given.get("on_change")
     if held is None and (held := timing.reports_changes(found.series)):

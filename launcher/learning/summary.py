@@ -12,9 +12,9 @@ from launcher.learning.fitting.movements import significant
 from launcher.learning.fitting.screening import HistoryEvent
 from launcher.learning.pipeline import Reach, Study
 from launcher.learning.validation.trials import GRADUAL_ROUNDS, USUALLY, Catch
-from launcher.wording import aligned, counted, limit_text, spelt_duration, spelt_number
+from launcher.wording import aligned, counted, limit_text
 from sensor_node.protocol.causes import Names
-from sensor_node.protocol.sentences import is_date
+from sensor_node.protocol.sentences import duration_text, is_date, number_text
 from topology.errors import listing
 from topology.graph.scales import NETWORK, OWN, Scale
 from topology.network import Topology
@@ -39,7 +39,7 @@ class Learnt:
 
     def findings(self) -> Iterator[str]:
         topology, study, history = self.topology, self.study, self.history
-        each = f" of {spelt_duration(history.period_s)}" if history.period_s else ""
+        each = f" of {duration_text(history.period_s)}" if history.period_s else ""
         yield (
             f"Learnt {counted(len(topology.nodes), 'sensor')} from {counted(len(history), 'round')}{each}, "
             f"from {self._when(0)} to {self._when(-1)}."
@@ -108,7 +108,7 @@ class Learnt:
         if self.arl > (supported := len(self.history) / RECORDINGS_PER_CLAIM):
             yield (
                 f"The history is too short to prove this rate. It supports a claim of up to {self._length(supported)} "
-                f"between false alarms, and the threshold is extrapolated {spelt_number(self.arl / supported, 2)} "
+                f"between false alarms, and the threshold is extrapolated {number_text(self.arl / supported, 2)} "
                 "times beyond that. Learn again when there is more."
             )
         if self.events:
@@ -217,14 +217,14 @@ class Learnt:
     def _size(self, reach: Reach, found: Catch | None) -> str:
         if found and found.size < _NOTHING:
             return "any"
-        return f"{spelt_number(found.size)} {self._channel(reach)[1] or ''}".rstrip() if found else "none"
+        return f"{number_text(found.size)} {self._channel(reach)[1] or ''}".rstrip() if found else "none"
 
     def _delay(self, found: Catch | None) -> str:
         return self._length(found.rounds) if found and found.rounds else ""
 
     def _length(self, rounds: float) -> str:
         period = self.history.period_s
-        return spelt_duration(rounds * period) if period else f"{spelt_number(rounds)} rounds"
+        return duration_text(rounds * period) if period else f"{number_text(rounds)} rounds"
 
     def _when(self, row: int) -> str:
         return self.history.axis.text(self.history.place(row))

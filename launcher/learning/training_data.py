@@ -15,10 +15,10 @@ from launcher.data.history import History, history_of
 from launcher.data.labels import Moment
 from launcher.data.recording import Recording, recording_of
 from launcher.learning.drafting import Draft, draft_of, period_of, with_settings
-from launcher.wording import counted, spelt_duration
+from launcher.wording import counted
 from launcher.workers import quietly
 from sensor_node.protocol.causes import Names
-from sensor_node.protocol.sentences import is_date
+from sensor_node.protocol.sentences import duration_text, is_date
 from sensor_node.runtime.core_settings import names_for
 from topology.errors import InputError, listing
 from topology.file.json_text import locate, read_document
@@ -63,7 +63,7 @@ class TrainingData:
         if len(alike) > _MOST_LINES:
             yield "  ... and more, which --json lists."
         zone = f", in {history.zone}" if axis.timed and is_date(axis.first) else ""
-        length = f"lasts {spelt_duration(history.period_s)}" if history.period_s else "is a row"
+        length = f"lasts {duration_text(history.period_s)}" if history.period_s else "is a row"
         yield f"A round {length}. The history runs from {axis.text(axis.first)} to {axis.text(axis.last)}{zone}."
         yield from self.notes
         yield from ["Left out:"] if self.left_out else []

@@ -11,8 +11,8 @@ import numpy as np
 from launcher.simulation.engine.runs import Limits, Network
 from launcher.simulation.models.twin import Array
 from launcher.simulation.splitting import LEVELS, THINNED_WHILE_SETTLING, Effort, Passage, first_passage
-from launcher.wording import spelt_duration
 from launcher.workers import core_count, run_jobs
+from sensor_node.protocol.sentences import duration_text
 from topology.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -78,9 +78,9 @@ def refuse_if_long(seconds: float, advice: str) -> None:
     """`seconds` is about what a job takes on one core."""
     seconds /= core_count()
     if seconds > LONGEST_S:
-        raise InputError(f"That would take hours: about {spelt_duration(seconds)} on this machine. {advice}")
+        raise InputError(f"That would take hours: about {duration_text(seconds)} on this machine. {advice}")
     if seconds > 60:
-        log.info("this will take about %s", spelt_duration(seconds))
+        log.info("this will take about %s", duration_text(seconds))
 
 
 def plan_effort(network: Network, arl: float, budget: Budget) -> tuple[Effort, float]:

@@ -11,7 +11,7 @@ from launcher.simulation.arl import MAX_ARL, Budget, arl_at, refuse_if_long
 from launcher.simulation.engine.exchange import Faults
 from launcher.simulation.engine.runs import Limits, Network, SimulatedRule
 from launcher.simulation.first_alarm import Changes, Mean, Onset, alarm_rounds, mean_first_alarm, seconds_for
-from launcher.wording import spelt_number
+from sensor_node.protocol.sentences import number_text
 from topology.errors import InputError
 from topology.graph.scales import thresholds_in
 from topology.loading import with_threshold
@@ -108,7 +108,7 @@ def _arl(
         return _whole_runs(network, limits, {}, runs, about, seed)
     log.info(
         "the ARL is near %s rounds, so whole runs would take %s. Using rare-event splitting instead.",
-        spelt_number(about, 1),
+        number_text(about, 1),
         "hours" if seconds_for(network, runs or _ENOUGH_ARL_RUNS, about) > 7200 else "long",
     )
     estimate = arl_at(network, limits, about, Budget(0.04, 5 * _USUAL_S), seed)

@@ -13,8 +13,8 @@ from launcher.simulation.arl import AT_LIMITS, Budget, Estimate, plan_effort
 from launcher.simulation.engine.recorded import RecordedFeed, RoundScores
 from launcher.simulation.engine.runs import Limits
 from launcher.simulation.splitting import Effort, first_passage
-from launcher.wording import spelt_duration
 from launcher.workers import run_jobs
+from sensor_node.protocol.sentences import duration_text
 from topology.errors import InputError
 from topology.network import Topology
 from topology.spec.models import Auto
@@ -83,6 +83,6 @@ def _warn_of_flaws(topology: Topology, recordings: RoundScores) -> None:
             "treated as normal, which raises the threshold: cut it out if it is not.%s",
             node.id,
             event[1],
-            f" ({spelt_duration(event[1] * topology.period)} in)" if topology.period else "",
+            f" ({duration_text(event[1] * topology.period)} in)" if topology.period else "",
             _AUTO_ADVICE if isinstance(node.model, Auto) else "",
         )

@@ -4,10 +4,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from launcher.views.live.statuses import Status
-from launcher.wording import spelt_duration
 from sensor_node.protocol.causes import DOWN, JUMP, LIMIT, RETURNED, UP
 from sensor_node.protocol.events import Record
-from sensor_node.protocol.sentences import ENDINGS, change_text, largest_text, sensor_name
+from sensor_node.protocol.sentences import ENDINGS, change_text, duration_text, largest_text, sensor_name
 
 _TOLD_FOR_S = 86400
 _LEAST_SHARE = 0.25
@@ -42,7 +41,7 @@ def sensor_entry(
         "reading": last and [low / 2 + high / 2 for low, high in last.ranges],
         "expected": list(last.expected) if last and last.expected else None,
         "age_s": last and round(now - last.taken_at, 1),
-        "age_text": f"{spelt_duration(round(now - last.taken_at))} ago" if last else "",
+        "age_text": f"{duration_text(round(now - last.taken_at))} ago" if last else "",
         "reading_texts": [
             f"{' to '.join(dict.fromkeys(map(_short, ends)))} {units.get(n) or ''}".rstrip()
             for n, ends in enumerate(last.ranges if last else ())

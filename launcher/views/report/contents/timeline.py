@@ -10,8 +10,9 @@ import numpy as np
 
 from launcher.events.incidents import Axis
 from launcher.views.report.contents.traces import Values
-from launcher.wording import counted, spelt_duration
+from launcher.wording import counted
 from sensor_node.protocol.events import Record
+from sensor_node.protocol.sentences import duration_text
 
 
 class Timeline:
@@ -75,4 +76,4 @@ class Timeline:
             return counted(round(end - start), "round")
         by_period = self.axis == "round" and self._period_s
         seconds = abs((end - start) * self._pace_s if by_period else self.time_at(end) - self.time_at(start))
-        return f"{round(seconds, 3):.3g}\N{NO-BREAK SPACE}s" if seconds < 120 else spelt_duration(seconds)
+        return f"{round(seconds, 3):.3g}\N{NO-BREAK SPACE}s" if seconds < 120 else duration_text(seconds)
