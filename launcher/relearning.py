@@ -113,7 +113,9 @@ def relearn(old: Topology, state_dir: Path, start: Moment, every: str | None, ke
     time.sleep(_WRITING_S)
     if without := [node.id for node in old.nodes if not history_source(state_dir, node)]:
         cause = (
-            "Copy each device's state folder into it." if old.history else 'Add "history": {} to the file.'
+            "Is it running, with this state folder? For other devices, copy their state folders into it."
+            if old.history
+            else 'Add "history": {} to the file.'
         )
         raise InputError(f"{state_dir} has no history of node {listing(without)}. {cause}")
     changes = [] if keep_events else list(past_changes(state_dir))

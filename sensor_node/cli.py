@@ -121,6 +121,8 @@ def sensor_node(
     if not ping_every:
         raise InputError("--ping-every should be longer than 0.")
     node_id = ",".join(ids or ["all"])
+    if node_id != "all" and "all" in node_id.split(","):
+        raise InputError("--id all means every node. Leave it out to choose some of them with --id.")
     if node_id != "all" and "," not in node_id:
         log_to_stderr(f"node {node_id}: ")
     options = Options(

@@ -14,6 +14,7 @@ from launcher.data.labels import Label
 from launcher.data.recording import Recording
 from launcher.data.tables import Array
 from launcher.data.time_axis import TimeAxis
+from launcher.wording import counted
 from launcher.workers import Ticker
 from sensor_node.protocol.readings import mean_of
 from sensor_node.runtime.replay_stepper import earliest
@@ -91,7 +92,7 @@ def history_of(recording: Recording, period_s: float | None) -> History:
                 times.append(next((source.time for source in sources if source.time is not None), math.nan))
             due = min(source.horizon for source, batch in zip(sources, batches, strict=True) if batch)
             number = max(number + 1, due)
-            ticker.show(f"{len(rounds):,} rounds")
+            ticker.show(counted(len(rounds), "round"))
     values = [np.array(column).reshape(-1, len(blank)) for column, blank in zip(columns, blanks, strict=True)]
     timed = start is not None
     return History(

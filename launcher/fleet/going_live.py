@@ -12,6 +12,7 @@ from typing import Any
 from launcher.fleet.bundle import bundle_command
 from launcher.fleet.install import install_command
 from launcher.fleet.shorthand import address_for, live_source, output_for
+from sensor_node.runtime.core_settings import names_for
 from sensor_node.sources.opening import channels_of
 from topology.digests import changed_since_calibration, digests, misfits, source_marks
 from topology.errors import InputError, listing
@@ -230,7 +231,15 @@ def _refuse_if_unready(before: Topology, live: Topology) -> None:
             f"There is no live source for node {listing(without)}. Give --source, such as serial:/dev/ttyUSB0."
         )
     for old, new in zip(before.nodes, live.nodes, strict=True):
+        header = channels_of(old.source, before.path.parent) if old.source else []
+        names = [name or str(at) for at, (name, _) in enumerate(names_for(old, header).channels, 1)]
+        in_order = f"{listing(names)}, in that order" if names else "in the recording's order"
         if old.channels and new.channels and old.channels != new.channels:
             raise InputError(
-                f"Node {old.id} has {old.channels} numbers in a reading, so give as many of --column."
+                f"Node {old.id} has {old.channels} numbers in a reading, so give as many of --column: "
+                f"what the live source calls {in_order}."
             )
+        learnt = [name.casefold() for name in names]
+        given = [str(column).casefold() for column in getattr(new.source, "column", None) or ()]
+        if given != learnt and sorted(given) == sorted(learnt):
+            raise InputError(f"Node {old.id} was learnt on {in_order}. Give --column in the same order.")

@@ -124,7 +124,7 @@ def _without_labels(history: History, recording: Recording) -> History:
     if len(history) < FEWEST_ROUNDS:
         raise InputError(
             f"The history has {len(history)} rounds with readings, and at least {FEWEST_ROUNDS} are needed. "
-            'Until there are more, use the "auto" model, which needs none.'
+            'Wait for more. A site with no fit yet can use the "auto" model, which needs none.'
         )
     return history
 

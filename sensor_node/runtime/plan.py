@@ -62,7 +62,7 @@ class Options:
 
     @property
     def wants_all(self) -> bool:
-        return "all" in self.id.split(",")
+        return self.id == "all"
 
 
 @dataclass(frozen=True)

@@ -125,6 +125,8 @@ class OwnChange:
         """Take a round of an open change. One that an alarm named, on little evidence, is given longer."""
         model, y, lasting = self._cusum.model, self._cusum.y, self._cusum.lasting
         self._peak = min(max(self._peak, lasting), self.ceiling)  # being held under the ceiling is no fall
+        if self._limits.passed:  # nor is fading while the model is given no readings
+            self._peak, held = lasting, True
         self._passed |= y >= self.threshold
         further = self._further_kind(round_number) if model.kinds and y >= self.threshold else None
         is_limit = self._measured.kind == LIMIT

@@ -91,3 +91,23 @@ def test_alarms_keep_the_unit_that_the_recording_stated(fitted, tmp_path):
     unscaled = parse({**fitted.document, "source": fitted.document["source"] | {"scale": 1}}, fitted.path)
     live = go_live(unscaled, Site(["{id}.lan"], ["serial:/dev/x"]), tmp_path / "live.json")
     assert [[each.unit for each in node.channel_names] for node in live.nodes] == [["kPa"], []]
+
+
+@pytest.mark.parametrize(
+    ("columns", "said"),
+    [
+        (["Humidity", "temperature"], "learnt on temperature, humidity, in that order"),
+        (["t"], "calls temperature, hum"),
+    ],
+)
+def test_columns_that_are_swapped_or_too_few_are_refused_by_name(tmp_path, columns, said):
+    (tmp_path / "hall.csv").write_text("temperature,humidity\n20,40\n")
+    source = {"type": "file", "path": "hall.csv", "column": ["temperature", "humidity"]}
+    nodes = [{"id": "hall", "model": {"mean": [20, 40]}}]
+    (tmp_path / "fit.json").write_text(
+        json.dumps(document([], mode="replay", period=60, source=source, nodes=nodes))
+    )
+    fit, broker = load(tmp_path / "fit.json"), ["mqtt://broker/hall"]
+    with pytest.raises(InputError, match=said):
+        go_live(fit, Site(["{id}"], broker, columns=columns), tmp_path / "live.json")
+    assert go_live(fit, Site(["{id}"], broker, columns=["temperature", "humidity"]), tmp_path / "live.json")

@@ -110,6 +110,15 @@ def test_a_limit_in_an_open_change_is_one_more_change_and_a_context_node_has_lim
     assert told[:2] == [("office", "jump"), ("office", "level")] and ("store", "jump") not in told
 
 
+def test_a_change_outlasts_its_limit_if_the_reading_is_inside_but_not_back():
+    content = {**learnt_rooms().document, "limits": [{"above": 40, "for": "30m"}]}
+    frame = later_rooms()[:500]
+    frame.iloc[100:400, 2] += 4
+    frame.iloc[200:260, 2] += 30
+    (over,) = of_kind(launcher.backtest(content, frame).events, "change_over")
+    assert over["round"] > 400 and over["reason"] == "returned"
+
+
 def test_a_restart_neither_ends_a_limit_nor_starts_its_time_afresh(tmp_path, processes):
     limits, source = [{"above": 8, "for": 3}], {"type": "stdin", "stale_after": 600}
     path = write(
@@ -137,8 +146,9 @@ def test_a_restart_neither_ends_a_limit_nor_starts_its_time_afresh(tmp_path, pro
     third = started()
     feed(third, 9, lambda: len(third.seen("state")) > 30)
     assert third.seen("ready")[0]["alarm"] and not third.seen("change") and not third.seen("change_over")
-    feed(third, -9, lambda: third.seen("clear"))
+    feed(third, -9, lambda: third.seen("clear") and third.seen("change_over"))
     assert [each["reason"] for each in third.seen("change_over") + third.seen("clear")] == ["returned"] * 2
+    assert third.seen("change_over")[0]["round"] == third.seen("clear")[0]["round"]
 
 
 @pytest.mark.parametrize(

@@ -294,3 +294,11 @@ def test_a_new_fit_reaches_each_node_and_does_no_harm_where_one_has_failed(tmp_p
     assert [path.name for path in state.glob("*.reload")] == ["node-a.reload"]
     assert "".join(box.log).count("the new fit is in use") == 2
     box.stop()
+
+
+def test_all_beside_one_id_is_refused_rather_than_accepting_at_every_node(tmp_path):
+    path = write(tmp_path, polled(tmp_path))
+    result = run(
+        "sensor-node", "--topology", path, "--id", "all", "--id", 2, "--state-dir", tmp_path, "--accept"
+    )
+    assert result.returncode == 2 and "--id all means every node" in result.stderr
