@@ -22,7 +22,7 @@ from sensor_node.runtime.plan import Options, Plan, each_node, open_topology, pl
 from sensor_node.runtime.wiring import Node, Shared
 from sensor_node.service.command_line import speaker
 from sensor_node.service.scheduling import as_batch_job
-from sensor_node.service.signals import Signals, stop_when_closed
+from sensor_node.service.signals import Signals, plain_interrupts, stop_when_closed
 from topology.errors import InputError, listing
 from topology.network import Topology
 
@@ -37,6 +37,7 @@ _STACK_BYTES = 1 << 20
 """A node has up to a few threads. At the usual 8 MB each, a 32-bit system would run out of addresses."""
 
 
+@plain_interrupts()
 def run_nodes(options: Options) -> None:
     """Run until the data ends, the rounds are done, or the process is told to stop."""
     signals = Signals()
@@ -88,7 +89,7 @@ class _Process:
         self._serve(stack)
         self._shared.start_feeds()
         gc.freeze()  # all that is loaded stays, so the collector need not go through it again
-        with contextlib.suppress(KeyboardInterrupt):
+        with contextlib.suppress(KeyboardInterrupt), plain_interrupts():
             for node in self._speaking():
                 node.start()
             if options.local:

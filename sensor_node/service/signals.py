@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import time
+from collections.abc import Iterator
 from types import FrameType
 
 _GRACE_S = 3.0
@@ -47,6 +48,17 @@ class Signals:
         if self._interrupts:
             self._interrupts = False
             raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def plain_interrupts() -> Iterator[None]:
+    """A stop may come during an import. If a class is being made just then, Python 3.11 raises a RuntimeError."""
+    try:
+        yield
+    except RuntimeError as error:
+        if isinstance(error.__cause__, KeyboardInterrupt):
+            raise error.__cause__ from None
+        raise
 
 
 def stop_when_closed(fd: int) -> None:

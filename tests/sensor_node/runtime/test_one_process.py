@@ -1,6 +1,7 @@
 """Several nodes in one process, alone and beside others."""
 
 import json
+import os
 import signal
 import socket
 import sys
@@ -28,6 +29,16 @@ class Model:
         if x == 7:
             sys.exit("seven")
         return x - 0.5
+"""
+STOPPED_IN_AN_IMPORT = """
+import signal, sys
+class Stopper:
+    def __set_name__(self, owner, name):
+        signal.raise_signal(signal.SIGTERM)
+    def find_spec(self, name, *more):
+        if name == "sensor_node.runtime.live":
+            type("Made", (), {"field": self})
+sys.meta_path.insert(0, Stopper())
 """
 
 
@@ -302,3 +313,11 @@ def test_all_beside_one_id_is_refused_rather_than_accepting_at_every_node(tmp_pa
         "sensor-node", "--topology", path, "--id", "all", "--id", 2, "--state-dir", tmp_path, "--accept"
     )
     assert result.returncode == 2 and "--id all means every node" in result.stderr
+
+
+def test_a_stop_that_comes_while_a_class_is_being_made_is_a_plain_stop(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(STOPPED_IN_AN_IMPORT)
+    path = write(tmp_path, polled(tmp_path))
+    result = run("sensor-node", "--topology", path, "--all", env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    assert result.returncode == 0 and "Traceback" not in result.stderr
+    assert result.stdout.count('"stop"') == 4
