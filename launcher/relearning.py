@@ -29,9 +29,9 @@ from sensor_node.protocol.events import Record
 from sensor_node.runtime.admin.reload import reload_request
 from sensor_node.storage.event_log import event_logs
 from sensor_node.storage.requests import Requests
+from topology.atomic_write import replace_file
 from topology.errors import InputError, listing
-from topology.file.atomic import replace_file
-from topology.file.json_text import rewrite
+from topology.json_text import rewrite
 from topology.loading import load
 from topology.network import Topology
 from topology.spec.models import Baseline

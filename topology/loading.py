@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from topology.errors import InputError, listing
-from topology.file.json_text import EXAMPLES, locate, read_document
 from topology.graph.weights import Edge, check_weights, weigh
+from topology.json_text import EXAMPLES, locate, read_document
 from topology.network import Node, Topology
 from topology.spec.addresses import Address, parse_address
 from topology.spec.base import with_id

@@ -8,11 +8,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from topology.atomic_write import replace_file
 from topology.errors import InputError, listing
-from topology.file.atomic import replace_file
-from topology.file.json_text import EXAMPLES, render
 from topology.graph.scales import Scale, thresholds_in
 from topology.graph.weights import Edge, Neighbors, connected_parts, neighbors_of
+from topology.json_text import EXAMPLES, render
 from topology.spec.addresses import Address
 from topology.spec.limits import Limit
 from topology.spec.models import ModelSpec

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from launcher.calibration.recorded.round_scores import score_recordings
-from launcher.calibration.recorded.thresholds import thresholds_on_recordings
+from launcher.calibration.recorded_thresholds import thresholds_on_recordings
+from launcher.calibration.round_scores import score_recordings
 from launcher.calibration.thresholds import find_thresholds, quiet_network
 from launcher.data.labels import Moment
 from launcher.data.recording import recording_of

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from launcher.cluster.processes import RunOptions
 from launcher.cluster.running import run_cluster
-from topology.file.json_text import EXAMPLES, read_document, render
+from topology.json_text import EXAMPLES, read_document, render
 from topology.loading import load
 
 log = logging.getLogger(__name__)

@@ -14,9 +14,9 @@ from launcher.cluster.processes import Cluster, RunOptions
 from launcher.events.summary import summary
 from launcher.views.live.board import NotableEvents
 from launcher.views.live.observer import Observer
+from launcher.views.live.server import WebServer
 from launcher.views.report.reporting import Report
 from launcher.views.terminal import REDRAW_S, has_screen, live_table
-from launcher.views.web.server import WebServer
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.sentences import readable
 from topology.network import Topology

@@ -13,7 +13,7 @@ from sensor_node.cli import ModeChoice
 from sensor_node.runtime.plan import open_topology
 from sensor_node.service.command_line import seconds
 from topology.errors import InputError
-from topology.file.json_text import rewrite
+from topology.json_text import rewrite
 from topology.spec.sources import from_short_form
 
 log = logging.getLogger(__name__)

@@ -21,7 +21,7 @@ from launcher.commands.options import (
 )
 from sensor_node.protocol.sentences import printable
 from topology.errors import InputError
-from topology.file.json_text import rewrite
+from topology.json_text import rewrite
 from topology.loading import load
 
 log = logging.getLogger(__name__)

@@ -19,7 +19,7 @@ from launcher.commands.options import (
 )
 from sensor_node.runtime.plan import open_topology
 from topology.errors import InputError
-from topology.file.json_text import rewrite
+from topology.json_text import rewrite
 from topology.loading import with_source
 from topology.spec.top_level import NodeId
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from launcher.data.tables import Array
-from sensor_node.formats.quality.values import CODES
+from sensor_node.formats.suspect_values import CODES
 
 _ABSURD, _ABSURD_IF_UNSEEN = 30, 10_000
 """How many times the largest ordinary reading. Outside the stretch that is said to be quiet, far more is asked."""

@@ -7,10 +7,10 @@ from typing import Any
 from launcher.calibration.calibrating import QUICK, Calibrated, calibrate_within
 from launcher.design.assign_columns import assign, data_folder, try_sources
 from launcher.design.positions import read_positions
+from topology.atomic_write import replace_file
 from topology.errors import InputError
-from topology.file.atomic import replace_file
-from topology.file.json_text import render
 from topology.graph.shapes import nearest, regular
+from topology.json_text import render
 from topology.loading import parse
 from topology.network import Topology
 from topology.spec.top_level import VERSION

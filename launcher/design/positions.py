@@ -5,8 +5,8 @@ from pathlib import Path
 
 from sensor_node.formats.tables.cells import split
 from topology.errors import InputError
-from topology.file.json_text import read_text
 from topology.graph.shapes import Position
+from topology.json_text import read_text
 from topology.spec.top_level import NodeId, is_node_id
 
 MAX_POSITIONS = 20_000

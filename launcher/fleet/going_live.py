@@ -14,10 +14,10 @@ from launcher.fleet.install import install_command
 from launcher.fleet.shorthand import address_for, live_source, output_for
 from sensor_node.runtime.core_settings import names_for
 from sensor_node.sources.opening import channels_of
+from topology.atomic_write import replace_file
 from topology.digests import changed_since_calibration, digests, misfits, source_marks
 from topology.errors import InputError, listing
-from topology.file.atomic import replace_file
-from topology.file.json_text import render
+from topology.json_text import render
 from topology.loading import parse
 from topology.network import Node, Topology
 from topology.spec.sources import FileSource

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from sensor_node.network.curve import KeyPair, load_key
+from topology.atomic_write import replace_file
 from topology.errors import InputError
-from topology.file.atomic import replace_file
-from topology.file.json_text import locate, read_document, rewrite
+from topology.json_text import locate, read_document, rewrite
 from topology.loading import parse
 from topology.network import Topology
 

@@ -21,7 +21,7 @@ from sensor_node.protocol.causes import Names
 from sensor_node.protocol.sentences import duration_text, is_date
 from sensor_node.runtime.core_settings import names_for
 from topology.errors import InputError, listing
-from topology.file.json_text import locate, read_document
+from topology.json_text import locate, read_document
 from topology.loading import parse
 from topology.network import Topology
 from topology.spec.durations import seconds_in

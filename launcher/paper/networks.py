@@ -3,7 +3,7 @@
 from launcher.design.reweighting import reweighted
 from launcher.simulation.engine.runs import Network
 from launcher.simulation.first_alarm import Changes, Onset
-from topology.file.json_text import EXAMPLES
+from topology.json_text import EXAMPLES
 from topology.loading import load, parse
 from topology.network import Topology
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from launcher.views.live.board import Snapshot
 from launcher.views.live.node_states import State
 from launcher.views.live.observer import Observer
+from launcher.views.live.server import WebServer
 from launcher.views.terminal import REDRAW_S, has_screen, live_table
-from launcher.views.web.server import WebServer
 from launcher.wording import nodes_text
 from sensor_node.network.curve import KeyPair, load_key
 from sensor_node.protocol.sentences import readable

@@ -9,7 +9,7 @@ from typing import Any
 
 from sensor_node.formats.metadata_columns import Where
 from sensor_node.formats.parse_options import ParseOptions
-from sensor_node.formats.quality.checks import QualityChecks
+from sensor_node.formats.quality_checks import QualityChecks
 from sensor_node.formats.rows import Damage, Format, Message, NoDataError, NoValueError, Rows, quoted, work_on
 from sensor_node.formats.values.numbers import Numbers, is_number
 from sensor_node.formats.values.times import Times

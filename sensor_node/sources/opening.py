@@ -33,13 +33,13 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 FEEDS = {
-    "file": ("live.follow", "FollowFeed"),
-    "stdin": ("live.feed", "StdinFeed"),
-    "command": ("devices.command_source", "CommandFeed"),
-    "poll": ("devices.poll", "PollFeed"),
-    "serial": ("devices.serial_port", "SerialFeed"),
-    "mqtt": ("devices.mqtt_source", "MqttFeed"),
-    "udp": ("devices.udp", "UdpFeed"),
+    "file": ("follow", "FollowFeed"),
+    "stdin": ("feed", "StdinFeed"),
+    "command": ("command_source", "CommandFeed"),
+    "poll": ("poll", "PollFeed"),
+    "serial": ("serial_port", "SerialFeed"),
+    "mqtt": ("mqtt_source", "MqttFeed"),
+    "udp": ("udp", "UdpFeed"),
 }
 _PATIENCE_S = 3.0
 Readings = Generator[Reading, None, None]
@@ -178,7 +178,7 @@ def _recording(options: ParseOptions, folder: Path, shared: Batches | None = Non
         case kinds.StdinSource():
             return with_continuous_clock(_read_stdin(options), "Standard input")
         case kinds.CommandSource():
-            from sensor_node.sources.devices.command_source import read_command
+            from sensor_node.sources.live.command_source import read_command
 
             return with_continuous_clock(read_command(spec, folder, options), f"The output of {spec.run[0]}")
     return None
@@ -191,7 +191,7 @@ def _read_stdin(options: ParseOptions) -> Generator[Reading, None, None]:
 
 def _feed(spec: TextSource, folder: Path) -> "Feed":
     module, name = FEEDS[spec.type]
-    feed: Feed = getattr(import_module(f"sensor_node.sources.{module}"), name)(spec, folder)
+    feed: Feed = getattr(import_module(f"sensor_node.sources.live.{module}"), name)(spec, folder)
     return feed
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.notices import NOTICES
 from sensor_node.storage.stored import read_stored, remove
-from topology.file.atomic import replace_file, sync_path
+from topology.atomic_write import replace_file, sync_path
 
 log = logging.getLogger(__name__)
 

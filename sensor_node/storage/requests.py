@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sensor_node.storage.stored import read_stored
-from topology.file.atomic import replace_file
+from topology.atomic_write import replace_file
 
 VERSION = 1
 

@@ -25,8 +25,8 @@ from sensor_node.models.base import NeighborlyModel
 from sensor_node.models.findings import Finding
 from sensor_node.protocol.events import Event, Record
 from sensor_node.storage.stored import read_stored, remove
+from topology.atomic_write import replace_file, sync_path
 from topology.errors import InputError
-from topology.file.atomic import replace_file, sync_path
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.networks import LINE, document, network
 from topology import InputError, load, parse
-from topology.file.json_text import EXAMPLES, MAX_FILE_BYTES, render, rewrite
+from topology.json_text import EXAMPLES, MAX_FILE_BYTES, render, rewrite
 from topology.spec.schema import json_schema
 
 RING = [[1, 2], [2, 3], [3, 4], [4, 1]]

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from launcher.views.report.contents.episodes import Episode
-from launcher.views.report.contents.report_data import ReportData
-from launcher.views.report.contents.traces import Binned, Values
+from launcher.views.report.episodes import Episode
+from launcher.views.report.report_data import ReportData
 from launcher.views.report.stories import extent_of, lanes_of
+from launcher.views.report.traces import Binned, Values
 from sensor_node.protocol.sentences import is_date
 
 _WORDS = {

@@ -8,7 +8,7 @@ from launcher.events.backtest_results import BacktestResults
 from launcher.views.drawing.markup import Content, Html, chart, document, script_text, table, tag
 from launcher.views.drawing.network_map import NetworkMap
 from launcher.views.report.chart_data import offsets_of, packed
-from launcher.views.report.contents.episodes import (
+from launcher.views.report.episodes import (
     KINDS,
     Episode,
     episodes_of,
@@ -16,9 +16,9 @@ from launcher.views.report.contents.episodes import (
     near_misses,
     outages,
 )
-from launcher.views.report.contents.report_data import ReportData
-from launcher.views.report.contents.traces import Traces
+from launcher.views.report.report_data import ReportData
 from launcher.views.report.stories import extent_of, story_and_line
+from launcher.views.report.traces import Traces
 from launcher.wording import counted, nodes_text, zone_text
 from topology.errors import listing
 

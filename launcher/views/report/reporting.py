@@ -10,16 +10,16 @@ from launcher.data.node_history import history_source, history_states
 from launcher.data.recording import Recording, own_recording
 from launcher.events.backtest_results import BacktestResults
 from launcher.events.saved_events import EventFile
-from launcher.views.report.contents.report_data import ReportData
-from launcher.views.report.contents.site import Site
-from launcher.views.report.contents.traces import Traces
+from launcher.views.report.report_data import ReportData
 from launcher.views.report.report_page import report_page
+from launcher.views.report.site import Site
+from launcher.views.report.traces import Traces
 from launcher.wording import counted, nodes_text
 from sensor_node.protocol.event_schema import identity
 from sensor_node.protocol.events import Record
 from sensor_node.storage.event_log import event_logs
+from topology.atomic_write import replace_file
 from topology.errors import InputError
-from topology.file.atomic import replace_file
 from topology.network import Topology
 
 log = logging.getLogger(__name__)

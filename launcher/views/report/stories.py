@@ -10,9 +10,9 @@ from launcher.events.incidents import Incident
 from launcher.events.intervals import Interval
 from launcher.views.drawing.markup import Content, Html, tag
 from launcher.views.drawing.network_map import NetworkMap
-from launcher.views.report.contents.episodes import Episode
-from launcher.views.report.contents.report_data import ReportData
-from launcher.views.report.contents.traces import Binned
+from launcher.views.report.episodes import Episode
+from launcher.views.report.report_data import ReportData
+from launcher.views.report.traces import Binned
 from launcher.wording import counted, nodes_text
 from sensor_node.protocol.causes import LIMIT
 from sensor_node.protocol.events import Record

@@ -82,7 +82,7 @@ class SharedFeeds:
     def feed(self, spec: TextSource, folder: Path, make: Callable[[], Feed]) -> Feed:
         """A share of a feed that is open already, or else of a new one. Files are not shared."""
         if spec.type == "mqtt":
-            from sensor_node.sources.devices.mqtt_source import can_share, connection_of
+            from sensor_node.sources.live.mqtt_source import can_share, connection_of
 
             settings = connection_of(spec)
         elif spec.type in _OPENED_BY:

@@ -13,7 +13,7 @@ from tests.support.arl import brute_force_arl
 from tests.support.networks import K4, LINE, network
 from tests.support.processes import launcher, printed
 from topology import InputError, load, parse
-from topology.file.json_text import EXAMPLES, rewrite
+from topology.json_text import EXAMPLES, rewrite
 from topology.spec.durations import parse_duration
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import launcher
-from launcher.calibration.recorded.round_scores import score_recordings
+from launcher.calibration.round_scores import score_recordings
 from launcher.data.history import history_of
 from launcher.data.recording import recording_of
 from sensor_node.storage.history import History, history_folder

@@ -15,15 +15,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from launcher.events.saved_events import EventFile
-from launcher.views.report.contents.traces import Binned, Traces
 from launcher.views.report.reporting import report_files
+from launcher.views.report.traces import Binned, Traces
 from tests.support.browser import browser_page, fits_a_phone
 from tests.support.events import episode, event, lines
 from tests.support.networks import document, grid, network, write
 from tests.support.processes import launcher
 from topology import load
 from topology.errors import InputError
-from topology.file.json_text import EXAMPLES
+from topology.json_text import EXAMPLES
 
 DAY = 1_700_000_000
 EVENTS = episode(1, 10, 20, DAY)

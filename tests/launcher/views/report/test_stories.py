@@ -8,7 +8,7 @@ import pytest
 
 from launcher import backtest
 from launcher.events.backtest_results import BacktestResults, Point
-from launcher.views.report.contents import report_data
+from launcher.views.report import report_data
 from launcher.views.report.reporting import Report, report_files
 from tests.launcher.views.report.test_report import charted, reported, values, words
 from tests.support.events import episode, event, lines

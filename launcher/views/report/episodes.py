@@ -10,8 +10,8 @@ import numpy as np
 from launcher.events.backtest_results import Labelled
 from launcher.events.incidents import Ending, Incident, changes_without_alarm, ending_of
 from launcher.events.near_misses import NearMisses, level_text
-from launcher.views.report.contents.report_data import ReportData
-from launcher.views.report.contents.traces import Traces
+from launcher.views.report.report_data import ReportData
+from launcher.views.report.traces import Traces
 from sensor_node.protocol.causes import FAULT
 from sensor_node.protocol.event_schema import identity
 from sensor_node.protocol.events import Record

@@ -75,13 +75,13 @@ def live_page(topology: Topology) -> str:
         ),
     ]
     scripts = [tag("script", src=each, defer="") for each in ("chart.js", "page.js")]
-    return document(name, "launcher.views.web", scripts, body)
+    return document(name, "launcher.views.live", scripts, body)
 
 
 def layout_code(topology: Topology) -> str:
     """Changes with the network or the script, so that an open page knows when it must load again."""
     shape = [(node.id, node.label, node.position) for node in topology.nodes], topology.edges
-    return f"{zlib.crc32((repr(shape) + script_text('launcher.views.web', 'page.js')).encode()):08x}"
+    return f"{zlib.crc32((repr(shape) + script_text('launcher.views.live', 'page.js')).encode()):08x}"
 
 
 def _card(heading: str, *content: Content) -> Html:

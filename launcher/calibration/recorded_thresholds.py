@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from launcher.calibration.recorded.diagnostics import block_rounds, likely_event
+from launcher.calibration.diagnostics import block_rounds, likely_event
 from launcher.calibration.thresholds import find_thresholds, quiet_network
 from launcher.simulation.arl import AT_LIMITS, Budget, Estimate, plan_effort
 from launcher.simulation.engine.recorded import RecordedFeed, RoundScores

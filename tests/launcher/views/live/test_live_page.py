@@ -10,7 +10,7 @@ import pytest
 
 from launcher.views.live.board import Board
 from launcher.views.live.observer import Observer
-from launcher.views.web.server import WebServer
+from launcher.views.live.server import WebServer
 from tests.support.browser import PHONE, browser_page, fits_a_phone, point_at
 from tests.support.events import event, status
 from tests.support.networks import document, free_port, network, write

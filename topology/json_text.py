@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from topology.atomic_write import replace_file
 from topology.errors import InputError, listing
-from topology.file.atomic import replace_file
 from topology.spec.base import refuse_nesting
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

@@ -11,8 +11,8 @@ from urllib.parse import parse_qs, urlsplit
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from launcher.views.drawing.markup import script_text
+from launcher.views.live.live_page import layout_code, live_page
 from launcher.views.live.observer import Observer
-from launcher.views.web.live_page import layout_code, live_page
 from topology.errors import InputError, require
 from topology.spec.addresses import Address
 
@@ -107,7 +107,7 @@ class _Site:
             case "/":
                 return "200 OK", "text/html; charset=utf-8", self._page
             case "/page.js":
-                return "200 OK", _SCRIPT, script_text("launcher.views.web", "page.js").encode()
+                return "200 OK", _SCRIPT, script_text("launcher.views.live", "page.js").encode()
             case "/chart.js" | "/plotly.js":  # earlier releases served their chart script by the second name
                 return "200 OK", _SCRIPT, script_text("launcher.views.drawing", "chart.js").encode()
             case "/status.json":

@@ -4,9 +4,9 @@ import logging
 from collections.abc import Mapping, Sequence
 
 from sensor_node.formats.metadata_columns import names_a_sensor
+from sensor_node.formats.mixed_series import MixedSeriesCheck
 from sensor_node.formats.parse_options import ParseOptions
-from sensor_node.formats.quality.mixed_series import MixedSeriesCheck
-from sensor_node.formats.quality.values import RepeatCheck, SentinelCheck
+from sensor_node.formats.suspect_values import RepeatCheck, SentinelCheck
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from launcher.events.incidents import Axis
-from launcher.views.report.contents.traces import Values
+from launcher.views.report.traces import Values
 from launcher.wording import counted
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.sentences import duration_text

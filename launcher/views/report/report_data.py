@@ -7,9 +7,9 @@ import numpy as np
 
 from launcher.events.incidents import axis_of, find_incidents, in_order
 from launcher.events.intervals import Health, complaints, health_of
-from launcher.views.report.contents.site import Site
-from launcher.views.report.contents.timeline import Timeline
-from launcher.views.report.contents.traces import Binned, Traces, Values
+from launcher.views.report.site import Site
+from launcher.views.report.timeline import Timeline
+from launcher.views.report.traces import Binned, Traces, Values
 from sensor_node.protocol.events import Record
 from topology.network import Topology
 
