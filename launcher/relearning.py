@@ -13,7 +13,7 @@ import numpy as np
 
 from launcher.backtesting.network import Replay
 from launcher.backtesting.running import Outcome, run_once
-from launcher.data.columns import Layout
+from launcher.data.columns import LayoutOptions
 from launcher.data.history import History
 from launcher.data.labels import Moment
 from launcher.data.node_history import history_source
@@ -128,7 +128,7 @@ def relearn(old: Topology, state_dir: Path, start: Moment, every: str | None, ke
         keep_events=keep_events,
         prepare=partial(_without_changes, changes, old),
     )
-    learnt = learn_from(old, state_dir, Layout(), options)
+    learnt = learn_from(old, state_dir, LayoutOptions(), options)
     axis = learnt.history.axis
     recent = axis.last - min(_RECENT_SHARE * (axis.last - axis.first), _MOST_RECENT_S)
     with quietly():

@@ -11,7 +11,7 @@ from topology.atomic_write import replace_file
 from topology.errors import InputError, listing
 from topology.spec.base import refuse_nesting
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parent / "examples"
 MAX_FILE_BYTES = 64 * 2**20
 MAX_NESTING = 32
 _LINE_WIDTH = 110

@@ -78,7 +78,7 @@ def as_topology(given: Topology | Mapping[str, Any] | str | Path) -> Topology:
     return given if isinstance(given, Topology) else parse(given)
 
 
-def _merged(shared: Mapping[str, Any] | None, own: Mapping[str, Any] | None) -> dict[str, Any] | None:
+def merged_settings(shared: Mapping[str, Any] | None, own: Mapping[str, Any] | None) -> dict[str, Any] | None:
     """A node's source or model: its own over the network's, unless it names another type."""
     if shared is None or own is None:
         either = shared if own is None else own
@@ -90,7 +90,9 @@ def with_source(topology: Topology, short_form: str) -> Topology:
     """The same network with every node reading from `short_form`, as for `--source`."""
     nodes = []
     for node, entry in zip(topology.nodes, topology.document["nodes"], strict=True):
-        source = from_short_form(short_form, _merged(topology.document.get("source"), entry.get("source")))
+        source = from_short_form(
+            short_form, merged_settings(topology.document.get("source"), entry.get("source"))
+        )
         nodes.append(replace(node, source=_source(node.id, source, "--source")))
     return replace(topology, nodes=tuple(nodes))
 
@@ -160,11 +162,13 @@ def _nodes(file: TopologyFile) -> tuple[Node, ...]:
     shared_outputs = _outputs(file.outputs, "outputs")
     nodes = []
     for number, entry in enumerate(file.nodes):
-        source = _merged(file.source, entry.source)
+        source = merged_settings(file.source, entry.source)
         address, bind = _addresses(entry, number)
         model = plain_model
         if entry.model or model is None:
-            model = _model(_merged(shared_model, entry.model) or {}, _place("model", number, entry.model))
+            model = _model(
+                merged_settings(shared_model, entry.model) or {}, _place("model", number, entry.model)
+            )
         spec = None if source is None else _source(entry.id, source, _place("source", number, entry.source))
         position = (entry.position[0], entry.position[1]) if entry.position else None
         own = entry.outputs

@@ -8,7 +8,7 @@ score nears their threshold. One thing is not followed: which readings a changed
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from launcher.backtesting.network import Part, joined_links
+from launcher.backtesting.network import ConnectedPart, joined_links
 from launcher.backtesting.running import Outcome
 from sensor_node.core.settings import Thresholds
 from sensor_node.core.state_machine import Core
@@ -60,7 +60,7 @@ class _Echo(NeighborlyModel):
 
 
 class _Follower:
-    def __init__(self, part: Part, scale: float, events: list[Record]) -> None:
+    def __init__(self, part: ConnectedPart, scale: float, events: list[Record]) -> None:
         self._leaders, self._events, self.wakes_at = part.cores, events, min(scale, 1.0)
         self._cores = [_core_after(leader, scale) for leader in part.cores]
         self._links = joined_links(self._cores, part.speakers)
@@ -94,9 +94,9 @@ def _core_after(leader: Core, scale: float) -> Core:
 class Followers:
     def __init__(self, scales: Sequence[float]) -> None:
         self._events: dict[float, list[Record]] = {scale: [] for scale in scales}
-        self._by_part: dict[Part, list[_Follower]] = {}
+        self._by_part: dict[ConnectedPart, list[_Follower]] = {}
 
-    def follow(self, part: Part) -> None:
+    def follow(self, part: ConnectedPart) -> None:
         """Call after each of a part's rounds."""
         if part not in self._by_part:
             self._by_part[part] = [_Follower(part, scale, events) for scale, events in self._events.items()]

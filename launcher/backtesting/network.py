@@ -44,7 +44,7 @@ def joined_links(cores: Sequence[Core], speakers: Sequence[list[int]]) -> list[t
     ]
 
 
-class Part:
+class ConnectedPart:
     """A connected part of the network. Its nodes go in step, and end together."""
 
     def __init__(self, cores: list[Core], steppers: list[Stepper], speakers: list[list[int]]) -> None:
@@ -60,7 +60,7 @@ class Part:
         return all([close() for close in self._closes])  # noqa: C419
 
 
-class Network:
+class ReplayNetwork:
     def __init__(self, replay: Replay, sink: Callable[[Record], None]) -> None:
         self.replay, topology = replay, replay.recording.topology
         try:
@@ -71,9 +71,9 @@ class Network:
         self.indices = {core: index for index, core in enumerate(self.cores)}
         self.journals = [Journal(node.id, True, sink) for node in topology.nodes]
         self.sources: list[RowRounds] = []
-        self.parts: list[Part] = []
+        self.parts: list[ConnectedPart] = []
 
-    def rounds(self) -> Generator[Part, None, None]:
+    def rounds(self) -> Generator[ConnectedPart, None, None]:
         """Run the replay. Gives a part each time that it has closed a round."""
         with ExitStack() as stack:
             self._open(stack)
@@ -123,7 +123,7 @@ class Network:
             self.sources.append(source)
         self.parts = [self._part(sorted(members)) for members in topology.parts]
 
-    def _part(self, members: Sequence[int]) -> Part:
+    def _part(self, members: Sequence[int]) -> ConnectedPart:
         replay, neighbors = self.replay, self.replay.recording.topology.neighbors
         start = earliest(self.sources[index].first_period for index in members)
         steppers = []
@@ -141,4 +141,4 @@ class Network:
             )
         place = {index: number for number, index in enumerate(members)}
         speakers = [[place[u] for u in neighbors[index]] for index in members]
-        return Part([self.cores[index] for index in members], steppers, speakers)
+        return ConnectedPart([self.cores[index] for index in members], steppers, speakers)

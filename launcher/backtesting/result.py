@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from launcher.backtesting.network import Part, Replay
+from launcher.backtesting.network import ConnectedPart, Replay
 from launcher.backtesting.running import Outcome, run_once
 from launcher.backtesting.scoring import GRACE_ROUNDS, Score
 from launcher.data.labels import Moment
@@ -112,7 +112,7 @@ class _Kept:
         self.cores: dict[str, Core] = {}
         self._rows: dict[Core, array[float]] = {}
 
-    def note(self, part: Part) -> None:
+    def note(self, part: ConnectedPart) -> None:
         for core in part.cores:
             if (rows := self._rows.get(core)) is None:
                 rows = self._rows[core] = array("d")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
 
-from launcher.backtesting.network import Network, Part, Replay
+from launcher.backtesting.network import ConnectedPart, Replay, ReplayNetwork
 from launcher.backtesting.scoring import Score, grace_of, score
 from launcher.data.labels import Label
 from launcher.data.time_axis import TimeAxis
@@ -61,7 +61,7 @@ class Outcome:
 def run_once(
     replay: Replay,
     show: Callable[[Record], None] | None = None,
-    each_round: Callable[[Part], None] | None = None,
+    each_round: Callable[[ConnectedPart], None] | None = None,
 ) -> Outcome:
     """`show` is given every event as it comes, `state` too."""
     events: list[Record] = []
@@ -72,7 +72,7 @@ def run_once(
         if show:
             show(record)
 
-    network = Network(replay, sink)
+    network = ReplayNetwork(replay, sink)
     misses, first_time = NearMisses(), None
     with closing(Ticker("replaying")) as ticker, closing(network.rounds()) as rounds:
         for count, part in enumerate(rounds):
@@ -97,7 +97,7 @@ def run_once(
     return Outcome(topology, events, nearest, axis)
 
 
-def _strongest_suspect(network: Network, part: Part) -> Record:
+def _strongest_suspect(network: ReplayNetwork, part: ConnectedPart) -> Record:
     """The `change` that the part's likeliest sensor would give now."""
     core = max(part.cores, key=attrgetter("attribution.strength"))
     event = Event("change", core.round, core.attribution.change.as_cause(0.0).details())

@@ -10,7 +10,7 @@ from launcher.calibration.calibrating import Calibrated
 from launcher.calibration.thresholds import find_thresholds
 from launcher.simulation.arl import MAX_ARL, Budget
 from launcher.simulation.engine.drawn import ModelFeed
-from launcher.simulation.engine.runs import Limits, Network
+from launcher.simulation.engine.runs import Limits, SimulatedNetwork
 from launcher.simulation.first_alarm import Changes, Onset
 from launcher.simulation.simulating import mean_delay
 from launcher.wording import nodes_text
@@ -82,12 +82,12 @@ def benefits(topology: Topology, found: Calibrated, seed: int) -> Iterator[str]:
     """The delays at this threshold, beside those of one-shot, and the paper's bounds."""
     sequence = np.random.SeedSequence([seed, 1])
     try:
-        network = Network(topology, topology.detector.rule)
+        network = SimulatedNetwork(topology, topology.detector.rule)
     except InputError:
         return  # a model that cannot draw readings can be calibrated on recordings, but has no delays
     rows = [(network, _limits(topology, found))]
     if network.rule != "one-shot" and topology.edges and found.recorded_rounds is None:
-        alone = Network(topology, "one-shot")
+        alone = SimulatedNetwork(topology, "one-shot")
         with suppress(InputError):
             rows.append((alone, find_thresholds(topology, alone, found.arl, Budget(0.04, 1.5), sequence)[0]))
     few = next(edge[:2] for edge in topology.edges if edge.weight) if network.quorums else (0,)
@@ -133,7 +133,7 @@ def _limits(topology: Topology, found: Calibrated) -> Limits:
     )
 
 
-def _delay(network: Network, limits: Limits, changes: Changes, seed: np.random.SeedSequence) -> str:
+def _delay(network: SimulatedNetwork, limits: Limits, changes: Changes, seed: np.random.SeedSequence) -> str:
     try:
         delay = mean_delay(network, limits, changes, None, seed, _DELAY_S)
     except InputError:
@@ -141,7 +141,7 @@ def _delay(network: Network, limits: Limits, changes: Changes, seed: np.random.S
     return f"{number_text(delay.mean)} ± {number_text(delay.stderr, 1)}"
 
 
-def _theory(topology: Topology, network: Network, found: Calibrated) -> Iterator[str]:
+def _theory(topology: Topology, network: SimulatedNetwork, found: Calibrated) -> Iterator[str]:
     feed = network.feed
     if network.rule != "consensus" or len(topology.parts) > 1 or not isinstance(feed, ModelFeed):
         return

@@ -5,9 +5,9 @@ from collections import Counter
 import numpy as np
 
 from launcher.simulation.arl import MAX_ARL, Budget, Estimate, level_for
-from launcher.simulation.engine.drawn import Feed
+from launcher.simulation.engine.drawn import ScoreFeed
 from launcher.simulation.engine.quorum import worst_to_break
-from launcher.simulation.engine.runs import Limits, Network
+from launcher.simulation.engine.runs import Limits, SimulatedNetwork
 from launcher.simulation.splitting import LEVELS
 from sensor_node.protocol.sentences import number_text
 from topology.errors import InputError
@@ -25,19 +25,19 @@ _LARGE_SHARES = {NETWORK: 0.02, OWN: 0.85, NEIGHBORHOOD: 0.03, TWO_HOP: 0.10}
 _QUORUM_SHARES = {Scale(NETWORK): 0.5, Scale(QUORUM_SUM): 0.5}
 
 
-def quiet_network(topology: Topology, feed: Feed | None = None) -> Network:
+def quiet_network(topology: Topology, feed: ScoreFeed | None = None) -> SimulatedNetwork:
     """The network whose false alarms are counted. With a quorum, that is beside the worst broken sensor."""
     rule = topology.detector.rule
     if topology.detector.quorum == 1:
-        return Network(topology, rule, feed=feed)
+        return SimulatedNetwork(topology, rule, feed=feed)
     if not any(topology.neighbors):
         raise InputError(f"{topology.name} has a quorum and no edges, so it could never alarm.")
     alike = feed is None and len({(repr(node.model), node.channels) for node in topology.nodes}) == 1
-    return Network(topology, rule, feed=feed, broken=[worst_to_break(topology)] if alike else "any")
+    return SimulatedNetwork(topology, rule, feed=feed, broken=[worst_to_break(topology)] if alike else "any")
 
 
 def find_thresholds(
-    topology: Topology, network: Network, target: float, budget: Budget, seed: np.random.SeedSequence
+    topology: Topology, network: SimulatedNetwork, target: float, budget: Budget, seed: np.random.SeedSequence
 ) -> tuple[Limits, Estimate]:
     """Each scale is first set alone, to its share of the false alarms. Then all are moved together."""
     if not 1 < target <= MAX_ARL:
@@ -58,7 +58,7 @@ def find_thresholds(
     _refuse_unmet(estimate, target)
     found = {scale: float(f"{limit * estimate.level:.5g}") for scale, limit in limits.items()}
     if network.quorums:  # for `change`
-        alone = Network(topology, "one-shot", feed=network.feed)
+        alone = SimulatedNetwork(topology, "one-shot", feed=network.feed)
         found[Scale(OWN)] = level_for(alone, {Scale(NETWORK): 1.0}, target, Budget(0.2, 2), seed).level
     return found, estimate
 

@@ -69,11 +69,11 @@ def live(
     Its models and thresholds are kept.
     """
     from launcher.design.limits import with_limits
-    from launcher.fleet.going_live import Site, go_live, next_step, with_outputs_alone
+    from launcher.fleet.going_live import LiveOptions, go_live, next_step, with_outputs_alone
 
     topology = with_limits(open_topology(file), None, alarm_if or ())
     fleet = open_topology(like) if like else None
-    site = Site(
+    site = LiveOptions(
         address or (), source or (), columns(column), settings or (), output or (), period, history, fleet
     )
     if rehearse:

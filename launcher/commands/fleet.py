@@ -140,7 +140,8 @@ def install(
     if not ping:
         print("If this machine dies, nobody is told. To mend that, install again with --ping URL.")
     if root:
-        print("Nothing has been started. Next:")
+        print("To mute a sensor or accept a change, add --mute TIME or --accept to the command below,")
+        print("with --id ID in place of its nodes. Nothing has been started. Next:")
         print(f"  cd {box.current} && {shlex.join(box.command_line(box.current))}")
     else:
         print("It starts again at every boot. Next, to see its events as they happen:")

@@ -124,7 +124,7 @@ def learn(
     Each sensor is then judged by its neighbours, so that what moves them all, such as weather, raises no alarm.
     It says what size of change can be caught, and how soon.
     """
-    from launcher.data.columns import SETTINGS, Layout
+    from launcher.data.columns import SETTINGS, LayoutOptions
     from launcher.learning.learning import LearnOptions, learn_from
     from launcher.learning.training_data import is_network
 
@@ -139,7 +139,7 @@ def learn(
         raise InputError(f"--out {out} would overwrite the data.")
     settings = options.source_settings({key: context_.params[key] for key in SETTINGS})
     owner = columns([node_column])[0] if node_column else None
-    layout = Layout(columns(time), columns(column), owner, group, keep or [], settings)
+    layout = LayoutOptions(columns(time), columns(column), owner, group, keep or [], settings)
     aims = LearnOptions(
         false_alarm_every,
         arl,

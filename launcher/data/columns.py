@@ -23,7 +23,7 @@ from sensor_node.formats.metadata_columns import (
 from sensor_node.formats.parse_options import Found, ParseOptions
 from sensor_node.formats.parser import find_format
 from sensor_node.formats.rows import Damage, Format, matches, quoted
-from sensor_node.formats.tables.cells import Kind, kind_of
+from sensor_node.formats.tables.cells import CellKind, kind_of
 from sensor_node.formats.values.stamps import stamp_of
 from sensor_node.formats.values.time_format import parse_time_format
 from sensor_node.formats.values.times import Times
@@ -96,7 +96,7 @@ def words_of(column: Column) -> str:
 
 
 @dataclass(frozen=True)
-class Layout:
+class LayoutOptions:
     """What the user has said about a table. The rest is found."""
 
     time: Sequence[Column] = ()
@@ -122,7 +122,7 @@ class Sample:
 
     path: Path
     cells: Mapping[Column, Sequence[str]]
-    kinds: Mapping[Column, Kind]
+    kinds: Mapping[Column, CellKind]
     levels: Mapping[Column, tuple[str, str]] = field(default_factory=dict)
 
     @classmethod
@@ -142,7 +142,7 @@ class Sample:
                 if (
                     rows
                     and len(rows[0]) <= 8
-                    and any(kind_of(cell) is Kind.TEXT for cell in rows[0].values())
+                    and any(kind_of(cell) is CellKind.TEXT for cell in rows[0].values())
                 ):
                     first = _FIRST_LABELLED_ROWS
         except InputError as error:
@@ -178,9 +178,9 @@ class Sample:
             rows = zip(*(self.cells[name][:3] for name in names[at : at + width]), strict=True)
             if any(parse_time_format(" ".join(row), str(spelling)) for row in rows):
                 return names[at : at + width]
-        stamps = [name for name in names if self.kinds[name] is Kind.TIME]
+        stamps = [name for name in names if self.kinds[name] is CellKind.TIME]
         first = {
-            name: next(cell for cell in self.cells[name] if kind_of(cell) is Kind.TIME) for name in stamps
+            name: next(cell for cell in self.cells[name] if kind_of(cell) is CellKind.TIME) for name in stamps
         }
         clocks = [name for name in stamps if re.match(r"\d\d?:\d\d", first[name])]
         dated = sorted(
@@ -197,7 +197,7 @@ class Sample:
             parts.append(fits[0])
         if len(parts) >= 3:
             return parts
-        counted = [name for name in names if self.kinds[name] is Kind.NUMBER and self._is_clock(name)]
+        counted = [name for name in names if self.kinds[name] is CellKind.NUMBER and self._is_clock(name)]
         return (
             counted[:1] + clocks[:1]
             if counted and len(self.cells[counted[0]][0]) == 8
@@ -242,8 +242,8 @@ class Sample:
     def why_no_sensor(self, name: Column, node: Column | None = None) -> str | None:
         """What a column is, if it is not a sensor's readings."""
         kind, words, numbers = self.kinds[name], words_of(name), self._numbers(name)
-        if kind is not Kind.NUMBER:
-            return {Kind.TIME: "it holds times", Kind.TEXT: "it holds text"}.get(kind, "it is empty")
+        if kind is not CellKind.NUMBER:
+            return {CellKind.TIME: "it holds times", CellKind.TEXT: "it holds text"}.get(kind, "it is empty")
         if self._is_clock(name) or (words not in ("min", "mm") and re.fullmatch("|".join(_PARTS), words)):
             return "it holds times"
         steps = [after - before for before, after in pairwise(numbers)]
@@ -294,12 +294,12 @@ class Sample:
             apart = len(set(zip(rows, cells, strict=True)))
             explains = bool(moments) and apart > 1.3 * len(set(rows))
             named = names_a_quantity(name) or (names_a_quantity(node) and names_a_sensor(str(name)))
-            if self.kinds[name] is not Kind.TEXT and not (named or names_a_sensor(str(name))):
+            if self.kinds[name] is not CellKind.TEXT and not (named or names_a_sensor(str(name))):
                 continue
             explains = explains or bool(
-                len(times) and self.kinds[name] is Kind.TEXT and self._separates(name, node, times)
+                len(times) and self.kinds[name] is CellKind.TEXT and self._separates(name, node, times)
             )
-            if explains or (named and (self.kinds[name] is Kind.TEXT or names_an_id(str(name)))):
+            if explains or (named and (self.kinds[name] is CellKind.TEXT or names_an_id(str(name)))):
                 seconds[name] = apart, named, not names_a_unit(str(name))
         second = max(seconds, key=seconds.__getitem__, default=None)
         if second is not None and not stated and names_a_quantity(node) and not names_a_quantity(second):
@@ -308,19 +308,19 @@ class Sample:
 
     def _may_label(self, name: Column) -> bool:
         values = set(self.cells[name]) - {""}
-        if len(values) < 2 or not self._few(name) or self.kinds[name] is Kind.TIME:
+        if len(values) < 2 or not self._few(name) or self.kinds[name] is CellKind.TIME:
             return False
         if names_a_zone(str(name)) and all(stamp_of(f"0:00 {cell}") for cell in values):
             return False
         if names_a_unit(str(name)) and all(factor(each, min(values)) for each in values):
             return False
-        return self.kinds[name] is Kind.TEXT or all(map(float.is_integer, self._numbers(name)))
+        return self.kinds[name] is CellKind.TEXT or all(map(float.is_integer, self._numbers(name)))
 
     def _rank(
         self, name: Column, moments: Sequence[object], times: NDArray[np.float64]
     ) -> tuple[int, ...] | None:
         """How well a column tells sensors apart. None if it does not."""
-        cells, text, named = self.cells[name], self.kinds[name] is Kind.TEXT, names_a_sensor(str(name))
+        cells, text, named = self.cells[name], self.kinds[name] is CellKind.TEXT, names_a_sensor(str(name))
         apart, distinct, labels = (
             len(set(zip(moments, cells, strict=False))),
             len(set(moments)),
@@ -361,7 +361,7 @@ class Sample:
 
         blank = [""] * len(times)
         columns = [
-            each for each in self.cells if self.kinds[each] is Kind.NUMBER and not self._may_label(each)
+            each for each in self.cells if self.kinds[each] is CellKind.NUMBER and not self._may_label(each)
         ]
         for column in columns[:4]:
             cells = (cell.replace(",", ".") for cell in self.cells[column])
@@ -384,13 +384,13 @@ def _keep_time(labels: NDArray[np.str_], times: NDArray[np.float64]) -> bool:
     return bool(high - low < 0.2 * usual and usual > 1.5 * overall and len(set(labels)) * 10 < len(labels))
 
 
-def _kind(cells: Sequence[str]) -> Kind:
+def _kind(cells: Sequence[str]) -> CellKind:
     filled = [cell for cell in cells if cell]
     kinds = [kind_of(cell) for cell in filled[:: 1 + len(filled) // 150]]
-    most = max((Kind.NUMBER, Kind.TIME, Kind.TEXT), key=kinds.count)
-    if most is Kind.TEXT and 4 * kinds.count(Kind.NUMBER) > len(kinds):
-        return Kind.NUMBER  # with many a row of "unavailable"
-    return most if most in kinds else Kind.EMPTY
+    most = max((CellKind.NUMBER, CellKind.TIME, CellKind.TEXT), key=kinds.count)
+    if most is CellKind.TEXT and 4 * kinds.count(CellKind.NUMBER) > len(kinds):
+        return CellKind.NUMBER  # with many a row of "unavailable"
+    return most if most in kinds else CellKind.EMPTY
 
 
 def _opened(

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from launcher.data.columns import Column, Layout, Sample
+from launcher.data.columns import Column, LayoutOptions, Sample
 from sensor_node.formats.rows import NoDataError
-from sensor_node.formats.tables.cells import Kind
+from sensor_node.formats.tables.cells import CellKind
 from sensor_node.sources.recorded.files import files_named, natural, open_file
 from sensor_node.sources.recorded.workbook import data_sheets, is_workbook
 from topology.errors import InputError, listing
@@ -29,7 +29,7 @@ _VARYING = re.compile(rf"\d+|{_MONTH}(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Entry:
+class DataTable:
     name: str
     """The sensor's. Empty if the table holds all the sensors."""
     path: Path
@@ -37,7 +37,7 @@ class Entry:
     sample: Sample
 
     @classmethod
-    def of(cls, name: str, path: Path, settings: Mapping[str, Any]) -> "Entry":
+    def of(cls, name: str, path: Path, settings: Mapping[str, Any]) -> "DataTable":
         paths = files_named(Path(), str(path))
         if not paths:
             raise NoDataError(f"No file matches {path}.")
@@ -48,20 +48,22 @@ class Entry:
     def title(self) -> str:
         return str(self.settings.get("sheet") or self.path.name)
 
-    def time(self, layout: Layout) -> list[Column]:
+    def time(self, layout: LayoutOptions) -> list[Column]:
         stated = [self.sample.column(each) for each in layout.time]
         return stated or self.sample.time(self.settings.get("time_format"))
 
 
-def entries_of(path: Path, layout: Layout, left_out: LeftOut) -> list[Entry]:
+def entries_of(path: Path, layout: LayoutOptions, left_out: LeftOut) -> list[DataTable]:
     settings = layout.settings
     if path.is_dir():
         entries = _files(path, settings, left_out)
     elif len(sheets := {} if "sheet" in settings else _sheets(path)) > 1:
         left_out += [(title, "the sheet has no times") for title, has_data in sheets.items() if not has_data]
-        entries = [Entry.of(title, path, {**settings, "sheet": title}) for title in sheets if sheets[title]]
+        entries = [
+            DataTable.of(title, path, {**settings, "sheet": title}) for title in sheets if sheets[title]
+        ]
     else:
-        return [Entry.of("", path, settings)]
+        return [DataTable.of("", path, settings)]
     entries = _with_readings(entries, layout, left_out)
     joined = _in_sequence(entries, layout)
     is_whole = len(joined) == 1 and (len(entries) > 1 or not path.is_dir())
@@ -75,13 +77,13 @@ def _sheets(path: Path) -> dict[str, bool]:
         return data_sheets(stream, str(path)) if is_workbook(stream) else {}
 
 
-def _files(folder: Path, settings: Mapping[str, Any], left_out: LeftOut) -> list[Entry]:
+def _files(folder: Path, settings: Mapping[str, Any], left_out: LeftOut) -> list[DataTable]:
     entries = []
     for each in _listed(folder):
         try:
             suffixes = Counter(inner.suffix for inner in _listed(each)) if each.is_dir() else None
             path = each / f"*{suffixes.most_common(1)[0][0]}" if suffixes else each
-            entries.append(Entry.of(each.name if suffixes else _stem(each.name), path, settings))
+            entries.append(DataTable.of(each.name if suffixes else _stem(each.name), path, settings))
         except InputError as error:
             if each.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet") and not isinstance(
                 error, NoDataError
@@ -102,10 +104,10 @@ def _stem(name: str) -> str:
     return Path(re.sub(r"\.(?:gz|bz2|xz)$", "", name)).stem
 
 
-def _with_readings(entries: Iterable[Entry], layout: Layout, left_out: LeftOut) -> list[Entry]:
+def _with_readings(entries: Iterable[DataTable], layout: LayoutOptions, left_out: LeftOut) -> list[DataTable]:
     numeric = []
     for each in entries:
-        if Kind.NUMBER in each.sample.kinds.values() and max(map(len, each.sample.cells.values())) >= 2:
+        if CellKind.NUMBER in each.sample.kinds.values() and max(map(len, each.sample.cells.values())) >= 2:
             numeric.append(each)
         else:
             left_out.append((each.title, "it has no rows of numbers"))
@@ -115,7 +117,7 @@ def _with_readings(entries: Iterable[Entry], layout: Layout, left_out: LeftOut) 
     return [each if names[each.name] == 1 else replace(each, name=each.title) for each in timed]
 
 
-def _in_sequence(entries: Sequence[Entry], layout: Layout) -> list[Entry]:
+def _in_sequence(entries: Sequence[DataTable], layout: LayoutOptions) -> list[DataTable]:
     """Names that differ only in their numbers or months are tried first, and then all the names."""
     spans = {}
     for each in entries:
@@ -133,7 +135,7 @@ def _in_sequence(entries: Sequence[Entry], layout: Layout) -> list[Entry]:
     rest, joined = [each for each in entries if each.title in spans], []
     # The sensor's own name may hold a number too, before the date or after it.
     for own_number in (None, 0, -1, 1):
-        groups: dict[str, list[Entry]] = {}
+        groups: dict[str, list[DataTable]] = {}
         for each in rest:
             groups.setdefault(_pattern(each.title, own_number), []).append(each)
         for pattern, group in groups.items():
@@ -159,7 +161,7 @@ def _pattern(title: str, own_number: int | None) -> str:
     return re.sub(r"\*+", "*", title)
 
 
-def _follow(entries: Sequence[Entry], spans: Mapping[str, tuple[float, float]]) -> bool:
+def _follow(entries: Sequence[DataTable], spans: Mapping[str, tuple[float, float]]) -> bool:
     """Whether the tables have like columns, and each takes up after another. Exports often overlap a little."""
     columns = [{str(name).casefold() for name in each.sample.cells} for each in entries]
     if len(entries) < 2 or any(2 * len(own & columns[0]) <= len(own | columns[0]) for own in columns):
@@ -168,7 +170,7 @@ def _follow(entries: Sequence[Entry], spans: Mapping[str, tuple[float, float]]) 
     return all(a[1] - b[0] < 0.5 * min(a[1] - a[0], b[1] - b[0]) for a, b in pairwise(ordered))
 
 
-def _as_one(entries: Sequence[Entry], pattern: str) -> Entry:
+def _as_one(entries: Sequence[DataTable], pattern: str) -> DataTable:
     first = max(entries, key=lambda each: len(next(iter(each.sample.cells.values()))))
     name = re.sub(
         r"[-_ .(]*(?:(?<![a-z])(?:w|wk|week|kw|part))?[-_ ]*\*[-_ .T)]*", " ", _stem(pattern), flags=re.I

@@ -14,9 +14,9 @@ from typing import Any
 from urllib.parse import quote
 
 from launcher.data.columns import names_a_quantity
-from launcher.data.entries import Entry
+from launcher.data.entries import DataTable
 from sensor_node.formats.metadata_columns import names_a_sensor
-from sensor_node.formats.tables.cells import Kind, kind_of
+from sensor_node.formats.tables.cells import CellKind, kind_of
 from sensor_node.sources.recorded.files import READERS
 from topology.errors import InputError, require
 from topology.spec.sources import zone_named
@@ -31,7 +31,7 @@ _LIBRARIES = ("pandas", "polars", "pyarrow", "narwhals", "duckdb", "_duckdb", "m
 @dataclass(frozen=True)
 class Export:
     folder: Path
-    entries: list[Entry]
+    entries: list[DataTable]
     zone: str | None
     """The zone of the frame's times, if it has a name."""
     named: bool
@@ -65,7 +65,7 @@ def exported(data: Any, settings: Mapping[str, Any]) -> Iterator[Export]:
             for key, frame in frames.items():
                 path = folder / (f"{quote(key, safe='')[:200]}.csv" if key else STAND_IN)
                 zones.append(_write(frame, path))
-                entry = Entry.of(key, path, {**settings, "delimiter": ","})
+                entry = DataTable.of(key, path, {**settings, "delimiter": ","})
                 entries.append(replace(entry, settings=settings))
             places = list(data.columns) if _library(data) == "pandas" and data.ndim == 2 else None
             named = places is None or places != list(range(len(places)))
@@ -105,7 +105,7 @@ def _write_other(frame: Any, path: Path) -> list[Any]:
 def _needs_a_word(names: list[str]) -> bool:
     """Without a first column that is always filled and has a word for a name, a header or a row may be missed."""
     return ROW_NUMBER not in names and not (
-        names and kind_of(names[0]) is Kind.TEXT and "time" in names[0].lower()
+        names and kind_of(names[0]) is CellKind.TEXT and "time" in names[0].lower()
     )
 
 
@@ -128,7 +128,7 @@ def _write_pandas(frame: Any, path: Path) -> list[Any]:
         if (name is None and counts) or str(name) in header[-1]:
             continue
         if name is None:
-            dated = kind in "Mm" or frame.index.nlevels == 1 or kind_of(str(values[0])) is Kind.TIME
+            dated = kind in "Mm" or frame.index.nlevels == 1 or kind_of(str(values[0])) is CellKind.TIME
             name = "time" if dated else "parameter" if "sensor" in header[-1] else "sensor"
         table.insert(0, f"level {level}", values)
         header = [*(["", *line] for line in header[:-1]), [str(name), *header[-1]]]

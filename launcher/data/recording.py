@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from launcher.data.columns import Layout
+from launcher.data.columns import LayoutOptions
 from launcher.data.frames import ROW_NUMBER, STAND_IN, Export, exported, is_frame
 from launcher.data.labels import Label, Moment, Sensor, labels_of, seconds_at
 from launcher.data.no_sensors import why_by_name
@@ -139,7 +139,7 @@ def recording_of(
     start: Moment = None,
     until: Moment = None,
     labels: Any = None,
-    layout: Layout = Layout(),  # noqa: B008
+    layout: LayoutOptions = LayoutOptions(),  # noqa: B008
 ) -> Recording:
     """`data` is a folder or a file, a frame, what `table_of` takes, or None for the topology's own sources."""
     if data is None or isinstance(data, str | os.PathLike):
@@ -172,7 +172,7 @@ def _zone(nodes: Sequence[Node], folder: Path) -> tzinfo:
     return next((zone_of(node.source, folder) for node in nodes if node.source), UTC)
 
 
-def _on_disk(topology: Topology, data: Path | None, layout: Layout) -> Recording:
+def _on_disk(topology: Topology, data: Path | None, layout: LayoutOptions) -> Recording:
     if data and not data.is_file() and not data.is_dir():
         raise InputError(f"{data}: there is no such file or folder.")
     table = data if data and data.is_file() else None
@@ -217,7 +217,7 @@ def _to_replay(source: FileSource, table: Path | None) -> FileSource:
 
 
 def _surveyed_sources(
-    nodes: Sequence[Node], data: Path, folder: Path, layout: Layout
+    nodes: Sequence[Node], data: Path, folder: Path, layout: LayoutOptions
 ) -> dict[NodeId, FileSource]:
     """For nodes whose sources do not describe the data: the sensors in it that have their ids."""
     live = [node for node in nodes if isinstance(node.source, TextSource) and node.source.type != "file"]
@@ -290,7 +290,7 @@ def _last_resort(node: Node, table: Path | None, network: str) -> SourceSpec:
     return node.source
 
 
-def _of_frame(topology: Topology, data: Any, layout: Layout) -> Recording:
+def _of_frame(topology: Topology, data: Any, layout: LayoutOptions) -> Recording:
     """The frame is read as its nodes' sources say, as far as they describe it, and is then held as arrays."""
     nodes = topology.nodes
     with exported(data, {}) as export:
@@ -315,7 +315,7 @@ def _of_frame(topology: Topology, data: Any, layout: Layout) -> Recording:
     return Recording(topology, Path(), zone, series=[series for series, _ in read], converted=True)
 
 
-def _place_in(export: Export, node: Node, layout: Layout) -> dict[str, Any] | None:
+def _place_in(export: Export, node: Node, layout: LayoutOptions) -> dict[str, Any] | None:
     """Where a node's readings are, if the frame has the columns that its source names."""
     if not isinstance(source := node.source, TextSource):
         return None
@@ -343,7 +343,7 @@ def _place_in(export: Export, node: Node, layout: Layout) -> dict[str, Any] | No
 
 def _in_order(export: Export, topology: Topology) -> list[dict[str, Any] | None]:
     (entry,) = export.entries
-    time, nodes = entry.time(Layout()), topology.nodes
+    time, nodes = entry.time(LayoutOptions()), topology.nodes
     columns = [name for name in entry.sample.cells if name not in (*time, ROW_NUMBER)]
     _refuse_other_width(topology, len(columns))
     groups = [columns] if len(nodes) == 1 else [[each] for each in columns]

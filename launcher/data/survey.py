@@ -10,12 +10,12 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from launcher.data.columns import Column, Layout, is_quantity, labels_in, names_a_quantity, words_of
-from launcher.data.entries import Entry, LeftOut, entries_of
+from launcher.data.columns import Column, LayoutOptions, is_quantity, labels_in, names_a_quantity, words_of
+from launcher.data.entries import DataTable, LeftOut, entries_of
 from sensor_node.formats.metadata_columns import names_a_sensor, plain_label
 from sensor_node.formats.parse_options import Found
 from sensor_node.formats.rows import NoDataError, NoValueError, matches
-from sensor_node.formats.tables.cells import Kind
+from sensor_node.formats.tables.cells import CellKind
 from sensor_node.formats.tables.header import is_grid
 from sensor_node.formats.values.units import is_unit, name_and_unit
 from sensor_node.sources.opening import replay
@@ -116,13 +116,13 @@ def _joined(sources: Sequence[dict[str, Any]]) -> dict[str, Any]:
     return source | ({"where": where} if where else {}) | {"parts": parts}
 
 
-def survey(path: Path, layout: Layout = Layout()) -> Survey:  # noqa: B008
+def survey(path: Path, layout: LayoutOptions = LayoutOptions()) -> Survey:  # noqa: B008
     """What the layout does not give is found."""
     left_out: LeftOut = []
     return survey_of(entries_of(path, layout, left_out), layout, str(path), left_out)
 
 
-def survey_of(entries: Sequence[Entry], layout: Layout, subject: str, left_out: LeftOut) -> Survey:
+def survey_of(entries: Sequence[DataTable], layout: LayoutOptions, subject: str, left_out: LeftOut) -> Survey:
     signals = [each for entry in entries for each in _signals(entry, layout, len(entries) > 1, left_out)]
     signals = _grouped(signals, layout.group, left_out) if layout.group else _right_way_up(signals, layout)
     signals = [tried for each in signals if (tried := _tried(each, left_out))]
@@ -152,7 +152,9 @@ def ids_for(names: Sequence[str]) -> list[str]:
     return ids
 
 
-def _signals(entry: Entry, layout: Layout, among_others: bool, left_out: LeftOut) -> Iterator[Signal]:
+def _signals(
+    entry: DataTable, layout: LayoutOptions, among_others: bool, left_out: LeftOut
+) -> Iterator[Signal]:
     sample, time = entry.sample, entry.time(layout)
     stated = sample.column(layout.node_column) if layout.node_column else None
     node, quantity = sample.label_columns(time, entry.settings, stated)
@@ -207,7 +209,11 @@ def _signals(entry: Entry, layout: Layout, among_others: bool, left_out: LeftOut
 
 
 def _value_columns(
-    entry: Entry, layout: Layout, taken: Sequence[Column | None], node: Column | None, left_out: LeftOut
+    entry: DataTable,
+    layout: LayoutOptions,
+    taken: Sequence[Column | None],
+    node: Column | None,
+    left_out: LeftOut,
 ) -> list[Column]:
     sample = entry.sample
     if layout.columns:
@@ -217,14 +223,14 @@ def _value_columns(
         if name in taken or matches(str(name), list(entry.settings.get("where", ()))):
             continue
         why = sample.why_no_sensor(name, node)
-        if why and not (layout.keeps(name) and sample.kinds[name] is not Kind.TIME):
+        if why and not (layout.keeps(name) and sample.kinds[name] is not CellKind.TIME):
             left_out.append((str(name), why))
         else:
             chosen.append(name)
     return chosen
 
 
-def _labels(entry: Entry, keys: Sequence[Column]) -> list[tuple[str, ...]]:
+def _labels(entry: DataTable, keys: Sequence[Column]) -> list[tuple[str, ...]]:
     rows: dict[tuple[str, ...], None] = {}
     paths = files_named(Path(), str(entry.path))
     for path in paths:
@@ -239,7 +245,7 @@ def _labels(entry: Entry, keys: Sequence[Column]) -> list[tuple[str, ...]]:
     return sorted(rows, key=lambda row: natural(row[0]))
 
 
-def _right_way_up(signals: list[Signal], layout: Layout) -> list[Signal]:
+def _right_way_up(signals: list[Signal], layout: LayoutOptions) -> list[Signal]:
     """A file, a sheet or an upper header for each quantity has the sensors where channels usually are."""
     nodes, channels = {each.node for each in signals}, {each.channel for each in signals}
     if layout.node_column or len(channels) < 2 or "" in channels:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from launcher.data import timing
-from launcher.data.columns import Layout
+from launcher.data.columns import LayoutOptions
 from launcher.data.entries import LeftOut
 from launcher.data.labels import Moment
 from launcher.data.no_sensors import is_switch, no_sensors
@@ -53,7 +53,7 @@ class Understanding:
             signal.source.setdefault(key, value)
 
 
-def read_signals(signals: Sequence[Signal], layout: Layout, zone: str | None = None) -> Understanding:
+def read_signals(signals: Sequence[Signal], layout: LayoutOptions, zone: str | None = None) -> Understanding:
     """`zone` is that of a frame's times."""
     plain = {"kind": "level", "repeats": 1, "sort": False}
     specs = [validate(FileSource, each.source | plain, "source") for each in signals]
@@ -114,7 +114,7 @@ def _find_order(found: Understanding) -> None:
 
 
 def settle(
-    found: Understanding, layout: Layout, start: Moment, until: Moment, period_s: float | None
+    found: Understanding, layout: LayoutOptions, start: Moment, until: Moment, period_s: float | None
 ) -> None:
     """Leave out what is no reading or no sensor, and find how the rest keeps time."""
     window = window_of(start, until, found.zone)
@@ -139,14 +139,14 @@ def _typed(name: str) -> str:
     return name if name.replace("_", "").replace(".", "").isalnum() else f'"{name}"'
 
 
-def _reasons(found: Understanding, layout: Layout) -> dict[int, str]:
+def _reasons(found: Understanding, layout: LayoutOptions) -> dict[int, str]:
     """What the user has asked for by name is never left out."""
     called = [
         (each.name, each.channel, f"{each.node}.{each.channel}", each.node, each.source["column"])
         for each in found.signals
     ]
     for name in layout.keep:
-        if not any(Layout(keep=[name]).keeps(*names) for names in called):
+        if not any(LayoutOptions(keep=[name]).keeps(*names) for names in called):
             known = dict.fromkeys(each.name for each in found.signals)
             raise InputError(f"--keep {name} is none of the series. {suggestion(name, known)}")
     reasons = no_sensors(found.signals, found.series, found.given.get("kind") == "counter")

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from launcher.data.columns import Layout, Sample
+from launcher.data.columns import LayoutOptions, Sample
 from launcher.data.survey import FoundSensor, survey
 from sensor_node.sources.recorded.files import files_named, is_there
 from sensor_node.sources.source_check import try_recording
@@ -21,7 +21,7 @@ _TRIED_NODES = 64
 _PATIENCE_S = 0.5
 
 
-def data_folder(source: Mapping[str, Any], ids: Sequence[str], places: Sequence[Path]) -> Path | None:
+def find_recordings(source: Mapping[str, Any], ids: Sequence[str], places: Sequence[Path]) -> Path | None:
     """The first of these places that has any node's recording."""
     if source["type"] != "file":
         return None
@@ -43,7 +43,7 @@ def assign(
         return common, []
     columns = [] if by_id else _listed(source.get("column"))
     try:
-        sensors = survey(path, Layout(_listed(source.get("time")), columns, settings=rest)).sensors
+        sensors = survey(path, LayoutOptions(_listed(source.get("time")), columns, settings=rest)).sensors
     except InputError:
         return common, []  # the trial says what is wrong, in a node's own words
     long = sensors[0].source.get("where") != source.get("where")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from launcher.calibration.calibrating import QUICK, Calibrated, calibrate_within
-from launcher.design.assign_columns import assign, data_folder, try_sources
+from launcher.design.assign_columns import assign, find_recordings, try_sources
 from launcher.design.positions import read_positions
 from topology.atomic_write import replace_file
 from topology.errors import InputError
@@ -69,7 +69,7 @@ def create(
 def _look_at_data(document: dict[str, Any], out: Path, places: Sequence[Path]) -> None:
     parse(document, out)
     ids = [str(node["id"]) for node in document["nodes"]]
-    if folder := data_folder(document["source"], ids, places):
+    if folder := find_recordings(document["source"], ids, places):
         document["source"], own = assign(document["source"], ids, folder)
         for node, source in zip(document["nodes"], own, strict=False):
             node["source"] = source

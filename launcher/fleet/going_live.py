@@ -3,6 +3,7 @@
 import json
 import logging
 import shlex
+import time
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
@@ -11,14 +12,17 @@ from typing import Any
 
 from launcher.fleet.bundle import bundle_command
 from launcher.fleet.install import install_command
-from launcher.fleet.shorthand import address_for, live_source, output_for
+from launcher.fleet.shorthand import live_source, output_for, parse_address
+from launcher.wording import zone_text
+from sensor_node.protocol.records import offset_in
 from sensor_node.runtime.core_settings import names_for
 from sensor_node.sources.opening import channels_of
+from sensor_node.sources.recorded.window import zone_of
 from topology.atomic_write import replace_file
 from topology.digests import changed_since_calibration, digests, misfits, source_marks
 from topology.errors import InputError, listing
 from topology.json_text import render
-from topology.loading import parse
+from topology.loading import merged_settings, parse
 from topology.network import Node, Topology
 from topology.spec.sources import FileSource
 from topology.spec.top_level import MAX_LABEL
@@ -29,12 +33,13 @@ _OF_THE_RECORDING = (
     *("path", "sheet", "time", "time_format", "time_unit", "timezone", "date_order"),
     *("where", "pattern", "delimiter", "decimal", "encoding", "parts", "sort", "early"),
 )
+_HALF_A_YEAR_S = 182 * 86400
 _OF_THE_FLEET = ("security", "observer_keys", "outputs", "history", "channels")
 _OF_A_DEVICE = ("address", "bind", "public_key", "outputs", "position", "label", "channels")
 
 
 @dataclass(frozen=True)
-class Site:
+class LiveOptions:
     """An address, a source or a column is for every node, or as ID=… for one."""
 
     addresses: Sequence[str] = ()
@@ -49,7 +54,7 @@ class Site:
     """A fleet that is running, whose devices these are."""
 
 
-def go_live(topology: Topology, site: Site, out: Path) -> Topology:
+def go_live(topology: Topology, site: LiveOptions, out: Path) -> Topology:
     document: dict[str, Any] = deepcopy(dict(topology.document)) | {"mode": "live"}
     if not (site.period or topology.round_seconds):
         raise InputError(f"{topology.name} has no period. Give --period, the seconds between two readings.")
@@ -72,7 +77,7 @@ def go_live(topology: Topology, site: Site, out: Path) -> Topology:
         if units := _units_in_header(topology, node):
             entry.setdefault("channels", units)
     for index, text in _for_each_node(topology, site.addresses):
-        entries[index]["address"] = address_for(text, entries[index]["id"])
+        entries[index]["address"] = parse_address(text, entries[index]["id"])
     for index, text in dict(_for_each_node(topology, site.sources)).items():
         sources[index] = live_source(text, _of_the_sensor(topology.nodes[index], sources[index]))
     for index, columns in _columns_of(topology, site.columns).items():
@@ -88,6 +93,7 @@ def go_live(topology: Topology, site: Site, out: Path) -> Topology:
     here = [node.id for node in live.nodes if node.address and node.address.is_loopback]
     if here and not is_one_box(live):
         log.warning("node %s is on loopback, so no other device can reach it. See --address.", listing(here))
+    _warn_of_another_zone(topology)
     live = _with_the_fit_carried_over(topology, live, document)
     if changed := changed_since_calibration(live):
         log.warning(
@@ -113,13 +119,31 @@ def next_step(live: Topology) -> str:
     return shlex.join(["sensor-launcher", "keys", live.name, "--out", str(live.path.parent / "keys")])
 
 
-def with_outputs_alone(topology: Topology, site: Site, out: Path) -> None:
+def with_outputs_alone(topology: Topology, site: LiveOptions, out: Path) -> None:
     """For a rehearsal: the recording stays the source, so that its events reach the real outputs."""
     if [name for name, given in vars(site).items() if given] != ["outputs"]:
         raise InputError("--rehearse keeps the recording and the addresses. Give it --output, and no more.")
     if not all(map(_is_recording, topology.nodes)):
         raise InputError(f"{topology.name} does not replay a recording, so there is nothing to rehearse on.")
     parse({**topology.document, "outputs": list(map(output_for, site.outputs))}, topology.path).save(out)
+
+
+def _warn_of_another_zone(topology: Topology) -> None:
+    """A notice names no zone, and a board that nobody has set up keeps UTC or London's time."""
+    node = topology.nodes[0]
+    if not (node.source and _is_recording(node)):
+        return
+    zone, now = zone_of(node.source, topology.path.parent), time.time()
+    seasons = now, now + _HALF_A_YEAR_S
+    theirs, ours = (list(map(offset_in(each), seasons)) for each in (zone, None))
+    if theirs != ours:
+        log.warning(
+            "the recording's times were read as %s, but this machine's clock shows %s. Notices give times in the "
+            "zone of the machine that runs the nodes, which `timedatectl set-timezone` sets. If it is the "
+            "recording that was read wrongly, learn again with --timezone.",
+            zone_text(theirs),
+            zone_text(ours),
+        )
 
 
 def _with_the_fit_carried_over(before: Topology, live: Topology, document: dict[str, Any]) -> Topology:
@@ -146,8 +170,8 @@ def _units_in_header(topology: Topology, node: Node) -> list[dict[str, str]]:
 
 
 def _own_source(topology: Topology, index: int) -> dict[str, Any]:
-    shared, own = topology.document.get("source") or {}, topology.document["nodes"][index].get("source") or {}
-    return {**shared, **own} if own.get("type") in (None, shared.get("type")) else dict(own)
+    document = topology.document
+    return merged_settings(document.get("source"), document["nodes"][index].get("source")) or {}
 
 
 def _is_recording(node: Node) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from launcher.fleet.keys import commit
-from launcher.fleet.shorthand import address_for, live_source
+from launcher.fleet.shorthand import live_source, parse_address
 from sensor_node.network.curve import KeyPair, load_key
 from topology.errors import InputError, listing
 from topology.loading import parse
@@ -39,7 +39,7 @@ def add_node(topology: Topology, new: NewNode, keys: Path) -> list[str]:
     is_number = new.id.isascii() and new.id.isdecimal() and str(int(new.id)) == new.id
     node_id: NodeId = int(new.id) if is_number else new.id
     entry: dict[str, Any] = {"id": node_id} | (
-        {"address": address_for(new.address, node_id)} if new.address else {}
+        {"address": parse_address(new.address, node_id)} if new.address else {}
     )
     if new.like:
         like = topology.document["nodes"][topology.index(new.like)]
@@ -98,7 +98,7 @@ def replace_node(topology: Topology, name: str, address: str | None, keys: Path)
     index = topology.index(name)
     nodes = [dict(entry) for entry in topology.document["nodes"]]
     if address:
-        nodes[index]["address"] = address_for(address, name)
+        nodes[index]["address"] = parse_address(address, name)
     said = _retire(topology, keys, name)
     pairs = _new_key(topology, keys, nodes[index])
     if nodes == topology.document["nodes"]:

@@ -14,7 +14,7 @@ _PORT = 5600
 _FOR_PEOPLE = ("slack", "discord", "teams", "text")
 
 
-def address_for(text: str, node_id: object) -> str:
+def parse_address(text: str, node_id: object) -> str:
     """From HOST, HOST:PORT or tcp://HOST:PORT, in which `{id}` may stand."""
     place = text.replace("{id}", str(node_id)).removeprefix("tcp://")
     return f"tcp://{place}" if re.search(r":\d+$", place) else f"tcp://{place}:{_PORT}"

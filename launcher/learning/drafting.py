@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from launcher.data.columns import Layout
+from launcher.data.columns import LayoutOptions
 from launcher.data.frames import ROW_NUMBER, STAND_IN, exported, is_frame
 from launcher.data.labels import Moment
 from launcher.data.recording import Recording
@@ -38,7 +38,7 @@ class Draft:
     period_s: float | None = None
 
 
-def draft_of(data: Any, layout: Layout, start: Moment, until: Moment, period_s: float | None) -> Draft:
+def draft_of(data: Any, layout: LayoutOptions, start: Moment, until: Moment, period_s: float | None) -> Draft:
     def understood(found: Survey, zone: str | None = None) -> Understanding:
         read = read_signals(found.signals, layout, zone)
         read.left_out = found.left_out
@@ -67,7 +67,7 @@ def draft_of(data: Any, layout: Layout, start: Moment, until: Moment, period_s: 
     return _draft(read, Path(), layout, data, numbered=True)
 
 
-def _of_arrays(data: Any, layout: Layout) -> Understanding:
+def _of_arrays(data: Any, layout: LayoutOptions) -> Understanding:
     if layout.group or layout.time or layout.node_column:
         raise InputError("group, time and node_column are for a table or a frame, and this data is neither.")
     signals, series = [], []
@@ -86,7 +86,7 @@ def _of_arrays(data: Any, layout: Layout) -> Understanding:
 
 
 def _draft(
-    found: Understanding, folder: Path, layout: Layout, data: Any = None, numbered: bool = False
+    found: Understanding, folder: Path, layout: LayoutOptions, data: Any = None, numbered: bool = False
 ) -> Draft:
     groups = list(by_node(found.signals).values())
     sensors = [FoundSensor.of(each) for each in groups]
@@ -125,7 +125,7 @@ def _shared(sources: Sequence[dict[str, Any]], nodes: Sequence[dict[str, Any]]) 
     return shared
 
 
-def _hints(found: Understanding, layout: Layout) -> Iterator[str]:
+def _hints(found: Understanding, layout: LayoutOptions) -> Iterator[str]:
     names = [each.name.rpartition("_") for each in found.signals if each.name == each.node]
     heads, tails = {head for head, _, _ in names}, {tail for _, _, tail in names}
     if not layout.group and "" not in heads and 1 < len(heads) < len(names) and 1 < len(tails) < len(names):
@@ -142,7 +142,7 @@ def _nodes(names: Sequence[str]) -> list[dict[str, Any]]:
     return nodes
 
 
-def with_settings(topology: Topology, layout: Layout) -> Topology:
+def with_settings(topology: Topology, layout: LayoutOptions) -> Topology:
     """A network that was given, with the user's settings in every node's source."""
     if layout.group or layout.keep:
         raise InputError(f"--group and --keep choose the nodes, and {topology.name} has its own already.")

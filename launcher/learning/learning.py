@@ -8,7 +8,7 @@ from typing import Any, get_args
 import numpy as np
 
 from launcher.calibration.calibrating import detector_for, target_arl
-from launcher.data.columns import SETTINGS, Layout
+from launcher.data.columns import SETTINGS, LayoutOptions
 from launcher.data.history import History
 from launcher.data.labels import Moment
 from launcher.design.limits import check_limits, passes_in, with_limits
@@ -102,7 +102,7 @@ def learn(
     settings = {
         key: np.array(v).tolist() if np.ndim(v) else v for key, v in settings.items() if v is not None
     }
-    layout = Layout(_listed(time), _listed(column), node_column, group, _listed(keep), settings)
+    layout = LayoutOptions(_listed(time), _listed(column), node_column, group, _listed(keep), settings)
     learnt = learn_from(source, data, layout, options)
     log.info("%s", "\n".join(learnt.findings()))
     for warning in learnt.warnings():
@@ -115,7 +115,11 @@ def _listed(names: object) -> list[Any]:
 
 
 def learn_from(
-    source: Any, data: Any, layout: Layout, options: LearnOptions, tell: Callable[[str], None] = log.info
+    source: Any,
+    data: Any,
+    layout: LayoutOptions,
+    options: LearnOptions,
+    tell: Callable[[str], None] = log.info,
 ) -> Learnt:
     """`tell` is given what was understood of the data, before the fitting starts."""
     if (options.arl is None) == (options.false_alarm_every is None):

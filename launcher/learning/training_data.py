@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from launcher.data.columns import Layout
+from launcher.data.columns import LayoutOptions
 from launcher.data.history import History, history_of
 from launcher.data.labels import Moment
 from launcher.data.recording import Recording, recording_of
@@ -83,7 +83,7 @@ def is_network(source: Any) -> bool:
 def training_data(
     given: Topology | None,
     data: Any,
-    layout: Layout,
+    layout: LayoutOptions,
     *,
     start: Moment = None,
     until: Moment = None,
@@ -95,7 +95,9 @@ def training_data(
     draft = (
         Draft(with_settings(given, layout), data) if given else draft_of(data, layout, start, until, asked_s)
     )
-    recording = recording_of(draft.topology, draft.data, start, until, labels, layout if given else Layout())
+    recording = recording_of(
+        draft.topology, draft.data, start, until, labels, layout if given else LayoutOptions()
+    )
     document, period_s = dict(draft.topology.document), draft.topology.round_seconds
     with quietly():
         period_s = asked_s or period_s or draft.period_s or period_of(recording)

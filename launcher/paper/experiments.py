@@ -10,7 +10,7 @@ import numpy as np
 
 from launcher.paper.networks import AT_ONCE, MEAN_WAITS, changes, rules, weightings
 from launcher.simulation.arl import Budget, levels_for
-from launcher.simulation.engine.runs import Network
+from launcher.simulation.engine.runs import SimulatedNetwork
 from launcher.simulation.first_alarm import mean_first_alarm
 from launcher.views.drawing.figures import COLOURS, MARKERS, new_figure, save
 from launcher.workers import run_jobs
@@ -35,7 +35,7 @@ def repeat_paper(out: Path, seed: int = 0, runs: int = 100_000) -> str:
     """Write the tables and figures to `out`. Returns a short table of them."""
     require("matplotlib", "plot", "Drawing the paper's figures")
     weighted = {
-        f"{name}, SLEM {slem(each.neighbors):.4f}": Network(each, "consensus")
+        f"{name}, SLEM {slem(each.neighbors):.4f}": SimulatedNetwork(each, "consensus")
         for name, each in weightings().items()
     }
     try:
@@ -67,7 +67,7 @@ def repeat_paper(out: Path, seed: int = 0, runs: int = 100_000) -> str:
 
 
 def _measure(
-    runs: int, job: tuple[str, Network, Mapping[str, tuple[int, ...]], np.random.SeedSequence]
+    runs: int, job: tuple[str, SimulatedNetwork, Mapping[str, tuple[int, ...]], np.random.SeedSequence]
 ) -> list[Row]:
     name, network, cases, seed = job
     scale, rows, budget = Scale(NETWORK), [], Budget(0.02, seconds=max(runs / 20_000, 0.8))

@@ -1,7 +1,7 @@
 """The networks and the changes of the paper's experiments."""
 
 from launcher.design.reweighting import reweighted
-from launcher.simulation.engine.runs import Network
+from launcher.simulation.engine.runs import SimulatedNetwork
 from launcher.simulation.first_alarm import Changes, Onset
 from topology.json_text import EXAMPLES
 from topology.loading import load, parse
@@ -34,13 +34,13 @@ _EIGHT_NODES = [
 ]
 
 
-def rules() -> dict[str, Network]:
+def rules() -> dict[str, SimulatedNetwork]:
     line, k4 = load(EXAMPLES / "line.json"), load(EXAMPLES / "k4.json")
     return {
-        "line": Network(line, "consensus"),
-        "K4": Network(k4, "consensus"),
-        "centralized": Network(k4, "centralized"),
-        "one-shot": Network(k4, "one-shot"),
+        "line": SimulatedNetwork(line, "consensus"),
+        "K4": SimulatedNetwork(k4, "consensus"),
+        "centralized": SimulatedNetwork(k4, "centralized"),
+        "one-shot": SimulatedNetwork(k4, "one-shot"),
     }
 
 

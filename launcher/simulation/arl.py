@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from launcher.simulation.engine.runs import Limits, Network
+from launcher.simulation.engine.runs import Limits, SimulatedNetwork
 from launcher.simulation.models.twin import Array
 from launcher.simulation.splitting import LEVELS, THINNED_WHILE_SETTLING, Effort, Passage, first_passage
 from launcher.workers import core_count, run_jobs
@@ -52,14 +52,18 @@ class Estimate:
 
 
 def level_for(
-    network: Network, limits: Limits, target: float, budget: Budget, seed: np.random.SeedSequence
+    network: SimulatedNetwork, limits: Limits, target: float, budget: Budget, seed: np.random.SeedSequence
 ) -> Estimate:
     """The lowest level whose ARL is at least `target`."""
     return levels_for(network, limits, [target], budget, seed)[0]
 
 
 def levels_for(
-    network: Network, limits: Limits, targets: Sequence[float], budget: Budget, seed: np.random.SeedSequence
+    network: SimulatedNetwork,
+    limits: Limits,
+    targets: Sequence[float],
+    budget: Budget,
+    seed: np.random.SeedSequence,
 ) -> list[Estimate]:
     """The same for several targets, from one simulation. The last must be the highest."""
     passages = _simulate(network, limits, targets[-1], budget, seed, partial(_place_for, targets[-1]))
@@ -68,7 +72,7 @@ def levels_for(
 
 
 def arl_at(
-    network: Network, limits: Limits, guess: float, budget: Budget, seed: np.random.SeedSequence
+    network: SimulatedNetwork, limits: Limits, guess: float, budget: Budget, seed: np.random.SeedSequence
 ) -> Estimate:
     """The ARL at `limits`. The estimate is good if `guess` is no more than a hundred times too low."""
     return _with_interval(_simulate(network, limits, guess, budget, seed, lambda arl: AT_LIMITS), AT_LIMITS)
@@ -83,7 +87,7 @@ def refuse_if_long(seconds: float, advice: str) -> None:
         log.info("this will take about %s", duration_text(seconds))
 
 
-def plan_effort(network: Network, arl: float, budget: Budget) -> tuple[Effort, float]:
+def plan_effort(network: SimulatedNetwork, arl: float, budget: Budget) -> tuple[Effort, float]:
     """The size of each population of a first batch, and about the seconds that one takes."""
     feed, rate = network.feed, network.feed.steps_per_round
     longest = math.ceil(4 * arl)
@@ -109,7 +113,7 @@ def plan_effort(network: Network, arl: float, budget: Budget) -> tuple[Effort, f
 
 
 def _simulate(
-    network: Network,
+    network: SimulatedNetwork,
     limits: Limits,
     arl: float,
     budget: Budget,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from launcher.simulation.engine.runs import Limits, Network, Runs
+from launcher.simulation.engine.runs import Limits, Runs, SimulatedNetwork
 from launcher.simulation.models.twin import Array
 from launcher.workers import run_jobs
 
@@ -35,7 +35,12 @@ class Mean:
 
 
 def mean_first_alarm(
-    network: Network, limits: Limits, changes: Changes, runs: int, about: float, seed: np.random.SeedSequence
+    network: SimulatedNetwork,
+    limits: Limits,
+    changes: Changes,
+    runs: int,
+    about: float,
+    seed: np.random.SeedSequence,
 ) -> Mean:
     """Follow every run to its alarm. `about` is roughly the answer, for sharing out the work."""
     seconds = seconds_for(network, runs, about)
@@ -49,7 +54,7 @@ def mean_first_alarm(
     return Mean(total / runs, math.sqrt(variance / runs), runs)
 
 
-def seconds_for(network: Network, runs: int, mean_rounds: float) -> float:
+def seconds_for(network: SimulatedNetwork, runs: int, mean_rounds: float) -> float:
     """About what these runs take on one core. The slowest of them takes several times the mean."""
     steps = max(network.feed.steps_per_round, 1)
     learning_s = runs * network.feed.cost_ns * 1e-9 * (500 if network.feed.settling_steps else 0)
@@ -58,7 +63,7 @@ def seconds_for(network: Network, runs: int, mean_rounds: float) -> float:
 
 
 def alarm_rounds(
-    network: Network,
+    network: SimulatedNetwork,
     limits: Limits,
     changes: Changes,
     count: int,
@@ -90,7 +95,7 @@ def alarm_rounds(
 
 
 def _sums(
-    network: Network, limits: Limits, changes: Changes, job: tuple[int, np.random.SeedSequence]
+    network: SimulatedNetwork, limits: Limits, changes: Changes, job: tuple[int, np.random.SeedSequence]
 ) -> tuple[float, float]:
     rounds = alarm_rounds(network, limits, changes, *job)
     return float(rounds.sum()), float(rounds @ rounds)

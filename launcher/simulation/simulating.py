@@ -9,7 +9,7 @@ import numpy as np
 
 from launcher.simulation.arl import MAX_ARL, Budget, arl_at, refuse_if_long
 from launcher.simulation.engine.exchange import Faults
-from launcher.simulation.engine.runs import Limits, Network, SimulatedRule
+from launcher.simulation.engine.runs import Limits, SimulatedNetwork, SimulatedRule
 from launcher.simulation.first_alarm import Changes, Mean, Onset, alarm_rounds, mean_first_alarm, seconds_for
 from sensor_node.protocol.sentences import number_text
 from topology.errors import InputError
@@ -60,7 +60,7 @@ def simulate(
     faults = _faults(topology, rule, loss, dead, cut)
     if onsets and faults and set(onsets) <= faults.dead:
         log.warning("every node that changes is dead, so any alarm is a false one.")
-    network = Network(topology, rule, faults, broken=[topology.index(node) for node in broken])
+    network = SimulatedNetwork(topology, rule, faults, broken=[topology.index(node) for node in broken])
     sequence = np.random.SeedSequence(seed)
     if onsets:
         return mean_delay(network, limits, onsets, runs, sequence)
@@ -69,7 +69,7 @@ def simulate(
 
 
 def mean_delay(
-    network: Network,
+    network: SimulatedNetwork,
     limits: Limits,
     changes: Changes,
     runs: int | None,
@@ -92,7 +92,7 @@ def mean_delay(
 
 
 def _arl(
-    network: Network, limits: Limits, runs: int | None, seed: np.random.SeedSequence, guess: float
+    network: SimulatedNetwork, limits: Limits, runs: int | None, seed: np.random.SeedSequence, guess: float
 ) -> Mean:
     while (about := arl_at(network, limits, guess, Budget(1.0, 0.3), seed.spawn(1)[0]).arl) > 30 * guess:
         if guess > MAX_ARL:
@@ -120,13 +120,18 @@ def _arl(
 
 
 def _whole_runs(
-    network: Network, limits: Limits, changes: Changes, runs: int, about: float, seed: np.random.SeedSequence
+    network: SimulatedNetwork,
+    limits: Limits,
+    changes: Changes,
+    runs: int,
+    about: float,
+    seed: np.random.SeedSequence,
 ) -> Mean:
     refuse_if_long(seconds_for(network, runs, about), "Ask for fewer --runs.")
     return mean_first_alarm(network, limits, changes, runs, about, seed)
 
 
-def _affordable(network: Network, about: float, seconds: float) -> int:
+def _affordable(network: SimulatedNetwork, about: float, seconds: float) -> int:
     each_s = seconds_for(network, _MOST_RUNS, about) / _MOST_RUNS
     return int(float(f"{np.clip(seconds / each_s, _FEWEST_RUNS, _MOST_RUNS):.2g}"))
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from launcher.simulation.engine.runs import Limits, Network, Runs
+from launcher.simulation.engine.runs import Limits, Runs, SimulatedNetwork
 from launcher.simulation.models.twin import Array
 
 LEVELS = np.array(
@@ -64,7 +64,9 @@ class Passage(NamedTuple):
         return arl
 
 
-def first_passage(network: Network, limits: Limits, effort: Effort, seed: np.random.SeedSequence) -> Passage:
+def first_passage(
+    network: SimulatedNetwork, limits: Limits, effort: Effort, seed: np.random.SeedSequence
+) -> Passage:
     """Run one population. Its levels are statistics as multiples of `limits`."""
     rng = np.random.default_rng(seed)
     count = max(effort.runs // THINNED_WHILE_SETTLING, 2) if effort.settling_rounds else effort.runs

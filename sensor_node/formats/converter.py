@@ -10,7 +10,16 @@ from typing import Any
 from sensor_node.formats.metadata_columns import Where
 from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.quality_checks import QualityChecks
-from sensor_node.formats.rows import Damage, Format, Message, NoDataError, NoValueError, Rows, quoted, work_on
+from sensor_node.formats.rows import (
+    Damage,
+    Format,
+    NoDataError,
+    NoValueError,
+    Rows,
+    TopicLine,
+    quoted,
+    work_on,
+)
 from sensor_node.formats.values.numbers import Numbers, is_number
 from sensor_node.formats.values.times import Times
 from sensor_node.formats.values.units import Channel, name_and_unit
@@ -75,7 +84,7 @@ class Converter:
             rows = self._where.keep(self.format.rows(lines, first_line))
             if not rows.lines:
                 return []
-            if isinstance(lines[-1], Message):
+            if isinstance(lines[-1], TopicLine):
                 topics = [getattr(lines[number - first_line], "topic", "") for number in rows.lines]
                 rows = rows._replace(labels={**rows.labels, "topic": topics})
             begun = self.usable

@@ -68,7 +68,7 @@ def _encoding_of(head: bytes, declared: str | None) -> str:
     return codecs.lookup(declared).name.removesuffix("-le") + "-le" if declared else "utf-8"
 
 
-class Lines:
+class LineSplitter:
     """Takes bytes as they come, and gives each line once it is whole."""
 
     def __init__(self, encoding: str | None = None) -> None:
@@ -118,7 +118,7 @@ class Lines:
 
 def message_lines(payload: bytes, encoding: str | None) -> list[str]:
     """The lines of a datagram or message, which is whole by itself. JSON may be spread over several."""
-    lines = Lines(encoding).feed(payload, final=True)
+    lines = LineSplitter(encoding).feed(payload, final=True)
     if len(lines) > 1 and lines[0].strip() in ("{", "["):
         return [" ".join(lines)]
     return lines

@@ -23,7 +23,7 @@ class Damage(str):
     """Stands in for the cells of a row that could not be taken apart, and says why."""
 
 
-class Message(str):
+class TopicLine(str):
     """A line that came on an MQTT topic."""
 
     topic: str

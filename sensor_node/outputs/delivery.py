@@ -13,7 +13,7 @@ from collections import Counter
 
 from sensor_node.outputs.base import Busy, Failed, Output, Refused, TurnedAway
 from sensor_node.protocol.events import Record
-from sensor_node.storage.outbox import Entry, Outbox
+from sensor_node.storage.outbox import Outbox, OutboxEntry
 from topology.errors import cause_of
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ class DeliveryWorker:
         self._not_before = 0.0
         self._rest_s = self._rests_until = 0.0
         """The wait after being turned away, which a new event does not cut short."""
-        self._ahead: Entry | None = None
+        self._ahead: OutboxEntry | None = None
         """An event that was taken out of turn."""
         self._closed = False
         self._wake = threading.Event()
@@ -43,7 +43,7 @@ class DeliveryWorker:
         if not self._thread.ident:
             self._thread.start()
 
-    def put(self, event: Record) -> Entry:
+    def put(self, event: Record) -> OutboxEntry:
         entry = self.outbox.put(event)
         self._wake.set()
         return entry
@@ -80,7 +80,7 @@ class DeliveryWorker:
                 time.sleep(RETRY_S[0])
                 self._wake.wait(delay_s - RETRY_S[0])
 
-    def _advance(self, first: Entry) -> bool:
+    def _advance(self, first: OutboxEntry) -> bool:
         """Try the oldest event. False if it is time to back off."""
         error = None if first is self._ahead else self._try(first)
         if self._closed and error:
@@ -113,7 +113,7 @@ class DeliveryWorker:
             self._ahead = other
         return self._ahead is not None
 
-    def _try(self, entry: Entry) -> Exception | None:
+    def _try(self, entry: OutboxEntry) -> Exception | None:
         try:
             self.output.send(entry.event)
         except Exception as error:  # libraries have errors of their own; none may end this thread
@@ -139,7 +139,7 @@ class DeliveryWorker:
                 "%s did not take an event: %s. It will be retried%s.", self.output.name, self.trouble, when
             )
 
-    def _set_aside(self, entry: Entry, error: Exception) -> None:
+    def _set_aside(self, entry: OutboxEntry, error: Exception) -> None:
         self.refusals += 1
         event, cause = entry.event, cause_of(error)
         kept = self.outbox.set_aside(entry, cause)

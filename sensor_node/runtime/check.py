@@ -48,7 +48,7 @@ _TRIPS_TO_CONNECT = 6
 _NODES_AT_ONCE = 32
 
 
-class Finding(NamedTuple):
+class CheckResult(NamedTuple):
     check: str
     result: Literal["ok", "skipped", "problem"]
     detail: str
@@ -66,7 +66,7 @@ class _Skipped(Exception):
     """It cannot be tried now."""
 
 
-def show_findings(found: Iterator[Finding], as_json: bool) -> None:
+def show_findings(found: Iterator[CheckResult], as_json: bool) -> None:
     """Print the findings. Raises InputError if this device is at fault, or Failure if only others may be."""
     problems = []
     try:
@@ -74,21 +74,21 @@ def show_findings(found: Iterator[Finding], as_json: bool) -> None:
             _show(finding, as_json)
             problems += [finding] * (finding.result == "problem")
     except KeyboardInterrupt:
-        _show(Finding("the rest", "skipped", "the check was interrupted"), as_json)
+        _show(CheckResult("the rest", "skipped", "the check was interrupted"), as_json)
         raise
     if problems:
         kind = Failure if all(problem.elsewhere for problem in problems) else InputError
         raise kind("To fix: " + ", ".join(problem.name.replace(", ", "'s ") for problem in problems) + ".")
 
 
-def _show(finding: Finding, as_json: bool) -> None:
+def _show(finding: CheckResult, as_json: bool) -> None:
     fields: dict[str, object] = {"check": finding.check, "result": finding.result, "detail": finding.detail}
     fields |= {} if finding.node is None else {"node": finding.node}
     line = f"{finding.result:<8} {finding.name}: {finding.detail}"
     print(json.dumps(fields) if as_json else printable(line), flush=True)
 
 
-def findings(options: Options, offline: bool, longest_wait_s: float = math.inf) -> Iterator[Finding]:
+def findings(options: Options, offline: bool, longest_wait_s: float = math.inf) -> Iterator[CheckResult]:
     """`offline` leaves the port, the sensor and the network alone. A bad file raises InputError."""
     topology = open_topology(options.topology)
     each = each_node(topology, options)
@@ -109,19 +109,19 @@ class _Session:
         """Nodes that share a port take turns at it."""
 
 
-def _of_several(topology: Topology, each: list[Options], session: _Session) -> Iterator[Finding]:
+def _of_several(topology: Topology, each: list[Options], session: _Session) -> Iterator[CheckResult]:
     """Side by side, since each may wait long for its sensor. What they share is tried with the first."""
 
-    def of_node(options: Options) -> list[Finding]:
+    def of_node(options: Options) -> list[CheckResult]:
         node = topology.nodes[topology.index(options.id)].id
         own = options if options is each[0] else replace(options, state_dir=None, metrics=None)
         try:
             found = list(_of_node(topology, own, session))
         except InputError as error:
-            found = [Finding("file", "problem", str(error))]
+            found = [CheckResult("file", "problem", str(error))]
         return [finding._replace(node=node) for finding in found]
 
-    results: list[Future[list[Finding]]] = [Future() for _ in each]
+    results: list[Future[list[CheckResult]]] = [Future() for _ in each]
     jobs = iter(list(zip(each, results, strict=True)))
 
     def work() -> None:
@@ -143,14 +143,14 @@ def _try_ping(given: str) -> str:
     return f"{PingUrl(given).name} is named. Nothing was sent: --test-outputs does that"
 
 
-def _of_node(topology: Topology, options: Options, session: _Session) -> Iterator[Finding]:
+def _of_node(topology: Topology, options: Options, session: _Session) -> Iterator[CheckResult]:
     plan = plan_node(topology, options)
     refuse_shared_client_ids(topology, plan.node.id)
     model = build_model(plan.node.model, plan.source.channels(), plan.topology_folder)
     core = Core(plan.settings, plan.thresholds, model, boot=0)
     if plan.node.limits:
         set_sensor(core, plan.node, opening.channels_of(plan.source, plan.data_folder))
-    yield Finding(
+    yield CheckResult(
         "file", "ok", f"{topology.name} has node {plan.node.id}, with threshold {plan.thresholds.z:g}"
     )
     with ExitStack() as stack:
@@ -169,13 +169,13 @@ def _of_node(topology: Topology, options: Options, session: _Session) -> Iterato
                 yield _finding(f"neighbour {link.neighbor}", partial(trial.neighbor, link))
 
 
-def _finding(check: str, attempt: Callable[[], str]) -> Finding:
+def _finding(check: str, attempt: Callable[[], str]) -> CheckResult:
     try:
-        return Finding(check, "ok", attempt())
+        return CheckResult(check, "ok", attempt())
     except _Skipped as reason:
-        return Finding(check, "skipped", str(reason))
+        return CheckResult(check, "skipped", str(reason))
     except (InputError, Failure) as error:
-        return Finding(check, "problem", str(error), elsewhere=isinstance(error, Failure))
+        return CheckResult(check, "problem", str(error), elsewhere=isinstance(error, Failure))
 
 
 def _try_folder(folder: Path) -> str:

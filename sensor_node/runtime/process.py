@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING
 from sensor_node.protocol.events import MAX_TEXT, Record
 from sensor_node.runtime.links import Links, open_links
 from sensor_node.runtime.plan import Options, Plan, each_node, open_topology, plan_node
-from sensor_node.runtime.wiring import Node, Shared
+from sensor_node.runtime.wiring import ProcessResources, RunningNode
 from sensor_node.service.command_line import speaker
 from sensor_node.service.scheduling import as_batch_job
 from sensor_node.service.signals import Signals, plain_interrupts, stop_when_closed
@@ -66,17 +66,17 @@ def run_nodes(options: Options) -> None:
 class _Process:
     def __init__(self, options: Options, signals: Signals, several: bool, stack: ExitStack) -> None:
         self._options, self._signals, self._several = options, signals, several
-        self._nodes: list[Node] = []
+        self._nodes: list[RunningNode] = []
         self._rounds: list[LiveRounds] = []
         self._chores: list[Callable[[], None]] = []
         listeners: list[Callable[[Record], None]] = []
         if os.environ.get("NOTIFY_SOCKET"):
-            from sensor_node.service.systemd import Notifier
+            from sensor_node.service.systemd import SystemdNotifier
 
-            notifier = stack.enter_context(closing(Notifier(several)))
+            notifier = stack.enter_context(closing(SystemdNotifier(several)))
             listeners.append(notifier.note)
             self._chores.append(notifier.feed_watchdog)
-        self._shared = Shared(options.topology, listeners, several)
+        self._shared = ProcessResources(options.topology, listeners, several)
 
     def add(self, plan: Plan, options: Options, links: Links) -> None:
         self._nodes.append(self._node_or_stand_in(plan, options, links))
@@ -163,10 +163,10 @@ class _Process:
                 if plan.settings.neighbors == node.plan.settings.neighbors and plan.settings.live:
                     self._replace(place, partial(self._node_or_stand_in, plan), node.plan)
 
-    def _node_or_stand_in(self, plan: Plan, options: Options, links: Links) -> Node:
+    def _node_or_stand_in(self, plan: Plan, options: Options, links: Links) -> RunningNode:
         speaker.node = plan.node.id
         try:
-            return Node(plan, options, links, self._shared)
+            return RunningNode(plan, options, links, self._shared)
         except (Exception, SystemExit) as error:
             if not self._several:
                 raise
@@ -175,9 +175,9 @@ class _Process:
         finally:
             speaker.node = None
 
-    def _stand_in(self, plan: Plan, options: Options, links: Links, error: BaseException) -> Node:
+    def _stand_in(self, plan: Plan, options: Options, links: Links, error: BaseException) -> RunningNode:
         cause = str(error) if isinstance(error, InputError) else f"it failed with {error!r}."
-        node = Node(plan, options, links, self._shared, failure=cause[:MAX_TEXT])
+        node = RunningNode(plan, options, links, self._shared, failure=cause[:MAX_TEXT])
         advice = " Mend it, and then reload or restart." if plan.settings.live else ""
         log.error("its sensor is NOT watched, and the other nodes go on: %s%s", cause, advice)
         return node
@@ -188,7 +188,9 @@ class _Process:
             raise error
         self._replace(place, partial(self._stand_in, node.plan, error=error), None)
 
-    def _replace(self, place: int, make: Callable[[Options, Links], Node], fallback: Plan | None) -> None:
+    def _replace(
+        self, place: int, make: Callable[[Options, Links], RunningNode], fallback: Plan | None
+    ) -> None:
         """If what `make` gives cannot be started either, a stand-in runs with the `fallback`."""
         old = self._nodes[place]
         with contextlib.suppress(Exception):  # a broken model may fail again as its state is saved
@@ -210,7 +212,7 @@ class _Process:
         ):  # `sensor_ok` follows, and no fault is told twice
             new.parts.core.health.fault, new.parts.core.health.steady = old.parts.core.health.fault, False
 
-    def _speaking(self) -> Iterator[Node]:
+    def _speaking(self) -> Iterator[RunningNode]:
         for node in self._nodes:
             speaker.node = node.plan.node.id
             yield node
@@ -219,7 +221,7 @@ class _Process:
     def _close(self) -> None:
         """Side by side, since each node may wait seconds for its outputs and its source."""
 
-        def close(node: Node) -> None:
+        def close(node: RunningNode) -> None:
             speaker.node = node.plan.node.id
             node.close(lambda: self._signals.stopping)
 

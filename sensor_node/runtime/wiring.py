@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-class Shared:
+class ProcessResources:
     """What the nodes of a process have in common. The `listeners` hear every node's events."""
 
     def __init__(self, topology: str, listeners: Sequence[Callable[[Record], None]], several: bool) -> None:
@@ -75,11 +75,11 @@ class Shared:
             self._feeds.start()
 
 
-class Node:
+class RunningNode:
     """With a `failure`, it is a stand-in: it has no source, a plain model, and leaves the stored state alone."""
 
     def __init__(
-        self, plan: Plan, options: Options, links: Links, shared: Shared, failure: str | None = None
+        self, plan: Plan, options: Options, links: Links, shared: ProcessResources, failure: str | None = None
     ) -> None:
         self.plan, self.options, self.links, self.failure = plan, options, links, failure
         self._shared, self._started = shared, False

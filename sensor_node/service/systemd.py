@@ -19,7 +19,7 @@ _CONDITIONS = {
 }
 
 
-class Notifier:
+class SystemdNotifier:
     def __init__(self, several: bool) -> None:
         """Takes its settings out of the environment, so that no program which the node runs inherits them."""
         address = os.environ.pop("NOTIFY_SOCKET")

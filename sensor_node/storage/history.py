@@ -34,7 +34,7 @@ def history_folder(state_dir: Path, node_id: object) -> Path:
     return state_dir / "history" / str(node_id)
 
 
-class History:
+class HistoryWriter:
     def __init__(self, folder: Path, limits: HistoryLimits, channels: Sequence[str], period_s: float) -> None:
         self._folder, self._days, self._period_s = folder, limits.days, period_s
         self._most_bytes = int(limits.megabytes * 1e6)

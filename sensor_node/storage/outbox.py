@@ -60,7 +60,7 @@ def _event_in(stored: Record) -> Record:
 
 
 @dataclass(eq=False)
-class Entry:
+class OutboxEntry:
     number: int
     event: Record
     written: bool = False
@@ -77,7 +77,7 @@ class Outbox:
         """Events lost to a full outbox, and those that are set aside."""
         self._folder, self._name = folder, name
         self._lock = threading.Lock()
-        self._entries: list[Entry] = []
+        self._entries: list[OutboxEntry] = []
         self._failing = self._overflowing = False
         self._number = self._unsaved_aside = 0
         self.look_again()
@@ -90,7 +90,7 @@ class Outbox:
             known, refused = {entry.number for entry in self._entries}, event_files(self._folder / SET_ASIDE)
             for path in event_files(self._folder):
                 if int(path.stem) not in known and (event := read_event(path)):
-                    self._entries.append(Entry(int(path.stem), event, written=True))
+                    self._entries.append(OutboxEntry(int(path.stem), event, written=True))
             self._entries.sort(key=lambda entry: entry.number)
             numbers = [*(entry.number for entry in self._entries), *(int(path.stem) for path in refused)]
             self._number, self.aside = max([self._number, *numbers]), len(refused) + self._unsaved_aside
@@ -110,9 +110,9 @@ class Outbox:
         """Whether all that it holds would outlast the process."""
         return all(entry.written for entry in self._entries[:])
 
-    def put(self, event: Record) -> Entry:
+    def put(self, event: Record) -> OutboxEntry:
         self._number += 1
-        entry = Entry(self._number, event)
+        entry = OutboxEntry(self._number, event)
         self._write(entry)
         with self._lock:
             self._entries.append(entry)
@@ -127,15 +127,15 @@ class Outbox:
             log.warning("the outbox for %s is full, so old events are dropped, alarms last.", self._name)
         return entry
 
-    def first(self) -> Entry | None:
+    def first(self) -> OutboxEntry | None:
         with self._lock:
             return self._entries[0] if self._entries else None
 
-    def waiting(self) -> list[Entry]:
+    def waiting(self) -> list[OutboxEntry]:
         with self._lock:
             return self._entries[:]
 
-    def discard(self, entry: Entry) -> None:
+    def discard(self, entry: OutboxEntry) -> None:
         with self._lock:
             if self._folder:
                 if entry.delivered and entry.event["event"] in NOTICES:
@@ -149,7 +149,7 @@ class Outbox:
         event = read_event(self._folder / RECEIPT) if self._folder else None
         return event["id"] if event else None
 
-    def set_aside(self, entry: Entry, refusal: str) -> bool:
+    def set_aside(self, entry: OutboxEntry, refusal: str) -> bool:
         """Take it out of the queue. False if it could not be kept, for want of a folder or of room."""
         path = self._path(entry) if self._folder else None
         if path:
@@ -171,7 +171,7 @@ class Outbox:
                 self.aside, self.dropped = self.aside - 1, self.dropped + 1
         return kept
 
-    def _forget(self, entry: Entry) -> None:
+    def _forget(self, entry: OutboxEntry) -> None:
         with contextlib.suppress(ValueError):
             self._entries.remove(entry)
         self._overflowing &= bool(self._entries)
@@ -185,7 +185,7 @@ class Outbox:
                     sync_path(self._path(entry).parent)
                 entry.synced = True
 
-    def _write(self, entry: Entry) -> bool:
+    def _write(self, entry: OutboxEntry) -> bool:
         if self._folder:
             try:
                 write_event(self._path(entry), entry.event)
@@ -199,6 +199,6 @@ class Outbox:
             self._failing = not entry.written
         return entry.written
 
-    def _path(self, entry: Entry) -> Path:
+    def _path(self, entry: OutboxEntry) -> Path:
         assert self._folder
         return self._folder / f"{entry.number:012}.json"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from launcher.simulation.engine.runs import Network
+from launcher.simulation.engine.runs import SimulatedNetwork
 from launcher.simulation.first_alarm import alarm_rounds
 from topology.graph.scales import thresholds_in
 
@@ -12,6 +12,6 @@ def brute_force_arl(topology, runs, rounds, faults=None):
     rule = topology.detector.rule
     limits = thresholds_in(topology.detector, rule, map(len, topology.neighbors))
     firsts = alarm_rounds(
-        Network(topology, rule, faults), limits, {}, runs, np.random.SeedSequence(0), rounds
+        SimulatedNetwork(topology, rule, faults), limits, {}, runs, np.random.SeedSequence(0), rounds
     )
     return np.minimum(firsts, rounds).sum() / np.isfinite(firsts).sum()

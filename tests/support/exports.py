@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from launcher.data.columns import Layout
+from launcher.data.columns import LayoutOptions
 from launcher.data.history import history_of
 from launcher.data.recording import recording_of
 from launcher.learning.training_data import training_data
@@ -38,7 +38,7 @@ def both(temp, rh):
 
 def understood(data, until=QUIET_UNTIL, **layout):
     """What `learn` makes of the data, and what the network that it writes then reads in each round."""
-    training = training_data(None, data, Layout(**layout), until=until)
+    training = training_data(None, data, LayoutOptions(**layout), until=until)
     network, in_memory = training.topology, not hasattr(data, "is_dir")
     history = history_of(recording_of(network, data if in_memory else None), network.period)
     index = pd.to_datetime(history.times - history.period_s, unit="s")

@@ -14,7 +14,7 @@ from launcher.learning.validation.held_out import Paths
 from launcher.learning.validation.peaks import level_passed, peaks_needed, peaks_of
 from launcher.learning.validation.thresholds import Weighted
 from launcher.simulation.engine.drawn import State
-from launcher.simulation.engine.runs import Limits, Network, Runs
+from launcher.simulation.engine.runs import Limits, Runs, SimulatedNetwork
 from launcher.simulation.models.twin import Mask
 from topology.graph.scales import NEIGHBORHOOD, NETWORK, OWN, QUORUM_SUM, TWO_HOP, Scale
 from topology.network import Topology
@@ -93,7 +93,7 @@ def first_alarms(
     topology: Topology, limits: Limits, y: NDArray[Any], evidence: NDArray[Any]
 ) -> list[int | None]:
     """The row of each run's first alarm. Both arrays are nodes × runs × rounds."""
-    network = Network(topology, topology.detector.rule, feed=_Replayed(y, evidence))
+    network = SimulatedNetwork(topology, topology.detector.rule, feed=_Replayed(y, evidence))
     runs = Runs(network, y.shape[1], np.random.default_rng(0))
     over = np.array([runs.level(runs.advance(None), limits) >= 1 for _ in range(y.shape[2])])
     return [int(run.argmax()) if run.any() else None for run in over.T]

@@ -20,7 +20,7 @@ _TILT_ABOVE_DIVERGENCE = 2.0
 _USUAL_RISE = 0.5
 
 
-class Feed(Protocol):
+class ScoreFeed(Protocol):
     steps_per_round: float
     split_every_steps: int
     """Runs that are cloned part ways only this often."""

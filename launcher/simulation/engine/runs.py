@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from launcher.simulation.engine.drawn import Feed, ModelFeed, State
+from launcher.simulation.engine.drawn import ModelFeed, ScoreFeed, State
 from launcher.simulation.engine.exchange import Exchange, Faults, FaultyExchange
 from launcher.simulation.engine.quorum import Quorums
 from launcher.simulation.models.twin import Array, Mask
@@ -24,7 +24,7 @@ Limits = Mapping[Scale, float]
 _CACHED_NUMBERS = 24_000
 
 
-class Network:
+class SimulatedNetwork:
     """What the runs have in common."""
 
     def __init__(
@@ -32,7 +32,7 @@ class Network:
         topology: Topology,
         rule: SimulatedRule,
         faults: Faults | None = None,
-        feed: Feed | None = None,
+        feed: ScoreFeed | None = None,
         broken: Sequence[int] | Literal["any"] = (),
     ) -> None:
         """A `broken` sensor gives the strongest evidence of a change in every round."""
@@ -73,7 +73,7 @@ class Network:
 
 
 class Runs:
-    def __init__(self, network: Network, count: int, rng: np.random.Generator) -> None:
+    def __init__(self, network: SimulatedNetwork, count: int, rng: np.random.Generator) -> None:
         self.network, self.rng = network, rng
         self.round = 0
         """Rounds that have been closed."""

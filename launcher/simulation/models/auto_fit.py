@@ -23,7 +23,7 @@ def fit(raw: Array, smallest_change: Array) -> State:
     count, shape = len(raw), raw.shape[1:]
     steps = abs(np.diff(raw, axis=0))
     quantum = steps.min(axis=0, where=steps > 0, initial=NO_QUANTUM)
-    origin, readings = _tamed(raw, steps)
+    origin, readings = _clipped(raw, steps)
 
     times = (np.arange(count) - (count - 1) / 2)[:, None, None, None]
     leverage = count * (count * count - 1) / 12
@@ -64,7 +64,7 @@ def fit(raw: Array, smallest_change: Array) -> State:
     }
 
 
-def _tamed(raw: Array, steps: Array) -> tuple[Array, Array]:
+def _clipped(raw: Array, steps: Array) -> tuple[Array, Array]:
     count = len(raw)
     ranked = np.sort(raw, axis=0)
     tail = max(count // 20, 1)

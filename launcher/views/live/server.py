@@ -52,7 +52,7 @@ class WebServer:
     def serve(self, observer: Observer) -> None:
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)
         server = self._waitress.create_server(
-            _Site(observer, self._host if self._bound.is_loopback else None),
+            _PageApp(observer, self._host if self._bound.is_loopback else None),
             map=self._channels,
             sockets=[self._socket],
             asyncore_use_poll=True,  # a large network's sockets use up the numbers that select() can take
@@ -82,7 +82,7 @@ def _parsed(where: str) -> Address:
     return Address({"": "127.0.0.1", "*": "0.0.0.0"}.get(host, host.strip("[]").lower()), int(port))
 
 
-class _Site:
+class _PageApp:
     def __init__(self, observer: Observer, own_name: str | None) -> None:
         """`own_name` is the host that it was asked to listen on, if that is loopback."""
         self._observer, self._own_name = observer, own_name

@@ -7,7 +7,7 @@ import numpy as np
 
 from launcher.events.incidents import axis_of, find_incidents, in_order
 from launcher.events.intervals import Health, complaints, health_of
-from launcher.views.report.site import Site
+from launcher.views.report.site_labels import SiteLabels
 from launcher.views.report.timeline import Timeline
 from launcher.views.report.traces import Binned, Traces, Values
 from sensor_node.protocol.events import Record
@@ -22,7 +22,7 @@ _FEWEST_BINS = 400
 
 class ReportData:
     def __init__(
-        self, topology: Topology, records: Sequence[Record], traces: Traces, site: Site, live: bool
+        self, topology: Topology, records: Sequence[Record], traces: Traces, site: SiteLabels, live: bool
     ) -> None:
         self.topology, self.traced = topology, any(not last.get("kept") for _, last in traces.ends.values())
         self.site, self.has_readings = site, bool(traces.readings)

@@ -173,7 +173,9 @@ def _health_section(data: ReportData) -> Html:
         "section",
         tag("h2", "Nodes and sensors"),
         tag("div.long", table(("Node", "What was wrong"), rows)) if data.complaints else None,
-        tag("p", f"{counted(well, 'node')} had no fault, restart or lost reading.") if well else None,
+        tag("p", f"{counted(well, 'node')} reported no fault, restart or unusable reading.")
+        if well
+        else None,
         tag("p", f"Not known, since their events were not given: {nodes_text(data.absent, 64)}.")
         if data.absent
         else None,

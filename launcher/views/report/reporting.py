@@ -12,7 +12,7 @@ from launcher.events.backtest_results import BacktestResults
 from launcher.events.saved_events import EventFile
 from launcher.views.report.report_data import ReportData
 from launcher.views.report.report_page import report_page
-from launcher.views.report.site import Site
+from launcher.views.report.site_labels import SiteLabels
 from launcher.views.report.traces import Traces
 from launcher.wording import counted, nodes_text
 from sensor_node.protocol.event_schema import identity
@@ -59,7 +59,7 @@ class Report:
         topology, records = self._topology, list(self.records.values())
         recording = self._recording or own_recording(topology, data)
         headers = [recording.names(index) for index in range(len(topology.nodes))]
-        site = Site(topology, headers, recording.zone, records, self.traces.readings)
+        site = SiteLabels(topology, headers, recording.zone, records, self.traces.readings)
         contents = ReportData(topology, records, self.traces, site, live)
         content = report_page(contents, self.traces, notes, self.results).encode(errors="replace")
         if self._out.exists() and not self._out.is_file():

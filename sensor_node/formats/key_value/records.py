@@ -8,7 +8,7 @@ from sensor_node.formats.key_value.paths import ABSENT, Path, at, leaves
 from sensor_node.formats.metadata_columns import MAX_LABELS, describes_rows, names_a_unit
 from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.rows import Damage, Format, Rows, quoted
-from sensor_node.formats.tables.cells import Kind, kind_of
+from sensor_node.formats.tables.cells import CellKind, kind_of
 from sensor_node.protocol.sentences import printable
 from topology.errors import suggestion
 
@@ -57,7 +57,7 @@ class Records(Format):
                 continue
             if names_a_unit(path) and parent == beside and len(self._values) == 1:
                 self.unit_labels = {0: path}
-            if describes_rows(path) or (parent in ("", beside) and kind_of(leaf) is Kind.TEXT):
+            if describes_rows(path) or (parent in ("", beside) and kind_of(leaf) is CellKind.TEXT):
                 self._paths.append(path)
                 self._labels.append(path)
 

@@ -30,7 +30,7 @@ _BOOT = (
 _COMMENT = re.compile(rf"\s*(?:#|//|%|```|{_BOOT})")
 
 
-class Kind(Enum):
+class CellKind(Enum):
     """What a cell holds."""
 
     EMPTY = 0
@@ -40,7 +40,7 @@ class Kind(Enum):
     TEXT = 4
 
 
-DATA = (Kind.NUMBER, Kind.TIME)
+DATA = (CellKind.NUMBER, CellKind.TIME)
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -55,27 +55,27 @@ def split(line: str, delimiter: str) -> list[str]:
     return line.split(delimiter)
 
 
-def kind_of(cell: str) -> Kind:
+def kind_of(cell: str) -> CellKind:
     """What this cell holds."""
     if not cell.strip():
-        return Kind.EMPTY
+        return CellKind.EMPTY
     if is_number(cell):
-        return Kind.NUMBER
+        return CellKind.NUMBER
     if is_missing(cell):
-        return Kind.MISSING
-    return Kind.TIME if stamp_of(cell) else Kind.TEXT
+        return CellKind.MISSING
+    return CellKind.TIME if stamp_of(cell) else CellKind.TEXT
 
 
-def kinds_of(cells: Sequence[str]) -> list[Kind]:
+def kinds_of(cells: Sequence[str]) -> list[CellKind]:
     """What each cell holds."""
     return [kind_of(cell) for cell in cells]
 
 
-def shape_of(kinds: Sequence[Kind]) -> tuple[int, bool] | None:
+def shape_of(kinds: Sequence[CellKind]) -> tuple[int, bool] | None:
     """A row's width and whether it starts with a word; None if it holds no data."""
-    if not any(kind in DATA for kind in kinds) and (Kind.TEXT in kinds or Kind.MISSING not in kinds):
+    if not any(kind in DATA for kind in kinds) and (CellKind.TEXT in kinds or CellKind.MISSING not in kinds):
         return None
-    return len(kinds), kinds[0] is Kind.TEXT
+    return len(kinds), kinds[0] is CellKind.TEXT
 
 
 def is_comment(line: str) -> bool:

@@ -7,7 +7,7 @@ from itertools import dropwhile, takewhile
 
 from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.rows import quoted
-from sensor_node.formats.tables.cells import DATA, DELIMITERS, SPACES, Kind, kind_of, kinds_of, split
+from sensor_node.formats.tables.cells import DATA, DELIMITERS, SPACES, CellKind, kind_of, kinds_of, split
 from sensor_node.formats.values.numbers import is_missing, is_number
 from topology.errors import InputError
 
@@ -59,7 +59,8 @@ def _shown_by_header(body: Sequence[str], tail: Sequence[str]) -> list[str]:
         width = Counter(len(split(row, delimiter)) for row in rows).most_common(1)[0][0]
         headers = (kinds_of(split(line, delimiter)) for line in above[-1:])
         named = any(
-            len(kinds) == width > 1 and Kind.TEXT in kinds and not set(kinds) & set(DATA) for kinds in headers
+            len(kinds) == width > 1 and CellKind.TEXT in kinds and not set(kinds) & set(DATA)
+            for kinds in headers
         )
         if named and _data_cells(rows, delimiter):
             shown.append(delimiter)
@@ -69,7 +70,7 @@ def _shown_by_header(body: Sequence[str], tail: Sequence[str]) -> list[str]:
 def _damaged_lines(rows: Sequence[str], delimiter: str) -> int:
     return sum(
         any(
-            re.search(r"\d.*[ ,]|[ ,].*\d", cell[:200].strip()) and kind_of(cell) is Kind.TEXT
+            re.search(r"\d.*[ ,]|[ ,].*\d", cell[:200].strip()) and kind_of(cell) is CellKind.TEXT
             for cell in split(row, delimiter)
         )
         for row in rows
@@ -78,7 +79,7 @@ def _damaged_lines(rows: Sequence[str], delimiter: str) -> int:
 
 def _data_cells(tail: Sequence[str], delimiter: str) -> int:
     counts = [
-        sum(kind in DATA or kind is Kind.MISSING for kind in kinds_of(cells)) if len(cells) > 1 else 0
+        sum(kind in DATA or kind is CellKind.MISSING for kind in kinds_of(cells)) if len(cells) > 1 else 0
         for cells in (split(line, delimiter) if delimiter in line else [] for line in tail)
     ]
     # Later lines count for more, since the first may be a title and notes.

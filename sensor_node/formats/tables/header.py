@@ -11,7 +11,7 @@ from sensor_node.formats.tables.cells import (
     GAPS,
     SPACES,
     STAMPED,
-    Kind,
+    CellKind,
     is_blank,
     is_comment,
     kinds_of,
@@ -53,7 +53,7 @@ def header_cells(line: str, delimiter: str, width: int) -> list[str]:
 
 
 def find_header(
-    lines: Sequence[str], first: int, delimiter: str, kinds: Sequence[Kind], options: ParseOptions
+    lines: Sequence[str], first: int, delimiter: str, kinds: Sequence[CellKind], options: ParseOptions
 ) -> Header:
     """The header of rows like `kinds`, the first of which seems to be at `first`; at -1 if there is none."""
 
@@ -77,7 +77,7 @@ def find_header(
     if not names:
         if joined:
             return joined
-        if not block and kinds[0] is Kind.TEXT:
+        if not block and kinds[0] is CellKind.TEXT:
             block = _below_notes(candidates(first, first + _MAX_NOTES_LIKE_ROWS), len(kinds))
         return max(block, key=fullness, default=Header(-1, []))
 
@@ -156,7 +156,7 @@ def is_grid(levels: Sequence[tuple[str, str]]) -> bool:
 
 def _is_words(header: Header) -> bool:
     kinds = kinds_of(header.cells)
-    return Kind.TEXT in kinds and shape_of(kinds) is None
+    return CellKind.TEXT in kinds and shape_of(kinds) is None
 
 
 def _last_block(above: list[Header]) -> list[Header]:
@@ -168,7 +168,10 @@ def _last_block(above: list[Header]) -> list[Header]:
         elif block:
             break
     pandas = ["", *map(str, range(len(above[0].cells) - 1))] if above and len(above[0].cells) > 1 else []
-    return block or [line for line in above if Kind.TEXT in kinds_of(line.cells) or line.cells == pandas][-1:]
+    return (
+        block
+        or [line for line in above if CellKind.TEXT in kinds_of(line.cells) or line.cells == pandas][-1:]
+    )
 
 
 def _below_notes(lines: list[Header], width: int) -> list[Header]:
@@ -180,7 +183,7 @@ def _below_notes(lines: list[Header], width: int) -> list[Header]:
     return []
 
 
-def _fits(header: Sequence[str], delimiter: str, kinds: Sequence[Kind]) -> bool:
+def _fits(header: Sequence[str], delimiter: str, kinds: Sequence[CellKind]) -> bool:
     """Whether each name can be trusted to stand above its own column."""
     if len(header) > len(kinds):
         return delimiter not in (SPACES, STAMPED, GAPS)

@@ -18,7 +18,7 @@ from sensor_node.formats.tables.cells import (
     GAPS,
     SPACES,
     STAMPED,
-    Kind,
+    CellKind,
     is_blank,
     is_comment,
     kinds_of,
@@ -36,13 +36,13 @@ _TAIL_CHARS = 20_000
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """A table's shape."""
 
     delimiter: str
     start: int
     """The lines above the first row."""
-    kinds: Sequence[Kind]
+    kinds: Sequence[CellKind]
     """What each column mostly holds."""
     header: Sequence[str]
     header_at: int
@@ -54,7 +54,7 @@ class Layout:
     levels: Sequence[tuple[str, str]] = ()
 
 
-def find_layout(lines: Sequence[str], options: ParseOptions, live: bool) -> Layout:
+def find_layout(lines: Sequence[str], options: ParseOptions, live: bool) -> TableLayout:
     """The layout of a table that starts with these lines."""
     body = [at for at, line in enumerate(lines) if not is_blank(line) and not is_comment(line)]
     tail = _tail(_likely_wanted([lines[at] for at in body], options))
@@ -96,7 +96,7 @@ def _tail(body: list[str]) -> list[str]:
     return tail[::-1]
 
 
-def _usual_shape(sample: Sequence[Sequence[Kind]]) -> tuple[int, bool] | None:
+def _usual_shape(sample: Sequence[Sequence[CellKind]]) -> tuple[int, bool] | None:
     """Notes start with a word and come first, so later rows, and rows that start with data, count for more."""
     shapes = [shape_of(kinds) for kinds in sample]
     votes: Counter[tuple[int, bool]] = Counter()
@@ -109,7 +109,7 @@ def _usual_shape(sample: Sequence[Sequence[Kind]]) -> tuple[int, bool] | None:
 
 def _layout(
     lines: Sequence[str], body: list[int], tail: list[str], delimiter: str, options: ParseOptions, live: bool
-) -> Layout:
+) -> TableLayout:
     sample = [(cells, kinds_of(cells)) for cells in (split(line, delimiter) for line in tail)]
     usual = _usual_shape([kinds for _, kinds in sample])
     if usual is None:
@@ -141,7 +141,7 @@ def _layout(
         places.insert(0, _only_number(kinds, places, header.cells))
     hint = mark_shown(cell for cells, _ in rows for cell in cells[:100])
     plain = not (labelled or mixed)
-    return Layout(delimiter, start, kinds, header.cells, header.at, places, hint, plain, header.levels)
+    return TableLayout(delimiter, start, kinds, header.cells, header.at, places, hint, plain, header.levels)
 
 
 def _may_be_banner(lines: Sequence[str], options: ParseOptions) -> bool:
@@ -149,11 +149,11 @@ def _may_be_banner(lines: Sequence[str], options: ParseOptions) -> bool:
     return not options.columns or not all(name.casefold() in text for name in options.names)
 
 
-def _mostly(column: Sequence[Kind]) -> Kind:
+def _mostly(column: Sequence[CellKind]) -> CellKind:
     counts = Counter(
-        Kind.NUMBER if kind is Kind.MISSING else kind for kind in column if kind is not Kind.EMPTY
+        CellKind.NUMBER if kind is CellKind.MISSING else kind for kind in column if kind is not CellKind.EMPTY
     )
-    return counts.most_common(1)[0][0] if counts else Kind.EMPTY
+    return counts.most_common(1)[0][0] if counts else CellKind.EMPTY
 
 
 def _has_units(cells: Sequence[str], usual: Sequence[str]) -> bool:
@@ -167,24 +167,26 @@ def _has_units(cells: Sequence[str], usual: Sequence[str]) -> bool:
     )
 
 
-def _could_be_row(line: str, delimiter: str, usual: Sequence[Kind]) -> bool:
+def _could_be_row(line: str, delimiter: str, usual: Sequence[CellKind]) -> bool:
     """Whether a line of another shape than most is a row all the same, and not units or a note."""
     if len(usual) == 1:
         return line.strip() == '""'
     kinds = kinds_of(split(line, delimiter))
-    if any(kind is Kind.TEXT and other in DATA for kind, other in zip(kinds[1:], usual[1:], strict=False)):
+    if any(
+        kind is CellKind.TEXT and other in DATA for kind, other in zip(kinds[1:], usual[1:], strict=False)
+    ):
         return False
     if len(kinds) != len(usual):
         return len(kinds) > 1 and kinds[0] is usual[0] and kinds[0] in DATA
-    if kinds[0] is Kind.TEXT and usual[0] is Kind.NUMBER:
+    if kinds[0] is CellKind.TEXT and usual[0] is CellKind.NUMBER:
         return any(kind in DATA for kind in kinds)
-    return kinds[0] is usual[0] or (kinds[0] is not Kind.TEXT and any(kind in DATA for kind in kinds))
+    return kinds[0] is usual[0] or (kinds[0] is not CellKind.TEXT and any(kind in DATA for kind in kinds))
 
 
-def _only_number(kinds: Sequence[Kind], times: Sequence[int], header: Sequence[str]) -> int:
+def _only_number(kinds: Sequence[CellKind], times: Sequence[int], header: Sequence[str]) -> int:
     """The value's place, where no column is named."""
-    unfilled = any(name and kind is Kind.EMPTY for name, kind in zip(header, kinds, strict=False))
-    numbers = [place for place, kind in enumerate(kinds) if kind is Kind.NUMBER and place not in times]
+    unfilled = any(name and kind is CellKind.EMPTY for name, kind in zip(header, kinds, strict=False))
+    numbers = [place for place, kind in enumerate(kinds) if kind is CellKind.NUMBER and place not in times]
     if len(kinds) == 1 or (len(numbers) == 1 and not unfilled):
         return numbers[0] if numbers else 0
     choices = listing(quoted(name) for name in header if name) or f"the numbers 1 to {len(kinds)}"

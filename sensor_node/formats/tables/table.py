@@ -13,7 +13,7 @@ from sensor_node.formats.tables.cells import (
     DATA,
     DELIMITERS,
     SPACES,
-    Kind,
+    CellKind,
     is_blank,
     is_comment,
     kind_of,
@@ -21,7 +21,7 @@ from sensor_node.formats.tables.cells import (
     split,
 )
 from sensor_node.formats.tables.header import header_cells, place_of
-from sensor_node.formats.tables.layout import Layout
+from sensor_node.formats.tables.layout import TableLayout
 from sensor_node.formats.values.units import Channel, is_unit, name_and_unit
 
 _SUMMARY = r"(?:(?:grand |sub)?totals?|sum|summe|average|avg|mean|min(?:imum)?|max(?:imum)?|count)\b"
@@ -34,7 +34,7 @@ _NOT_A_LABEL = re.compile(rf'\n(?:(?![ "]*\w)|[ "]*{_SUMMARY})', re.IGNORECASE)
 class Table(Format):
     """Picks the wanted columns out of rows, and only out of those whose cells cannot have shifted."""
 
-    def __init__(self, layout: Layout, lines: Sequence[str], options: ParseOptions) -> None:
+    def __init__(self, layout: TableLayout, lines: Sequence[str], options: ParseOptions) -> None:
         self._layout = layout
         self._columns = [*(options.columns or [layout.places[0] + 1]), *options.times, *options.where]
         self._names = options.names
@@ -55,7 +55,7 @@ class Table(Format):
         others = [
             place
             for place, (title, kind) in enumerate(zip(titles, layout.kinds, strict=True))
-            if place not in layout.places and (kind is Kind.TEXT or describes_rows(str(title)))
+            if place not in layout.places and (kind is CellKind.TEXT or describes_rows(str(title)))
         ][:MAX_LABELS]
         self._places = [*layout.places, *others]
         self._labels = [*options.where, *(str(titles[place]) for place in others)]
@@ -134,7 +134,7 @@ class Table(Format):
         if list(cells) != list(self._layout.header):
             if line in self._above or any(kind in DATA for kind in kinds_of(cells)):
                 return False
-            self._width, self._kinds, self._plain_first = len(cells), [Kind.NUMBER] * len(cells), False
+            self._width, self._kinds, self._plain_first = len(cells), [CellKind.NUMBER] * len(cells), False
         else:
             self._kinds, self._plain_first = self._layout.kinds, self._layout.plain_first
             self._width = len(self._kinds)
@@ -145,14 +145,14 @@ class Table(Format):
 
     def _damage(self, cells: list[str], line: str) -> Damage | None:
         """Why this line's cells cannot be trusted to be in their columns, if they can't."""
-        if not cells or (self._plain_first and 0 not in self._places and kind_of(cells[0]) is Kind.TEXT):
+        if not cells or (self._plain_first and 0 not in self._places and kind_of(cells[0]) is CellKind.TEXT):
             return Damage(f"{quoted(line)} is not a row of the table")
         if len(cells) == self._width:
             return None
         kinds, usual = kinds_of(cells), self._kinds
         delimited = self._layout.delimiter in DELIMITERS
         aligned = all(
-            kind is other or kind in (Kind.EMPTY, Kind.MISSING) or other is Kind.EMPTY
+            kind is other or kind in (CellKind.EMPTY, CellKind.MISSING) or other is CellKind.EMPTY
             for kind, other in zip(kinds, usual, strict=False)
         )
         # Notes at the end may come and go. A number more or less may have pushed the others along.
@@ -164,7 +164,7 @@ class Table(Format):
         if (
             aligned
             and delimited
-            and kinds[0] is Kind.TIME
+            and kinds[0] is CellKind.TIME
             and max(self._places) + 1 < len(kinds) < len(usual)
         ):
             return None
@@ -197,7 +197,7 @@ def _titles(header: Sequence[str], width: int) -> list[str | int]:
     return [name if name and counts[name] == 1 else place for place, name in enumerate(names, 1)]
 
 
-def _channel(layout: Layout, lines: Sequence[str], place: int) -> Channel:
+def _channel(layout: TableLayout, lines: Sequence[str], place: int) -> Channel:
     """The unit is in the column's name, or else in a line of units below the header."""
     name, unit = name_and_unit(layout.header[place] if place < len(layout.header) else "")
     for line in lines[layout.header_at + 1 : layout.start][:1] if name and not unit else ():

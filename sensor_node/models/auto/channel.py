@@ -29,7 +29,7 @@ LIVELY_QUANTA, LIVELY_REPEAT_SHARE = 2.0, 0.25
 """A channel whose sd is more quanta, and that repeats less often, has no business repeating a value."""
 
 
-class Channel:
+class ChannelDetector:
     """`smallest_change` is 0 if the user gave none."""
 
     def __init__(self, normal: Normal, smallest_change: float) -> None:

@@ -2,7 +2,7 @@
 
 import math
 
-from sensor_node.models.auto.channel import Channel
+from sensor_node.models.auto.channel import ChannelDetector
 from sensor_node.models.findings import Finding, Recent, Watched
 from sensor_node.protocol.causes import DOWN, SPREAD, UP
 
@@ -12,7 +12,7 @@ _LATEST = 7
 
 
 def watched_in(
-    channel: Channel, index: int, direction: str, may_step: bool, recent: Recent, began: int
+    channel: ChannelDetector, index: int, direction: str, may_step: bool, recent: Recent, began: int
 ) -> Watched:
     """A step soon becomes part of the autoregression, so it is judged against the readings before it."""
     before = [values[index] for number, values in recent if number < began][-3:]
@@ -24,7 +24,7 @@ def watched_in(
     return Watched(index, direction, expected, channel.sd)
 
 
-def still_shows(change: Finding, channel: Channel, recent: Recent) -> bool:
+def still_shows(change: Finding, channel: ChannelDetector, recent: Recent) -> bool:
     """Whether the latest readings are nearer to a step's level than to what was expected before it."""
     if change.direction == SPREAD or change.channel is None or not recent:
         return False

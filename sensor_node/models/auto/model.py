@@ -7,7 +7,7 @@ from itertools import pairwise
 from random import Random
 from typing import Any
 
-from sensor_node.models.auto.channel import MOST, Channel
+from sensor_node.models.auto.channel import MOST, ChannelDetector
 from sensor_node.models.auto.findings import still_shows, watched_in
 from sensor_node.models.auto.normal import LARGEST, SUMS, Normal, clip, fit
 from sensor_node.models.auto.predictor import BLOCK_READINGS, ORDER
@@ -53,7 +53,7 @@ class AutoModel(Model):
         self.first_fit_readings = min(spec.warmup, FIT_READINGS)
         self.refit_readings = min(spec.hold // 2, FIT_READINGS)
         self.warming_up = True
-        self._channels: list[Channel] = []
+        self._channels: list[ChannelDetector] = []
         self._kept: list[Sequence[float]] = []  # Readings for the next fit.
         self._age = 0
         self._refitted = self._is_plain = False
@@ -119,7 +119,7 @@ class AutoModel(Model):
         normals = list(map(fit, zip(*self._kept, strict=True), self.smallest_changes))
         for normal, earlier in zip(normals, self._channels, strict=False):
             normal.keep_swings(earlier.normal)
-        self._channels = list(map(Channel, normals, self.smallest_changes))
+        self._channels = list(map(ChannelDetector, normals, self.smallest_changes))
         self._event_readings, self._kept, self._refitted = 0, [], True
 
     def expected(self, values: Values) -> Sequence[float] | None:
@@ -164,7 +164,7 @@ class AutoModel(Model):
                 normal.variance = normal.wander = normal.power = variance
                 normal.variogram, normal.count = [variance] * ORDER, len(column)
             channel.forget_recent()
-            self._channels[index] = Channel(normal, self.smallest_changes[index])
+            self._channels[index] = ChannelDetector(normal, self.smallest_changes[index])
         self._event_readings, self._kept = 0, []
         return True
 
@@ -203,7 +203,7 @@ class AutoModel(Model):
         except (KeyError, TypeError, ValueError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else error
             raise ValueError(f"what the auto model learnt cannot be used: {cause}") from None
-        self._channels = list(map(Channel, normals, self.smallest_changes))
+        self._channels = list(map(ChannelDetector, normals, self.smallest_changes))
         self._age, self._event_readings, self._kept = age if normals else len(kept), event_readings, kept
         self.warming_up, self._is_plain = self._age < self.spec.warmup or not normals, False
 

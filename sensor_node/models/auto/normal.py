@@ -66,7 +66,7 @@ def fit(raw: Sequence[float], smallest_change: float) -> Normal:
     count = len(raw)
     steps = [abs(after - before) for before, after in pairwise(raw)]
     quantum = min((step for step in steps if step), default=NO_QUANTUM)
-    origin, readings = _tamed(raw, steps)
+    origin, readings = _clipped(raw, steps)
 
     times = [index - (count - 1) / 2 for index in range(count)]
     leverage = count * (count * count - 1) / 12
@@ -106,7 +106,7 @@ def fit(raw: Sequence[float], smallest_change: float) -> Normal:
     )
 
 
-def _tamed(raw: Sequence[float], steps: list[float]) -> tuple[float, list[float]]:
+def _clipped(raw: Sequence[float], steps: list[float]) -> tuple[float, list[float]]:
     """The median, and the readings less it, with those that are some 6 sd astray replaced."""
     count = len(raw)
     ranked = sorted(raw)

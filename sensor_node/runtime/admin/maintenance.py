@@ -16,7 +16,7 @@ _LISTEN_EVERY_S = 0.1
 _SURELY_SAVED_S = 60.0
 
 
-class Acceptance:
+class AcceptRequests:
     """Applies each `--accept` once, when the sensor has given a reading and is neither muted nor at fault.
 
     The request's id is stored in the same file as what the model has learnt from it. So whenever the node is
@@ -68,7 +68,7 @@ class Maintenance:
         self._told: Mute | None = None
         self._ends_at = self._listen_at = 0.0
         self._read_mute()
-        self._acceptance = Acceptance(requests, parts)
+        self._acceptance = AcceptRequests(requests, parts)
 
     @property
     def muted_until(self) -> float | None:

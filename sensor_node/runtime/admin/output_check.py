@@ -6,13 +6,13 @@ from contextlib import ExitStack
 
 from sensor_node.outputs.base import Refused, open_output
 from sensor_node.outputs.dispatch import with_event_id
-from sensor_node.runtime.check import Finding
+from sensor_node.runtime.check import CheckResult
 from sensor_node.runtime.plan import Options, Plan, each_node, open_topology, plan_node
 from topology.errors import InputError, cause_of
 from topology.spec.outputs import OutputSpec
 
 
-def send_test_events(options: Options) -> Iterator[Finding]:
+def send_test_events(options: Options) -> Iterator[CheckResult]:
     """An output that several of the nodes have gets one event, from the first of them."""
     topology = open_topology(options.topology)
     plans = [plan_node(topology, own) for own in each_node(topology, options)]
@@ -30,14 +30,14 @@ def send_test_events(options: Options) -> Iterator[Finding]:
         url = PingUrl(options.ping)
         try:
             url.fetch()
-            yield Finding("ping", "ok", f"{url.name} took a ping")
+            yield CheckResult("ping", "ok", f"{url.name} took a ping")
         except OSError as error:
-            yield Finding(
+            yield CheckResult(
                 "ping", "problem", f"{url.name} did not take a ping: {cause_of(error)}.", elsewhere=True
             )
 
 
-def _through_outputs(plan: Plan, tried: list[OutputSpec]) -> Iterator[Finding]:
+def _through_outputs(plan: Plan, tried: list[OutputSpec]) -> Iterator[CheckResult]:
     event = with_event_id(
         {"event": "test", "node": plan.node.id, "round": 0, "time": time.time(), "test": True}
     )
@@ -51,10 +51,10 @@ def _through_outputs(plan: Plan, tried: list[OutputSpec]) -> Iterator[Finding]:
                 stack.callback(output.abort)
                 output.send(event)
         except InputError as error:
-            yield Finding(check, "problem", str(error))
+            yield CheckResult(check, "problem", str(error))
         except Exception as error:  # libraries have errors of their own
             fate = "refused" if isinstance(error, Refused) else "did not take"
             detail = f"{output.name} {fate} the test event: {cause_of(error)}."
-            yield Finding(check, "problem", detail, elsewhere=spec.type != "command")
+            yield CheckResult(check, "problem", detail, elsewhere=spec.type != "command")
         else:
-            yield Finding(check, "ok", f"{output.name} took the test event")
+            yield CheckResult(check, "ok", f"{output.name} took the test event")

@@ -29,7 +29,7 @@ def channels_in(core: Core) -> list[tuple[str, str | None]]:
 
 
 def keep_history(plan: Plan, state_dir: Path | None, parts: Parts, stack: ExitStack) -> None:
-    from sensor_node.storage.history import History, history_folder
+    from sensor_node.storage.history import HistoryWriter, history_folder
 
     if not state_dir:
         log.warning('no "history" is kept, since there is no --state-dir.')
@@ -37,7 +37,9 @@ def keep_history(plan: Plan, state_dir: Path | None, parts: Parts, stack: ExitSt
     assert plan.history and plan.settings.period
     core, journal, rounds = parts.core, parts.journal, 0
     names = [f"{name} ({unit})" if unit else name for name, unit in channels_in(core)]
-    history = History(history_folder(state_dir, plan.node.id), plan.history, names, plan.settings.period)
+    history = HistoryWriter(
+        history_folder(state_dir, plan.node.id), plan.history, names, plan.settings.period
+    )
     stack.enter_context(closing(history))
 
     def add() -> None:

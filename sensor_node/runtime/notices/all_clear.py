@@ -5,7 +5,7 @@ from typing import Any
 from sensor_node.protocol.causes import RETURNED
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.notices import BEGUN, OVER, UNHEARD, concern
-from sensor_node.runtime.notices.notice_log import LOST, OWN, VOID, Entry, notice_id
+from sensor_node.runtime.notices.notice_log import LOST, OWN, VOID, LogEntry, notice_id
 from sensor_node.runtime.notices.situation import Situation
 
 NO_NEWS_AFTER_S = 8.0
@@ -48,7 +48,7 @@ class AllClear:
                 log.add(self._notice(endings), endings)
         return bool(changes)
 
-    def _presumed_ending(self, entry: Entry, is_out_of_sight: bool) -> str | None:
+    def _presumed_ending(self, entry: LogEntry, is_out_of_sight: bool) -> str | None:
         """For a change that its own node has not ended. None if it may yet do so."""
         situation = self._situation
         if entry.about and entry.about not in situation.site.ids:
@@ -77,7 +77,7 @@ class AllClear:
 
     def _notice(self, endings: dict[str, str]) -> dict[str, Any]:
         situation, log = self._situation, self._situation.log
-        latest: dict[str | None, tuple[str, Entry]] = {}
+        latest: dict[str | None, tuple[str, LogEntry]] = {}
         for key, ending in endings.items():  # a sensor that changed twice is as its last change left it
             latest[log.entries[key].about] = UNHEARD if ending == LOST else ending, log.entries[key]
         if len(latest) > 1:

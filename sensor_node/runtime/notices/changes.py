@@ -7,7 +7,7 @@ from sensor_node.protocol.causes import FAULT, LIMIT, RELEARNT, RETURNED, Cause
 from sensor_node.protocol.events import Event, Record
 from sensor_node.protocol.notices import BEGUN, cause_from, checked_notice
 from sensor_node.protocol.records import Recorder
-from sensor_node.runtime.notices.notice_log import OWN, TOLD_BEFORE, Entry, notice_id
+from sensor_node.runtime.notices.notice_log import OWN, TOLD_BEFORE, LogEntry, notice_id
 from sensor_node.runtime.notices.situation import CATCH_UP_S, TURN_S, Situation
 
 _ROUNDS_TO_BE_NAMED = 3
@@ -111,12 +111,12 @@ class Changes:
             for entry in self._situation.log.in_order(BEGUN)
         )
 
-    def _unended(self) -> list[Entry]:
+    def _unended(self) -> list[LogEntry]:
         log = self._situation.log
         covered = log.covered()
         return [entry for entry in log.in_order(BEGUN) if not entry.ending and entry.id not in covered]
 
-    def _own_entries(self) -> list[Entry]:
+    def _own_entries(self) -> list[LogEntry]:
         return [entry for entry in self._unended() if entry.about == self._situation.own]
 
     def _is_incident_open(self) -> bool:
@@ -201,7 +201,7 @@ class Changes:
             return None
         return notice
 
-    def _ending_seen(self, entries: list[Entry]) -> str | None:
+    def _ending_seen(self, entries: list[LogEntry]) -> str | None:
         situation = self._situation
         core, change = situation.core, situation.core.attribution.change
         self._has_warmed_up |= core.model.warming_up

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from sensor_node.protocol.events import Record
 from sensor_node.protocol.notices import BEGUN, JOINED, OVER
-from sensor_node.runtime.notices.notice_log import LOST, TOLD_BEFORE, Entry
+from sensor_node.runtime.notices.notice_log import LOST, TOLD_BEFORE, LogEntry
 from sensor_node.runtime.notices.site import Line
 from sensor_node.runtime.notices.situation import CATCH_UP_S, Situation
 
@@ -22,7 +22,7 @@ class Orders(NamedTuple):
     """The ids of notices that wait there, and that another node has delivered or that are no longer true."""
 
 
-class Lines:
+class NoticeSender:
     def __init__(self, situation: Situation) -> None:
         self._situation = situation
         self._known: dict[str, list[str]] = {}
@@ -92,7 +92,7 @@ class Lines:
             if is_history and not entry.marked(f"taken {line.name}"):
                 log.mark(entry, f"passed {line.name}")
 
-    def _due(self, line: Line) -> list[Entry]:
+    def _due(self, line: Line) -> list[LogEntry]:
         """What this line has yet to be told, in order."""
         log, names, due = self._situation.log, self._names(line.name), []
         for entry in log.in_order():
@@ -112,7 +112,7 @@ class Lines:
             ended.update(key for key, ending in entry.covers.items() if ending != LOST)
         return [entry for entry in due if entry.id in ids]
 
-    def _is_turn(self, line: Line, entry: Entry) -> bool:
+    def _is_turn(self, line: Line, entry: LogEntry) -> bool:
         situation, log = self._situation, self._situation.log
         if f"refused {line.name} {situation.own}" in entry.marks:
             return True
@@ -128,7 +128,7 @@ class Lines:
         is_fresh = entry.id not in situation.restored
         return waited_s >= wait_s and (is_fresh or situation.has_caught_up())
 
-    def _take(self, line: Line, entry: Entry) -> Record | None:
+    def _take(self, line: Line, entry: LogEntry) -> Record | None:
         situation, log = self._situation, self._situation.log
         if f"refused {line.name} {situation.own}" in entry.marks:
             return None
@@ -140,7 +140,7 @@ class Lines:
             log.mark(entry, *(f"taken {name} {situation.own}" for name in self._names(line.name)))
         return entry.notice | {"event": kind}
 
-    def _sent_as(self, change: Entry) -> str:
+    def _sent_as(self, change: LogEntry) -> str:
         """Of the changes that one notice ends, the first to be sent begins the incident, and the rest join it."""
         log = self._situation.log
         if not change.marked("sent-as"):

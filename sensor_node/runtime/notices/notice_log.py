@@ -48,7 +48,7 @@ def notice_id(node: object, *parts: object) -> str:
 
 
 @dataclass
-class Entry:
+class LogEntry:
     """A sensor's change, the end of an incident, an outage, or the end of one."""
 
     notice: dict[str, Any]
@@ -82,7 +82,7 @@ class Entry:
         return [self.notice, self.order, self.covers, sorted(self.marks), self.side]
 
 
-class Report(NamedTuple):
+class NodeReport(NamedTuple):
     """How a node is, in its own words."""
 
     version: int
@@ -98,8 +98,8 @@ class Report(NamedTuple):
 
 class NoticeLog:
     def __init__(self, own: str, nodes: Iterable[str]) -> None:
-        self.entries: dict[str, Entry] = {}
-        self.reports: dict[str, Report] = {}
+        self.entries: dict[str, LogEntry] = {}
+        self.reports: dict[str, NodeReport] = {}
         self.nodes = set(nodes)
         self.floor = 0
         self.edits = self.report_edits = 0
@@ -112,9 +112,9 @@ class NoticeLog:
         self._unsaid: set[str] = set()
         self._unsaid_reports: set[str] = set()
         self._digest = (-1, -1, 0)
-        self._sorted: tuple[int, list[Entry]] = -1, []
+        self._sorted: tuple[int, list[LogEntry]] = -1, []
 
-    def in_order(self, kind: str | None = None) -> list[Entry]:
+    def in_order(self, kind: str | None = None) -> list[LogEntry]:
         """Those that are not void. Every change is of the kind `incident`, however it is sent."""
         if self._sorted[0] != self.edits:
             standing = (entry for entry in self.entries.values() if not entry.is_void)
@@ -145,17 +145,17 @@ class NoticeLog:
 
     def add(
         self, notice: dict[str, Any], covers: dict[str, str] | None = None, *marks: str, side: int = 0
-    ) -> Entry:
+    ) -> LogEntry:
         order = max([self.floor, *(entry.order for entry in self.entries.values())]) + 1
-        self._merge(entry := Entry(notice, order, covers or {}, set(marks), side))
+        self._merge(entry := LogEntry(notice, order, covers or {}, set(marks), side))
         return self.entries.get(entry.id, entry)
 
-    def mark(self, entry: Entry, *marks: str) -> None:
+    def mark(self, entry: LogEntry, *marks: str) -> None:
         if not entry.marks.issuperset(marks) and len(entry.marks) < _MOST_MARKS:
             entry.marks.update(marks)
             self._edited(entry)
 
-    def report(self, new: Report) -> None:
+    def report(self, new: NodeReport) -> None:
         """This node's own. Its version is set here."""
         old = self.reports.get(self._own)
         if not old or old[1:] != new[1:]:
@@ -233,7 +233,7 @@ class NoticeLog:
                 content["digest"], with_digest = self.digest, False
             yield NOTICES_TOPIC + json.dumps(content, separators=(",", ":")).encode()
 
-    def _merge(self, new: Entry) -> None:
+    def _merge(self, new: LogEntry) -> None:
         if (own := self.entries.get(new.id)) is None:
             if len(self.entries) < _MOST_ENTRIES:
                 self.entries[new.id] = new
@@ -243,11 +243,11 @@ class NoticeLog:
                 own.notice = new.notice
             self.mark(own, *new.marks)
 
-    def _edited(self, entry: Entry) -> None:
+    def _edited(self, entry: LogEntry) -> None:
         self.edits += 1
         self._unsaid.add(entry.id)
 
-    def _set_report(self, node: str, report: Report) -> None:
+    def _set_report(self, node: str, report: NodeReport) -> None:
         self.reports[node] = report
         self.report_edits += 1
         self._unsaid_reports.add(node)
@@ -262,11 +262,11 @@ class NoticeLog:
 UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, RecursionError)
 
 
-def _order(entry: Entry) -> int:
+def _order(entry: LogEntry) -> int:
     return entry.order
 
 
-def _standing(entry: Entry) -> tuple[bool, bool, bool]:
+def _standing(entry: LogEntry) -> tuple[bool, bool, bool]:
     """Several nodes may have worded a notice. What was sent counts most, and then the sensor's own word."""
     return bool(entry.marked("told")), bool(entry.marked("taken")), OWN in entry.marks
 
@@ -275,16 +275,16 @@ def _is_count(value: object) -> bool:
     return type(value) is int and 0 <= value < 2**62
 
 
-def _entry_in(row: Any) -> Entry:
+def _entry_in(row: Any) -> LogEntry:
     notice, order, covers, marks, side = row[:5]
-    entry = Entry(checked_notice(notice), order, dict(covers.items()), set(marks), side)
+    entry = LogEntry(checked_notice(notice), order, dict(covers.items()), set(marks), side)
     texts = (*entry.marks, *covers, *covers.values())
     if not (entry.kind in NOTICES and _is_count(order) and _is_count(side) and all(map(is_text, texts))):
         raise ValueError("it is not an entry")
     return entry
 
 
-def _report_in(row: Any) -> Report:
+def _report_in(row: Any) -> NodeReport:
     version, change_id, alarm, working, fault, up, down = row[:7]
     return _report_of(version, change_id, alarm, working, fault, tuple(up), tuple(down))
 
@@ -298,7 +298,7 @@ def _report_of(
     fault: Any,
     up: tuple[str, ...],
     down: tuple[str, ...],
-) -> Report:
+) -> NodeReport:
     """Each report comes from every neighbour, and to every node of a process. They all keep the one copy."""
     if not (
         _is_count(version)
@@ -308,4 +308,4 @@ def _report_of(
     ):
         raise ValueError("it is not a report")
     works = None if working is None else bool(working)
-    return Report(version, change_id, bool(alarm), works, fault or None, up, down)
+    return NodeReport(version, change_id, bool(alarm), works, fault or None, up, down)

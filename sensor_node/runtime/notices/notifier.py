@@ -28,8 +28,8 @@ from sensor_node.protocol.records import Recorder
 from sensor_node.runtime.notices import notice_log, old_ledger
 from sensor_node.runtime.notices.all_clear import AllClear
 from sensor_node.runtime.notices.changes import Changes
-from sensor_node.runtime.notices.lines import Lines, Orders
-from sensor_node.runtime.notices.notice_log import UNREADABLE, Report
+from sensor_node.runtime.notices.lines import NoticeSender, Orders
+from sensor_node.runtime.notices.notice_log import UNREADABLE, NodeReport
 from sensor_node.runtime.notices.outages import see_to_outages
 from sensor_node.runtime.notices.site import Site
 from sensor_node.runtime.notices.situation import Situation
@@ -46,7 +46,7 @@ class Notifier:
         """`seed` is random text, from which this sensor's changes get their ids. Call `resume` next."""
         self._situation = situation = Situation(core, site, now)
         self._changes, self._all_clear = Changes(situation, recorder, seed), AllClear(situation)
-        self.lines, self._old_ledger = Lines(situation), old_ledger.OldLedger(situation)
+        self.lines, self._old_ledger = NoticeSender(situation), old_ledger.OldLedger(situation)
         self.log = situation.log
         self._busy = True
         self._edits = (-1, -1)
@@ -156,5 +156,5 @@ class Notifier:
         up = tuple(str(link.neighbor) for link in core.links if link.up)
         down = tuple(str(link.neighbor) for link in core.links if link.up is False)
         self.log.report(
-            Report(self._version, self._changes.change_id, core.alarm.open, working, fault, up, down)
+            NodeReport(self._version, self._changes.change_id, core.alarm.open, working, fault, up, down)
         )

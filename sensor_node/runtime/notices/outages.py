@@ -3,7 +3,7 @@
 from typing import Any
 
 from sensor_node.protocol.notices import NODE, OUTAGE, OUTAGE_OVER, SENSOR
-from sensor_node.runtime.notices.notice_log import VOID, Entry, notice_id
+from sensor_node.runtime.notices.notice_log import VOID, LogEntry, notice_id
 from sensor_node.runtime.notices.situation import CATCH_UP_S, Situation
 
 GATHER_S = 8.0
@@ -64,7 +64,7 @@ def _begin(situation: Situation, what: str, nodes: list[str]) -> None:
     log.add(notice, {f"{wanted} {node}": node for node in nodes}, f"by {situation.own}", side=side)
 
 
-def _end(situation: Situation, what: str, outages: list[Entry], out: dict[str, str]) -> None:
+def _end(situation: Situation, what: str, outages: list[LogEntry], out: dict[str, str]) -> None:
     back = {key: node for key, node in out.items() if _is_back(situation, what, node)}
     waits = [situation.waited_s(OUTAGE_OVER, key) for key in back]
     if not back:
@@ -106,13 +106,13 @@ def _take_back_mirror_images(situation: Situation, covered: set[str]) -> None:
             situation.log.mark(entry, VOID)
 
 
-def _outranks(other: Entry, entry: Entry) -> bool:
+def _outranks(other: LogEntry, entry: LogEntry) -> bool:
     """Whether `other` tells of the same break from its other side, which is larger or has got its word out."""
     is_mirror = _is_behind(entry, other) and _is_behind(other, entry)
     return is_mirror and (bool(other.marked("told")) or (other.side, other.id) > (entry.side, entry.id))
 
 
-def _is_behind(entry: Entry, other: Entry) -> bool:
+def _is_behind(entry: LogEntry, other: LogEntry) -> bool:
     """Whether the author of one outage is among those that another says cannot be heard."""
     unheard = {*other.covers.values(), *map(str, other.notice.get("cut_off", ()))}
     return entry is not other and not unheard.isdisjoint(entry.marked("by"))

@@ -13,7 +13,7 @@ from sensor_node.runtime.parts import Parts
 
 if TYPE_CHECKING:
     from sensor_node.outputs.delivery import DeliveryWorker
-    from sensor_node.storage.outbox import Entry
+    from sensor_node.storage.outbox import OutboxEntry
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ class NoticeService:
             parts.core, site, parts.journal.recorder, os.urandom(10).hex(), self._clocks()[0]
         )
         self._workers: dict[str, DeliveryWorker] = {}
-        self._sending: dict[Entry, DeliveryWorker] = {}
+        self._sending: dict[OutboxEntry, DeliveryWorker] = {}
         self._listeners: set[bytes] = set()
         self._saved_edits = -1
         state = parts.state
@@ -90,7 +90,7 @@ class NoticeService:
         self._site = site
         self._workers = {line.name: self._output_manager.workers[line.output] for line in site.lines}
 
-    def _collect_receipts(self) -> "dict[str, dict[str, Entry]]":
+    def _collect_receipts(self) -> "dict[str, dict[str, OutboxEntry]]":
         """Tell the notifier of the notices that have left the outboxes. Returns those that still wait."""
         waiting = {}
         for name, worker in self._workers.items():

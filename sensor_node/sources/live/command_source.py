@@ -10,7 +10,7 @@ from io import BufferedReader
 from pathlib import Path
 from typing import cast
 
-from sensor_node.formats.lines import Lines
+from sensor_node.formats.lines import LineSplitter
 from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.rows import NoDataError, quoted
 from sensor_node.protocol.readings import Reading
@@ -80,7 +80,7 @@ class CommandFeed(Feed):
         self._spec, self._folder = spec, folder
 
     def run(self, inbox: Inbox) -> None:
-        lines, complaint = Lines(self._spec.encoding), b""
+        lines, complaint = LineSplitter(self._spec.encoding), b""
         inbox.restart()
         with _running(self._spec, self._folder, stderr=subprocess.PIPE) as process:
             assert process.stdout and process.stderr

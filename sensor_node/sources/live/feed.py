@@ -13,7 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from sensor_node.formats.lines import Lines
+from sensor_node.formats.lines import LineSplitter
 from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.rows import NoDataError
 from sensor_node.formats.stream import StreamParser
@@ -162,7 +162,7 @@ class Feed:
             delay_s = min(2 * delay_s, RETRY_S[1])
 
 
-def pump(descriptor: int, lines: Lines, inbox: Inbox) -> bool:
+def pump(descriptor: int, lines: LineSplitter, inbox: Inbox) -> bool:
     """Move what one read gives into the inbox. False at the stream's end."""
     data = os.read(descriptor, 1 << 14)
     if data and not inbox.put(lines.feed(data)):
@@ -179,7 +179,7 @@ class StdinFeed(Feed):
     retries = False
 
     def __init__(self, spec: StdinSource, folder: Path) -> None:
-        self._lines = Lines(spec.encoding)
+        self._lines = LineSplitter(spec.encoding)
 
     def run(self, inbox: Inbox) -> None:
         while not inbox.closing.is_set():

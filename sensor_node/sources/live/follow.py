@@ -6,7 +6,7 @@ import time
 from io import BufferedReader
 from pathlib import Path
 
-from sensor_node.formats.lines import Lines, QuotedBreaks, refuse_binary
+from sensor_node.formats.lines import LineSplitter, QuotedBreaks, refuse_binary
 from sensor_node.formats.rows import NoDataError
 from sensor_node.formats.stream import StreamParser
 from sensor_node.sources.live.feed import MAX_REST_S, Feed, Inbox
@@ -33,7 +33,7 @@ class FollowFeed(Feed):
         self._rewind()
 
     def _rewind(self) -> None:
-        self._lines = Lines(self._encoding)
+        self._lines = LineSplitter(self._encoding)
         self._position = 0
         # The bytes just before the position: if they change, the file was written anew, whatever its size.
         self._witness = b""

@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from sensor_node.connections.mqtt_client import connect, new_client, random_client_id
 from sensor_node.formats.lines import MAX_LINE_CHARS, TOO_LONG, message_lines
-from sensor_node.formats.rows import Message
+from sensor_node.formats.rows import TopicLine
 from sensor_node.sources.live.feed import WAKE_S, Feed, Inbox
 from topology.spec.broker import MqttConnection
 from topology.spec.sources import MqttSource, TextSource
@@ -127,7 +127,7 @@ def _topic(url: str) -> str:
     return url.partition("://")[2].partition("/")[2]
 
 
-def _on(topic: str, line: str) -> Message:
-    message = Message(line)
+def _on(topic: str, line: str) -> TopicLine:
+    message = TopicLine(line)
     message.topic = topic
     return message

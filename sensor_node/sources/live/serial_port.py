@@ -5,7 +5,7 @@ import select
 import time
 from pathlib import Path
 
-from sensor_node.formats.lines import Lines
+from sensor_node.formats.lines import LineSplitter
 from sensor_node.formats.rows import NoDataError
 from sensor_node.sources.live.feed import Feed, Inbox
 from topology.errors import require
@@ -41,7 +41,7 @@ class SerialFeed(Feed):
     def _listen(self, port: int, inbox: Inbox) -> None:
         """Opening the port resets an Arduino, which breaks off in mid-line and is silent for a while."""
         encoding = self._spec.encoding or "utf-8"
-        splitter, first, end = Lines(encoding), True, b"\n"
+        splitter, first, end = LineSplitter(encoding), True, b"\n"
         held: list[str] | None = []
         began_at, paused = None, False
         while not inbox.closing.is_set():
@@ -50,7 +50,7 @@ class SerialFeed(Feed):
                 if not (data := os.read(port, 1 << 14)):
                     raise NoDataError(f"{self.name} was unplugged.")
                 if paused and end in _FIGURES and data[:1] not in b"\r\n,;\t ":
-                    splitter = Lines(encoding)  # or 51 and 511 would make 51511
+                    splitter = LineSplitter(encoding)  # or 51 and 511 would make 51511
                 lines, end, began_at = splitter.feed(data), data[-1:], began_at or time.monotonic()
                 if first and lines:
                     first = False
@@ -63,7 +63,7 @@ class SerialFeed(Feed):
             paused = not ready
             if held is not None and began_at:
                 if paused and end not in b"\r\n":
-                    splitter, held, first, end = Lines(encoding), None, False, b"\n"
+                    splitter, held, first, end = LineSplitter(encoding), None, False, b"\n"
                 elif paused or time.monotonic() - began_at > _RESET_S:
                     inbox.put(held)
                     held = None

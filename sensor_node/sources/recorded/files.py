@@ -13,7 +13,7 @@ from io import BufferedIOBase, BufferedReader
 from itertools import chain
 from pathlib import Path
 
-from sensor_node.formats.lines import MAX_LINE_CHARS, TOO_LONG, Lines, QuotedBreaks, refuse_binary
+from sensor_node.formats.lines import MAX_LINE_CHARS, TOO_LONG, LineSplitter, QuotedBreaks, refuse_binary
 from sensor_node.formats.parse_options import Found, ParseOptions
 from sensor_node.formats.parser import read_recording
 from sensor_node.formats.rows import NoDataError
@@ -164,7 +164,7 @@ def read_pipe(stream: BufferedReader, options: ParseOptions, name: str) -> Itera
 
 
 def _batches(stream: BufferedReader, options: ParseOptions, name: str) -> Iterator[list[str]]:
-    splitter, joiner = Lines(options.spec.encoding), QuotedBreaks()
+    splitter, joiner = LineSplitter(options.spec.encoding), QuotedBreaks()
     chunks = _chunks(stream, name)
     data = next(chunks, b"")
     refuse_binary(data[:4096], name)

@@ -5,7 +5,7 @@ import pytest
 
 from launcher import calibrate
 from launcher.calibration.summary import basis
-from launcher.simulation.engine.runs import Network, Runs
+from launcher.simulation.engine.runs import Runs, SimulatedNetwork
 from tests.support.networks import LINE, document, write, write_readings
 from tests.support.processes import launcher
 from topology import InputError, load, parse
@@ -27,7 +27,7 @@ def true_arl(topology, detector, **kind):
     """On fresh noise of the same kind."""
     topology = parse({**topology.document, "detector": detector})
     limits = topology.thresholds()
-    network, rng = Network(topology, topology.detector.rule), np.random.default_rng(9)
+    network, rng = SimulatedNetwork(topology, topology.detector.rule), np.random.default_rng(9)
     fresh = iter(np.moveaxis(noise(rng, (4, 300, 2500), **kind), -1, 0))
     network.feed.groups[0].lanes.draw = lambda *_: next(fresh)[None].copy()
     runs = Runs(network, 300, rng)

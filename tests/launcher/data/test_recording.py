@@ -10,7 +10,7 @@ import launcher
 from launcher.calibration.round_scores import score_recordings
 from launcher.data.history import history_of
 from launcher.data.recording import recording_of
-from sensor_node.storage.history import History, history_folder
+from sensor_node.storage.history import HistoryWriter, history_folder
 from tests.support import processes as commands
 from tests.support.networks import document, write
 from topology import load
@@ -131,7 +131,7 @@ def test_calibrate_and_backtest_take_a_file_a_frame_and_a_history(tmp_path, sour
     )
     frame.to_csv(tmp_path / "quiet.csv")
     for room in ROOMS:
-        history = History(history_folder(tmp_path / "state", room), HistoryLimits(), [room], 3600)
+        history = HistoryWriter(history_folder(tmp_path / "state", room), HistoryLimits(), [room], 3600)
         for time, value in frame[room].items():
             history.add(time.timestamp(), [(value,)])
         history.close()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from launcher.data.columns import Layout
+from launcher.data.columns import LayoutOptions
 from launcher.data.survey import survey
 from launcher.design.new_topology import create
 from topology.errors import InputError
@@ -17,7 +17,7 @@ LONG = "stamp,probe,temp,hum\n" + "".join(
 
 def surveyed(folder, text, **options):
     (folder / "a.csv").write_text(text)
-    return survey(folder / "a.csv", Layout(**options))
+    return survey(folder / "a.csv", LayoutOptions(**options))
 
 
 def test_each_numeric_column_of_a_wide_table_is_a_sensor(tmp_path):

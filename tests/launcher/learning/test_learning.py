@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import launcher
-from launcher.data.columns import Layout
+from launcher.data.columns import LayoutOptions
 from launcher.design.topology_check import warnings
 from launcher.learning.learning import LearnOptions, learn_from
 from tests.support import processes as commands
@@ -17,7 +17,7 @@ from topology import InputError, load, parse
 
 
 def learnt(source, data=None, every="1y", sizes=(2,), **aims):
-    return learn_from(source, data, Layout(), LearnOptions(every, None, sizes, **aims))
+    return learn_from(source, data, LayoutOptions(), LearnOptions(every, None, sizes, **aims))
 
 
 def test_a_table_becomes_a_file_that_runs_from_anywhere(tmp_path):

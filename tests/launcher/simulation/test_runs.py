@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from launcher.simulation.engine.exchange import Faults
-from launcher.simulation.engine.runs import Network, Runs
+from launcher.simulation.engine.runs import Runs, SimulatedNetwork
 from sensor_node.protocol.readings import Batch
 from tests.support.models import EXAMPLES
 from tests.support.networks import document, grid, network, random_edges, write, write_readings
@@ -49,7 +49,7 @@ def tapped(simulated):
 
 
 def compare(topology, rounds, faults=None):
-    simulated, nodes = Network(topology, topology.detector.rule, faults), InStep(topology)
+    simulated, nodes = SimulatedNetwork(topology, topology.detector.rule, faults), InStep(topology)
     runs, drawn = Runs(simulated, 1, np.random.default_rng(1)), tapped(simulated)
     size, highest = len(nodes.cores), 0
     if simulated.feed.settling_steps:  # both must have learnt from the same warm-up
@@ -114,7 +114,9 @@ def test_a_quorum_equals_the_core(faults):
 
 def test_centralized_is_consensus_on_the_complete_graph():
     k4 = load("k4.json")
-    both = [Runs(Network(k4, rule), 5, np.random.default_rng(1)) for rule in ("consensus", "centralized")]
+    both = [
+        Runs(SimulatedNetwork(k4, rule), 5, np.random.default_rng(1)) for rule in ("consensus", "centralized")
+    ]
     for _ in range(50):
         np.testing.assert_allclose(*(runs.advance(None)["network"] for runs in both), atol=1e-12)
 
@@ -125,7 +127,7 @@ def test_nodes_with_different_models_each_keep_their_own():
         {"id": 2, "model": {"type": "poisson", "mean": 1, "mean_after": 50}},
         {"id": 3, "model": {"shift": 2}},
     ]
-    runs = Runs(Network(network([], nodes=nodes), "one-shot"), 4000, np.random.default_rng(1))
+    runs = Runs(SimulatedNetwork(network([], nodes=nodes), "one-shot"), 4000, np.random.default_rng(1))
     for _ in range(20):
         y = runs.advance(np.ones((3, 4000), bool))["network"]
     assert y.mean(axis=1) / 20 == pytest.approx([0.53, 50 * np.log(50) - 49, 2], rel=0.03)
@@ -137,7 +139,7 @@ def test_real_multiscale_processes_give_the_simulators_statistics(tmp_path):
         mode="replay",
         detector={"rule": "multiscale", **EVERY_SCALE},
     )
-    simulated = Network(load(write(tmp_path, content)), "multiscale")
+    simulated = SimulatedNetwork(load(write(tmp_path, content)), "multiscale")
     runs, drawn = Runs(simulated, 1, np.random.default_rng(1)), tapped(simulated)
     expected = [{k: v.copy() for k, v in runs.advance(np.full((5, 1), n > 150)).items()} for n in range(200)]
     content["source"] = write_readings(tmp_path, np.array(drawn)[:, 0].T)

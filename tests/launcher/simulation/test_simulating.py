@@ -7,7 +7,7 @@ from launcher import simulate, workers
 from launcher.calibration.calibrating import calibrate_within
 from launcher.simulation.arl import Budget
 from launcher.simulation.engine.exchange import Faults
-from launcher.simulation.engine.runs import Network
+from launcher.simulation.engine.runs import SimulatedNetwork
 from launcher.simulation.first_alarm import alarm_rounds
 from tests.support.arl import brute_force_arl
 from tests.support.networks import K4, LINE, grid, network
@@ -56,7 +56,12 @@ def test_an_arl_too_long_for_whole_runs_comes_from_splitting():
 
 def test_a_run_that_is_cut_short_is_not_an_alarm():
     rounds = alarm_rounds(
-        Network(network([]), "consensus"), {Scale("network"): 4}, {}, 200, np.random.SeedSequence(1), 100
+        SimulatedNetwork(network([]), "consensus"),
+        {Scale("network"): 4},
+        {},
+        200,
+        np.random.SeedSequence(1),
+        100,
     )
     assert rounds[np.isfinite(rounds)].max() <= 100
     assert 120 < np.isinf(rounds).sum() < 180

@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 
-from sensor_node.formats.lines import TOO_LONG, Lines
+from sensor_node.formats.lines import TOO_LONG, LineSplitter
 from sensor_node.formats.parse_options import ParseOptions
 from sensor_node.formats.stream import StreamParser
 from tests.support.sources import firsts, replayed, spec_of
@@ -22,14 +22,14 @@ def line_by_line(text, **settings):
 def test_lines_do_not_depend_on_where_the_bytes_are_cut(encoding):
     data = "a,°C\r\n1,2\r3,4\n\n5,6".encode(encoding)
     for size in range(1, 9):
-        splitter = Lines()
+        splitter = LineSplitter()
         lines = [line for at in range(0, len(data), size) for line in splitter.feed(data[at : at + size])]
         assert lines == ["a,°C", "1,2", "3,4", ""]
         assert splitter.feed(b"", final=True) == ["5,6"]
 
 
 def test_an_endless_line_is_one_skipped_row():
-    splitter = Lines()
+    splitter = LineSplitter()
     lines = [line for data in [b"1\n", *[b"9" * 500_000] * 9, b"9\n2\n"] for line in splitter.feed(data)]
     assert lines == ["1", TOO_LONG, "2"]
     assert firsts(line_by_line("\n".join(lines))[0]) == [1, None, 2]

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from sensor_node.storage.history import History
+from sensor_node.storage.history import HistoryWriter
 from tests.support.networks import document, write
 from tests.support.processes import printed, until
 from topology.spec.top_level import HistoryLimits
@@ -13,7 +13,7 @@ DAY, NEW_YEAR = 86400, 1767225600
 
 
 def keep(folder, rounds, channels=("level",), **limits):
-    with closing(History(folder, HistoryLimits(**limits), channels, 1.0)) as history:
+    with closing(HistoryWriter(folder, HistoryLimits(**limits), channels, 1.0)) as history:
         for moment, readings in rounds:
             history.add(moment, readings)
             until(lambda: not history._blocks.full())
@@ -45,7 +45,7 @@ def test_it_stays_within_its_size_and_loses_only_the_oldest(tmp_path):
 def test_nothing_is_written_round_by_round_and_a_row_that_was_cut_is_dropped(tmp_path):
     [old] = keep(tmp_path, [(NEW_YEAR, [(21.5,)]), (NEW_YEAR + 1, [(21.5,)])])
     old.write_bytes(old.read_bytes()[:-4])
-    with closing(History(tmp_path, HistoryLimits(), ["level"], 1.0)) as history:
+    with closing(HistoryWriter(tmp_path, HistoryLimits(), ["level"], 1.0)) as history:
         for second in range(1000):
             history.add(NEW_YEAR + 10 + second, [(1.0,)])
         assert history._blocks.empty() and list(tmp_path.iterdir()) == [old]

@@ -108,7 +108,7 @@ def test_files_from_several_devices_tell_one_story(tmp_path):
         "1 restart, at 2023-11-14 22:16:09. Still warming up at the end",
         "7 readings skipped",
         "There are no events from node 4.",
-        "2 nodes had no fault",
+        "2 nodes reported no fault",
         "1.log has 1 cut or damaged line",
     ):
         assert expected in text

@@ -20,7 +20,7 @@ Headers = Sequence[Sequence[tuple[str, str]]]
 """For each node, its channels' names and units as its data has them."""
 
 
-class Site:
+class SiteLabels:
     """The events have the last word, since the data and the devices' zone may not be at hand."""
 
     def __init__(
