@@ -16,7 +16,7 @@ from benchmarks.processes import BIN
 from benchmarks.tables import head, row
 from launcher import calibrate
 from launcher.simulation.arl import Budget, arl_at
-from launcher.simulation.engine.runs import Network
+from launcher.simulation.engine.runs import SimulatedNetwork
 from launcher.simulation.first_alarm import alarm_rounds, mean_first_alarm
 from topology import load
 from topology.graph.scales import NETWORK, Scale
@@ -43,7 +43,7 @@ def commands() -> None:
 
 def against_drawing() -> None:
     """On one core, for the line of four."""
-    network, seed = Network(load("line.json"), "consensus"), np.random.SeedSequence(1)
+    network, seed = SimulatedNetwork(load("line.json"), "consensus"), np.random.SeedSequence(1)
     began = time.process_time()
     rounds = alarm_rounds(network, {Scale(NETWORK): 4.242}, {}, network.runs_in_cache(), seed)
     simulating, rng = time.process_time() - began, np.random.default_rng(1)
@@ -81,7 +81,7 @@ def against_brute_force() -> None:
     head(
         "Line of four, threshold", "ARL by brute force", "By splitting, mean", "Intervals that hold the first"
     )
-    network = Network(load("line.json"), "consensus")
+    network = SimulatedNetwork(load("line.json"), "consensus")
     for threshold, about, runs in ((4.242, 5e3, 40_000), (5.3, 7e4, 10_000)):
         limits = {Scale(NETWORK): threshold}
         true = mean_first_alarm(network, limits, {}, runs, about, np.random.SeedSequence(SEEDS))

@@ -15,7 +15,7 @@ from benchmarks.tables import head, row
 from launcher.calibration.calibrating import calibrate
 from launcher.calibration.thresholds import find_thresholds
 from launcher.simulation.arl import Budget
-from launcher.simulation.engine.runs import Network, SimulatedRule
+from launcher.simulation.engine.runs import SimulatedNetwork, SimulatedRule
 from launcher.simulation.first_alarm import Changes, Onset
 from launcher.simulation.simulating import mean_delay, simulate
 from launcher.views.drawing.figures import COLOURS, MARKERS, new_figure, save
@@ -32,7 +32,7 @@ def delays(
     """Prints a row for each rule. Its ARL is measured afresh, by whole runs."""
     found: dict[str, list[float]] = {}
     for rule in RULES:
-        network, seed = Network(topology, rule), np.random.SeedSequence(1)
+        network, seed = SimulatedNetwork(topology, rule), np.random.SeedSequence(1)
         limits, _ = find_thresholds(topology, network, 1000, Budget(0.03, 80), seed)
         arl = mean_delay(network, limits, {}, arl_runs, seed, seconds=100)
         found[rule] = [mean_delay(network, limits, case, runs, seed).mean for case in cases.values()]

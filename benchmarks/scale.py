@@ -15,7 +15,7 @@ from benchmarks.networks import shaped
 from benchmarks.processes import BIN, next_event, node_command, resident_mb, saved, started
 from benchmarks.tables import head, row
 from launcher.cluster.processes import Cluster, RunOptions
-from launcher.simulation.engine.runs import Network, Runs, SimulatedRule
+from launcher.simulation.engine.runs import Runs, SimulatedNetwork, SimulatedRule
 from topology import load
 
 LIVE_ROUNDS = 60
@@ -61,7 +61,7 @@ def commands(folder: Path) -> None:
 def simulated_round() -> None:
     head("Simulated grid", "Edges", "ns an edge and round, `consensus`", "`multiscale`")
     grids = [shaped("grid", size) for size in ("32x32", "56x56", "100x100")]
-    networks = [(grid, Network(grid, rule)) for grid in grids for rule in RULES]
+    networks = [(grid, SimulatedNetwork(grid, rule)) for grid in grids for rule in RULES]
     batches = [Runs(network, network.runs_in_cache(), np.random.default_rng(1)) for _, network in networks]
     nanoseconds = np.zeros((40, len(batches)))
     for turn in nanoseconds:  # in turns, so that a busy machine slows all alike

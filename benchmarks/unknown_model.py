@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from launcher.simulation.arl import Budget, level_for
-from launcher.simulation.engine.runs import Network
+from launcher.simulation.engine.runs import SimulatedNetwork
 from launcher.simulation.models import build_lanes
 from launcher.simulation.models.twin import Array
 from topology import parse
@@ -23,7 +23,7 @@ MISSED_AFTER = 300
 
 
 def threshold_for(model: dict[str, Any], arl: float, seconds: float) -> float:
-    network = Network(parse({"nodes": [{"id": 1}], "model": model}), "consensus")
+    network = SimulatedNetwork(parse({"nodes": [{"id": 1}], "model": model}), "consensus")
     return level_for(
         network, {Scale(NETWORK): 1.0}, arl, Budget(0.1, seconds), np.random.SeedSequence(1)
     ).level

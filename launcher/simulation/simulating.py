@@ -4,6 +4,8 @@ import logging
 import math
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from launcher.simulation.first_alarm import Changes, Mean, Onset, alarm_rounds, 
 from sensor_node.protocol.sentences import number_text
 from topology.errors import InputError
 from topology.graph.scales import thresholds_in
-from topology.loading import with_threshold
+from topology.loading import as_topology, with_threshold
 from topology.network import Topology
 from topology.spec.top_level import NodeId
 
@@ -29,7 +31,7 @@ _HIGHEST_GUESS = 1e4
 
 
 def simulate(
-    topology: Topology,
+    topology: Topology | Mapping[str, Any] | str | Path,
     *,
     rule: SimulatedRule | None = None,
     threshold: float | None = None,
@@ -46,6 +48,7 @@ def simulate(
     `changes` gives a node's id, or "all", the round in which it changes, or "exp:MEAN". A `broken` sensor
     gives the strongest evidence of a change in every round.
     """
+    topology = as_topology(topology)
     rule = rule or topology.detector.rule
     if runs is not None and runs < 2:
         raise InputError("A standard error needs at least 2 runs.")

@@ -60,6 +60,11 @@ def read_recording(
             except InputError as error:
                 problem = error
                 if len(held) > MAX_PREAMBLE_LINES or sum(map(len, held)) > 4 * MAX_LINE_CHARS:
+                    if isinstance(error, NoDataError):
+                        problem = NoDataError(
+                            f"has no rows of numbers in its first {len(held):,} lines, and the rest was not "
+                            "searched. If a table comes after those, remove them"
+                        )
                     break
                 continue
             line += len(converter.format.preamble)

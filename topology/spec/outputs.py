@@ -18,6 +18,8 @@ EventKind = Literal[
     "clear",
     "change",
     "change_over",
+    "accepted",
+    "fit_stale",
     "reached",
     "network_alarm",
     "network_clear",

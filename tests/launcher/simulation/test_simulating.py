@@ -12,7 +12,7 @@ from launcher.simulation.first_alarm import alarm_rounds
 from tests.support.arl import brute_force_arl
 from tests.support.networks import K4, LINE, grid, network
 from tests.support.processes import launcher, printed
-from topology import InputError, parse
+from topology import InputError, load, parse
 from topology.graph.scales import Scale
 
 CASES = [
@@ -142,6 +142,12 @@ def test_multiscale_is_quick_for_an_event_of_any_size():
 def test_what_cannot_be_simulated_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         simulate(network(), **keys)
+
+
+def test_a_network_may_be_a_files_name_or_its_values():
+    line = load("line.json")
+    results = [simulate(each, changes={"all": 1}, runs=50) for each in (line, "line.json", line.document)]
+    assert results[0] == results[1] == results[2]
 
 
 def test_the_command():

@@ -5,16 +5,18 @@ import json
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
 from sensor_node.outputs.base import OUTPUTS, open_output
+from sensor_node.protocol.event_schema import _IF_MISSING
 from tests.support.mosquitto import Mosquitto
 from tests.support.networks import network
 from tests.support.processes import until
 from tests.support.webhook import Webhook
 from topology.errors import InputError
-from topology.spec.outputs import OUTPUT_SPECS
+from topology.spec.outputs import OUTPUT_SPECS, EventKind
 
 EVENT = {"id": "1-a", "event": "sensor_fault", "node": 1, "round": 7, "time": None, "reason": "é $(x)\r\n"}
 
@@ -70,6 +72,10 @@ def test_an_event_arrives_whole_and_a_receiver_that_is_gone_is_an_error(tmp_path
     for attempt in (sender.probe, lambda: sender.send(EVENT)):
         with pytest.raises(OSError):
             attempt()
+
+
+def test_an_output_can_ask_for_any_event_but_state():
+    assert set(_IF_MISSING) - set(get_args(EventKind)) == {"state"}
 
 
 def test_a_command_that_hangs_is_ended_with_its_children(tmp_path):
