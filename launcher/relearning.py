@@ -23,6 +23,7 @@ from launcher.learning.learning import LearnOptions, learn_from
 from launcher.learning.summary import Learnt
 from launcher.wording import aligned, counted
 from launcher.workers import quietly
+from sensor_node.models.baseline.regression import Regression
 from sensor_node.protocol.causes import ACCEPTED, JUMP, LIMIT, RELEARNT
 from sensor_node.protocol.event_schema import checked
 from sensor_node.protocol.events import Record
@@ -33,12 +34,13 @@ from topology.atomic_write import replace_file
 from topology.errors import InputError, listing
 from topology.json_text import rewrite
 from topology.loading import load
-from topology.network import Topology
+from topology.network import Node, Topology
 from topology.spec.models import Baseline
 
 _MARGIN_ROUNDS = 3
 _BRIDGE_ROUNDS = 500
 _RECENT_SHARE, _MOST_RECENT_S = 0.25, 14 * 86400
+_DULLER = 4
 _PATIENCE_S, _WRITING_S = 5.0, 0.3
 
 
@@ -77,11 +79,20 @@ class Relearnt:
             for name, each in zip(("Old fit", "New fit"), self._figures(True), strict=True)
         ]
         yield from (f"  {line}" for line in aligned(rows))
+        if any(change.reason == ACCEPTED for change in self.changes):
+            yield "That trial knows nothing of --accept, so an accepted change counts as an alarm in it."
+        if duller := less_keen(self.old, self.learnt.topology):
+            yield ""
+            yield (
+                f"The new fit needs a step over {_DULLER} times as large as the old one did at {listing(duller)}. The "
+                "history may be too short, or hold an event. Unless the site has become noisier, keep the old fit."
+            )
 
     def as_json(self) -> dict[str, object]:
         old, new = self._figures(False)
         return self.learnt.as_json() | {
             "changes_left_out": sum(not each.seasonal for each in self.changes),
+            "less_keen": less_keen(self.old, self.learnt.topology),
             "old": old,
             "new": new,
         }
@@ -95,6 +106,23 @@ class Relearnt:
                 "time_in_alarm": f"{share:.1%}" if in_words else share,
                 "stale": stale,
             }
+
+
+def less_keen(old: Topology, new: Topology) -> list[object]:
+    """The nodes at which the new fit needs a far larger step than the old one."""
+    return [
+        before.id
+        for before, after in zip(old.nodes, new.nodes, strict=True)
+        if any(now > _DULLER * was for was, now in zip(_steps(before), _steps(after), strict=False))
+    ]
+
+
+def _steps(node: Node) -> list[float]:
+    """The step that each channel watches for, in its own units."""
+    assert isinstance(node.model, Baseline)
+    if not (fit := node.model.fit):
+        return []
+    return [own.step * each.sd for own, each in zip(fit.channels, Regression(fit).without(()), strict=False)]
 
 
 def relearn(old: Topology, state_dir: Path, start: Moment, every: str | None, keep_events: bool) -> Relearnt:

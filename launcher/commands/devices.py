@@ -12,6 +12,7 @@ from launcher.fleet.editing import editing
 from sensor_node.protocol.sentences import printable
 from sensor_node.runtime.plan import open_topology
 from sensor_node.service.command_line import seconds
+from topology.errors import listing
 
 IdArgument = Annotated[str, Argument(metavar="ID", help="The node.", show_default=False)]
 KeysOption = Annotated[
@@ -69,7 +70,7 @@ def live(
     Its models and thresholds are kept.
     """
     from launcher.design.limits import with_limits
-    from launcher.fleet.going_live import LiveOptions, go_live, next_step, with_outputs_alone
+    from launcher.fleet.going_live import LiveOptions, go_live, named_columns, next_step, with_outputs_alone
 
     topology = with_limits(open_topology(file), None, alarm_if or ())
     fleet = open_topology(like) if like else None
@@ -82,6 +83,11 @@ def live(
         print("  " + shlex.join(["sensor-launcher", "run", str(out), "--outputs"]))
         return
     result = go_live(topology, site, out)
+    if names := named_columns(result):
+        print(
+            printable(f"The live readings must be named {listing(names)}, as in JSON or under a header.")
+            + " For other names use --column, and for a bare number --column 1."
+        )
     gap_s = result.live_period / result.readings_per_round
     print(f"{out} is live. Its threshold holds if each sensor gives a reading about every {gap_s:g} s. Next:")
     print("  " + next_step(result))

@@ -72,7 +72,7 @@ _QUANTITY_COLUMN = re.compile(
 )
 _QUANTITY = re.compile(
     r"\b(?:temp\w*|t|tmp|hum\w*|rh|feuchte|\w*druck|press\w*|co2|voc|tvoc|pm ?\d+|no2|o3|ph|do|ec|cond\w*|turb\w*|"
-    r"oxygen|level|stage|depth|flow|discharge|power|current|voltage|energy|lux|light|illuminance|moisture|"
+    r"oxygen|level|stage|depth|flow|discharge|power|current|amps?|voltage|energy|lux|light|illuminance|moisture|"
     r"speed|vibration|noise|rain\w*|wind\w*|dew ?point|salinity|strain|tilt|[xyz])\b"
 )
 

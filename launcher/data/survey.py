@@ -18,6 +18,7 @@ from sensor_node.formats.rows import NoDataError, NoValueError, matches
 from sensor_node.formats.tables.cells import CellKind
 from sensor_node.formats.tables.header import is_grid
 from sensor_node.formats.values.units import is_unit, name_and_unit
+from sensor_node.protocol.sentences import VALUE_NAMES
 from sensor_node.sources.opening import replay
 from sensor_node.sources.recorded.files import files_named, natural
 from topology.errors import InputError, listing
@@ -27,7 +28,6 @@ from topology.spec.top_level import RESERVED_IDS
 from topology.spec.validation import validate
 
 MAX_SENSORS = 10_000
-_VALUE_NAMES = ("value", "val", "reading", "state", "result")
 _OF_A_PART = ("column", "unit", "sheet", "stale_after")
 
 
@@ -202,7 +202,7 @@ def _signals(
         owner = entry.name if own_file else f"{entry.name}-{labels[0]}" if among_others else labels[0]
         measured = labels if own_file else labels[1:]
         for column in columns:
-            plain = bool(measured) and (len(columns) == 1 or words_of(column) in _VALUE_NAMES)
+            plain = bool(measured) and (len(columns) == 1 or words_of(column) in VALUE_NAMES)
             channel = " ".join([*measured, *([] if plain else [names[column]])])
             called = labels[-1] if plain or len(columns) == 1 else names[column]
             yield Signal(owner, channel, source | {"column": column, "where": where}, called)

@@ -1,16 +1,19 @@
 """What the times of a recording tell: its period, where its rounds should begin, its zone, and how it reports."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from contextlib import suppress
+from datetime import UTC, datetime
 from itertools import chain
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
 
 from launcher.data.tables import Array, Series
+from sensor_node.protocol.sentences import is_date
 from topology.spec.top_level import MIN_PERIOD_S
 
 SAMPLED_ROWS = 2000
+_HOUR_S, _MOST_GAPS = 3600, 1000
 _ROUND_PERIODS_S = (
     *(1, 2, 3, 5, 10, 15, 20, 30),
     *(60 * minutes for minutes in (1, 2, 3, 5, 10, 15, 20, 30)),
@@ -76,6 +79,22 @@ def usual_silence(times: Array, period_s: float) -> float:
     """How long a value usually stands. A sensor that has been silent for longer may be dead, and is not judged."""
     gaps = np.diff(times) if len(times) > 1 else np.zeros(1)
     return float(max(np.ceil(np.quantile(gaps, 0.85) / period_s - 0.1), 1) * period_s)
+
+
+def skips_an_hour(times: Array) -> bool:
+    """Whether times that were read as UTC lack just the hour that clocks skip when summer time begins somewhere."""
+    steps = np.diff(times)
+    if not len(steps) or (usual := float(np.median(steps))) > _HOUR_S:
+        return False
+    for start in times[:-1][np.abs(steps - usual - _HOUR_S) < usual / 2][:_MOST_GAPS]:
+        if is_date(start):
+            wall = datetime.fromtimestamp(start + usual / 2 + _HOUR_S / 2, UTC)
+            for name in _WELL_KNOWN_ZONES:
+                with suppress(ZoneInfoNotFoundError):
+                    local = wall.replace(tzinfo=ZoneInfo(name))
+                    if local.replace(fold=1).timestamp() < local.timestamp():  # no clock there showed it
+                        return True
+    return False
 
 
 def zone_with(offsets: Sequence[tuple[float, float]]) -> str | None:

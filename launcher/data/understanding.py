@@ -92,6 +92,10 @@ def _find_zone(found: Understanding, shown: Sequence[Found], stated: str | None)
                 "The times have several offsets from UTC, which fit no one zone. Each is read rightly, but times "
                 "are shown and labels are read with the first. --timezone names the zone."
             )
+    elif not (name or offsets) and all(
+        each.times is not None and timing.skips_an_hour(each.times) for each in found.series[:3]
+    ):
+        found.notes.append("The clock skips an hour, as when summer time begins. If it did, give --timezone.")
     found.zone = zone_named(name) if name else next(filter(None, (each.zone for each in shown)), UTC)
 
 

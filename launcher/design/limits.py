@@ -1,5 +1,7 @@
 """`--alarm-if`: limits as they are typed, and how often a history passed them."""
 
+import logging
+import math
 import re
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
@@ -8,12 +10,17 @@ from typing import Any, NamedTuple
 from launcher.data.history import History
 from launcher.data.recording import own_recording
 from sensor_node.core.alarms.limits import Limits, Timer, channel_of
+from sensor_node.formats.suspect_values import CODES
 from sensor_node.protocol.causes import Names
 from sensor_node.runtime.core_settings import names_for
 from topology.errors import InputError, listing
 from topology.loading import parse
-from topology.network import Topology
+from topology.network import Node, Topology
+from topology.spec.base import per_channel
 from topology.spec.durations import seconds_in
+from topology.spec.sources import TextSource
+
+log = logging.getLogger(__name__)
 
 _FORM = re.compile(
     r"\s*(?P<name>.+?)\s*(?P<side>[<>]|\sabove\s|\sbelow\s)\s*(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
@@ -47,6 +54,9 @@ def with_limits(topology: Topology, names: Sequence[Names] | None, texts: Sequen
     for text in texts:
         pattern, limit = _parsed(text)
         for index, channel in _matches(topology, names, pattern, text):
+            node = topology.nodes[index]
+            place = None if channel is None else channel_of(channel, names[index], _width(node, names[index]))
+            _warn_of_codes_beyond(limit, node, place)
             entry, own = entries[index], limit | ({"channel": channel} if channel else {})
             before = entry.get("limits", topology.document.get("limits", []))
             entry["limits"] = before if own in before else [*before, own]
@@ -56,6 +66,27 @@ def with_limits(topology: Topology, names: Sequence[Names] | None, texts: Sequen
                     {k: v for k, v in zip(("name", "unit"), each, strict=True) if v} for each in pairs
                 ]
     return parse({**topology.document, "nodes": entries}, topology.path)
+
+
+def _width(node: Node, names: Names) -> int:
+    return node.channels or len(names.channels) or 1
+
+
+def _warn_of_codes_beyond(limit: dict[str, Any], node: Node, channel: int | None) -> None:
+    """A gauge at the end of its range looks like a logger's code, and is then skipped just when it matters."""
+    if not isinstance(source := node.source, TextSource):
+        return
+    scales, offsets = (per_channel(each, source.channels()) for each in (source.scale, source.offset))
+    low, high = limit.get("below", -math.inf), limit.get("above", math.inf)
+    for at, codes in enumerate(source.codes()):
+        for code in set(codes) - CODES if channel in (None, at) else ():
+            if not low <= code * scales[at] + offsets[at] <= high:
+                log.warning(
+                    "node %s takes %g for no reading, so that value does not open its limit, though it is beyond it. "
+                    "If the sensor can really read that, learn with --valid LOW HIGH, which keeps all between the two.",
+                    node.id,
+                    code,
+                )
 
 
 def _parsed(text: str) -> tuple[str, dict[str, Any]]:
@@ -92,13 +123,14 @@ def _matches(
     name, _, channel = pattern.rpartition(".")
     if not (nodes := nodes_like(name)):
         ids = listing((node.id for node in topology.nodes), 20)
-        raise InputError(f"--alarm-if {text!r}: {pattern} matches no node. The nodes are {ids}.")
+        raise InputError(
+            f"--alarm-if {text!r}: {pattern} matches no node. The nodes are {ids}."
+            " If `learn` left it out, --keep takes it in."
+        )
     found: list[tuple[int, str | int | None]] = []
     for index in nodes:
         try:
-            place = channel_of(
-                channel, names[index], topology.nodes[index].channels or len(names[index].channels) or 1
-            )
+            place = channel_of(channel, names[index], _width(topology.nodes[index], names[index]))
         except InputError as error:
             complaint = f"--alarm-if {text!r}: node {topology.nodes[index].id}: {error}"
         else:

@@ -74,12 +74,15 @@ def in_brief(incident: Incident, zone: tzinfo) -> str:
         return " ".join(described(incident, len(incident.alarms)))
     start, stop = (each and when_text(each, offset_in(zone)(each["time"] or 0)) for each in (first, end))
     parts = [f"{start} to {stop}" if end else f"{start}, and still open", change_text(cause, first["time"])]
+    further = {each.get("kind") for each in incident.further_kinds if each["node"] == cause["node"]}
     if limits := [each for each in incident.further_kinds if each.get("kind") == LIMIT]:
         parts.append(f"Then {change_text(limits[0], None)}")
-    elif any(each.get("kind") == LEVEL and each["node"] == cause["node"] for each in incident.further_kinds):
+    elif NOISE in further:  # wild readings can also pass for a step
+        parts.append(
+            "It went on to vary more than usual" + (", and may have stepped" if LEVEL in further else "")
+        )
+    elif LEVEL in further:
         parts.append("It proved to be a lasting step")
-    elif any(each.get("kind") == NOISE and each["node"] == cause["node"] for each in incident.further_kinds):
-        parts.append("It went on to vary more than usual")
     if largest := largest_text(incident.change_ends.get(str(cause["node"])) or {}):
         parts.append(largest)
     if incident.others:

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from launcher.data.columns import words_of
 from launcher.fleet.bundle import bundle_command
 from launcher.fleet.install import install_command
 from launcher.fleet.shorthand import live_source, output_for, parse_address
 from launcher.wording import zone_text
 from sensor_node.protocol.records import offset_in
+from sensor_node.protocol.sentences import VALUE_NAMES
 from sensor_node.runtime.core_settings import names_for
 from sensor_node.sources.opening import channels_of
 from sensor_node.sources.recorded.window import zone_of
@@ -110,6 +112,12 @@ def is_one_box(topology: Topology) -> bool:
     return all(not node.address or node.address.is_loopback for node in topology.nodes)
 
 
+def named_columns(live: Topology) -> list[str]:
+    """The names that the live sources must give their numbers."""
+    columns = (getattr(node.source, "column", None) or () for node in live.nodes)
+    return list(dict.fromkeys(name for each in columns for name in each if isinstance(name, str)))
+
+
 def next_step(live: Topology) -> str:
     """The command that takes a live topology towards one box, or to its devices."""
     if is_one_box(live):
@@ -183,12 +191,13 @@ def _of_the_sensor(node: Node, source: dict[str, Any]) -> dict[str, Any]:
     if not (isinstance(node.source, FileSource) and _is_recording(node)):
         return source
     columns = node.source.column or []
-    # A table with a column for each node, a column's number, or a history's stand-in for a name.
+    # A table with a column for each node, a column's number, or a name that says nothing of what is measured.
     unnamed = len(columns) == 1 and (
         bool(node.source.parts)
         or isinstance(columns[0], int)
         or columns[0] == "reading"
-        or str(node.id) in columns[0]
+        or any(name and name in columns[0] for name in (str(node.id), node.label))
+        or (bool(node.source.where) and words_of(columns[0]) in VALUE_NAMES)
     )
     return {
         key: value

@@ -59,6 +59,7 @@ class _Change(TypedDict, total=False):
 
 @with_config(ConfigDict(strict=True))
 class _Largest(TypedDict, total=False):
+    kind: str
     reading: FiniteFloat | None
     expected: FiniteFloat | None
     round: Whole

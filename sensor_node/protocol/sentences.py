@@ -41,6 +41,8 @@ ENDINGS: dict[object, str] = {
 _NOTICE_ENDINGS = ENDINGS | {
     UNHEARD: "its node cannot be heard, so the change may still be there",
 }
+VALUE_NAMES = ("value", "val", "reading", "state", "result")
+"""What long tables call their column of readings. It says nothing of what is measured."""
 _MOST_NAMED = 12
 _MOVES: dict[object, str] = {UP: "is up", DOWN: "is down", SPREAD: "varies more"}
 _MANNERS: dict[object, str] = {JUMP: " in a sudden jump", DRIFT: " in a slow drift"}
@@ -93,7 +95,8 @@ def change_text(change: Record, now: float | None) -> str:
     since = (
         f"round {change['since']}" if began is None else local_text(began, change.get("utc_offset", 0), now)
     )
-    if channel in (None, 1, str(change["node"]), change.get("label")):
+    names_nothing = str(channel).strip("_").lower() in VALUE_NAMES
+    if names_nothing or channel in (None, 1, str(change["node"]), change.get("label")):
         channel = "the reading"
     what = f"{f'channel {channel}' if type(channel) is int else channel} "
     if change.get("kind") == LIMIT:
@@ -143,6 +146,8 @@ def largest_text(over: Record) -> str:
     if largest.get("reading") is None or largest.get("expected") is None:
         return ""
     reading, expected = _to_tell_apart(largest["reading"], largest["expected"])
+    if largest.get("kind") == LIMIT:
+        return f"At its furthest it read {reading}, against a limit of {largest['expected']:g}"
     return f"At its largest it read {reading} against {expected} expected"
 
 

@@ -5,8 +5,9 @@ import json
 import numpy as np
 import pytest
 
+from launcher import learn
 from launcher.data.history import History
-from launcher.relearning import PastChange, _without_changes, past_changes
+from launcher.relearning import PastChange, _without_changes, less_keen, past_changes
 from tests.support.live_site import LEVELS, Sensors, learnt_document
 from tests.support.networks import network, write
 from tests.support.processes import launcher, printed, until
@@ -81,6 +82,15 @@ def test_a_failure_leaves_the_old_fit_running(tmp_path, processes):
         sensors.nodes["b"].wait_for_log("not reloaded")
         sensors.steps["b"] = 4
         assert sensors.nodes["b"].wait_for("change") and (tmp_path / "node-b.reload").exists()
+
+
+@pytest.mark.parametrize(("noise", "duller"), [(1, []), (30, ["b"])])
+def test_a_fit_that_notices_far_less_than_the_old_one_is_pointed_out(noise, duller):
+    random = np.random.default_rng(0)
+    old, new = (
+        learn({"a": random.normal(0, 1, 600), "b": random.normal(0, sd, 600)}, arl=1e4) for sd in (1, noise)
+    )
+    assert less_keen(old, new) == duller
 
 
 def test_changes_are_left_out_unless_they_are_the_season(tmp_path):

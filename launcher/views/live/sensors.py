@@ -82,9 +82,10 @@ def _change_entry(status: Status, change: Record, sensor: dict[str, Any]) -> dic
         )
         size = {"reading": reading if holds else None, "expected": expected}
         parts = [change_text(change | size, status.time), "" if holds else last]
+    largest = status.largest and status.largest.model_dump() | {"kind": change.get("kind")}
     return {
         "text": ". ".join(filter(None, parts)),
-        "largest_text": largest_text({"largest": status.largest and status.largest.model_dump()}),
+        "largest_text": largest_text({"largest": largest}),
         "kind": change.get("kind"),
         "easing": status.easing,
         "channel": index,

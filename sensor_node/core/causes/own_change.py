@@ -220,7 +220,8 @@ class OwnChange:
     def _largest_details(self) -> dict[str, Any] | None:
         if not (most := self.largest):
             return None
-        return {"reading": _rounded(most.reading), "expected": _rounded(most.expected), "round": most.round}
+        size = {"reading": _rounded(most.reading), "expected": _rounded(most.expected), "round": most.round}
+        return size | ({"kind": LIMIT} if self._measured.kind == LIMIT else {})
 
     def _channel(self, index: int | None) -> tuple[str | int | None, str | None]:
         """Its name, or else its number, and its unit."""

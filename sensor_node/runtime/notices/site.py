@@ -43,7 +43,7 @@ def site_for(topology: Topology, index: int, with_outputs: bool = True) -> Site 
     key = id(topology), next(iter(places))
     if key not in _parts:
         _parts[key] = _Part(topology, sorted(places))
-        weakref.finalize(topology, _parts.pop, key)
+        weakref.finalize(topology, _parts.pop, key, None)  # two threads may both have made it
     return _parts[key].site(topology.nodes[index].outputs if with_outputs else ())
 
 

@@ -53,6 +53,31 @@ def test_codes_and_wild_values_are_left_out_however_many(tmp_path, value, rows):
     assert name.endswith("of attic") and "2025-03-06" in why and "--valid" in why
 
 
+@pytest.mark.parametrize(
+    ("zone", "settings", "hinted"),
+    [
+        ("Europe/Berlin", {}, True),
+        ("America/Denver", {}, True),
+        ("Europe/Berlin", {"timezone": "Europe/Berlin"}, False),
+        ("UTC", {}, False),
+    ],
+)
+def test_a_local_clock_that_skips_into_summer_time_is_pointed_out(tmp_path, zone, settings, hinted):
+    frame = site(rows=700)[0].drop(pd.Timestamp("2025-03-20 02:00"))
+    frame.index = frame.index.tz_localize("UTC").tz_convert(zone).tz_localize(None)
+    training, _ = understood(saved(tmp_path, frame), settings=settings)
+    assert any("skips an hour" in note for note in training.notes) == hinted
+
+
+@pytest.mark.parametrize(("limit", "warns"), [("< 0", True), ("> 40", False)])
+def test_a_limit_that_a_supposed_code_lies_beyond_is_warned_of(tmp_path, caplog, limit, warns):
+    frame = TEMP.copy()
+    frame.iloc[10:15, 0] = -444.0
+    frame.iloc[50, 0] = -9999
+    launcher.learn(saved(tmp_path, frame), until=QUIET_UNTIL, arl=1e4, alarm_if=f"attic {limit}")
+    assert ("takes -444 for no reading" in caplog.text) == warns and "takes -9999" not in caplog.text
+
+
 def test_a_loggers_own_code_is_known_by_coming_again(tmp_path):
     frame = TEMP.copy()
     frame.iloc[10:200:9, 1] = 444.4

@@ -1,5 +1,9 @@
 """How events become incidents, and how those are told."""
 
+from datetime import UTC
+
+import pytest
+
 from launcher.events.incidents import find_incidents
 from launcher.events.summary import summary
 from tests.support.events import episode, event
@@ -14,6 +18,26 @@ def test_one_event_at_many_nodes_is_one_incident_in_whatever_order_the_files_com
     (incident,) = find_incidents(events, LINE)
     assert list(incident.alarms) == ["1", "2", "3", "4"]
     assert (incident.is_open, incident.end["round"]) == (False, 154)
+
+
+@pytest.mark.parametrize(
+    ("kinds", "largest", "said"),
+    [
+        (["level"], {}, "It proved to be a lasting step. At its largest it read 9.0 against 1.5 expected"),
+        (["level", "noise"], {}, "It went on to vary more than usual, and may have stepped."),
+        ([], {"kind": "limit"}, "At its furthest it read 9.0, against a limit of 1.5"),
+    ],
+)
+def test_an_incident_is_summed_up_by_what_its_change_became(kinds, largest, said):
+    cause = {"node": 1, "kind": "jump", "channel": "_value", "direction": "up", "since": 9}
+    details = {key: value for key, value in cause.items() if key != "node"}
+    events = [
+        *(event("change", 1, 10 + n) | details | {"kind": kind} for n, kind in enumerate(["jump", *kinds])),
+        *episode(1, 10, 30, cause=cause),
+        event("change_over", 1, 29, reason="returned", largest={"reading": 9.0, "expected": 1.5} | largest),
+    ]
+    text = summary(events, LINE, UTC)
+    assert said in text and "node 1: the reading is up" in text
 
 
 def test_of_alarms_in_one_round_the_strongest_is_first():

@@ -51,6 +51,25 @@ def test_devices_are_given_by_command_and_the_fit_is_kept(fitted, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("own", "kept"),
+    [
+        ({"column": "Great Hall"}, None),
+        ({"column": "_value", "where": {"site": "x"}}, None),
+        ({"column": "state", "where": {"site": "x"}}, None),
+        ({"column": "temperature", "where": {"site": "x"}}, ["temperature"]),
+    ],
+)
+def test_only_a_column_that_names_a_quantity_is_asked_of_the_live_sensor(fitted, own, kept):
+    first, second = fitted.document["nodes"]
+    nodes = [first | {"label": "Great Hall", "source": own}, second]
+    fitted.path.write_text(json.dumps({**fitted.document, "nodes": nodes}))
+    out = fitted.path.with_name("live.json")
+    result = launcher("live", fitted.path, "--out", out, "--address", "{id}", "--source", "serial:/dev/x")
+    assert load(out).nodes[0].source.column == kept
+    assert ("must be named temperature" in result.stdout) == bool(kept)
+
+
+@pytest.mark.parametrize(
     ("recording", "machine", "warns"),
     [
         ("Europe/Berlin", "UTC", True),

@@ -22,9 +22,9 @@ def from_files(folder, contents, **settings):
 
 
 def test_a_table_beyond_the_lines_that_are_searched_is_not_said_to_be_absent(tmp_path):
-    (tmp_path / "log.csv").write_text("some notes on the logger\n" * 50_000 + f"t,x\n{T},1\n")
+    (tmp_path / "log.csv").write_text("some notes about the logger\n" * 50_000 + f"t,x\n{T},1\n")
     with pytest.raises(InputError, match=r"in its first [\d,]+ lines, and the rest was not searched"):
-        firsts(opening.replay(spec_of(path="log.csv", column="x"), tmp_path))
+        firsts(opening.replay(spec_of(path="log.csv"), tmp_path))
 
 
 def test_files_go_by_their_times_or_else_by_their_names(tmp_path):
