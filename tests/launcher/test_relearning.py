@@ -26,6 +26,9 @@ def test_a_new_season_is_learnt_and_the_site_is_then_quiet_and_catches_a_change(
     with Webhook(judge=lambda body: 503) as hook, Sensors() as sensors:
         outputs = [{"type": "webhook", "url": hook.url, "events": ["incident"]}]
         sensors.swings = {"a": 2.0, "b": 1.6, "c": 2.4}
+        sensors.steps["a"] = (
+            8  # the cycle passes through the old normal, and this keeps one change open even then
+        )
         path = start(tmp_path, processes, sensors, history={}, outputs=outputs, limits=[{"above": 90}])
         a, b, c = sensors.nodes.values()
         a.wait_rounds(400)

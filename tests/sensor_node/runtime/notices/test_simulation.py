@@ -148,7 +148,7 @@ def silence_is_a_return(monkeypatch):
 
 
 def each_sender_makes_up_an_id(monkeypatch):
-    take = lines.Lines._take
+    take = lines.NoticeSender._take
 
     def taken(self, line, entry):
         notice = take(self, line, entry)
@@ -157,17 +157,17 @@ def each_sender_makes_up_an_id(monkeypatch):
             return notice | {"id": os.urandom(4).hex()}
         return notice
 
-    monkeypatch.setattr(lines.Lines, "_take", taken)
+    monkeypatch.setattr(lines.NoticeSender, "_take", taken)
 
 
 def the_newest_goes_first(monkeypatch):
-    due = lines.Lines._due
+    due = lines.NoticeSender._due
 
     def once_it_is_over(*given):
         entries = due(*given)
         return entries[::-1] if any(entry.kind == "incident_over" for entry in entries) else []
 
-    monkeypatch.setattr(lines.Lines, "_due", once_it_is_over)
+    monkeypatch.setattr(lines.NoticeSender, "_due", once_it_is_over)
 
 
 def only_the_first_change_is_entered(monkeypatch):
