@@ -209,6 +209,10 @@ def learn_training(training: TrainingData, given: Topology | None, options: Lear
         options.reach,
         without_steps(training.whole, taken_off),
         training.labels,
+        [
+            [own.channel(at)[0] for at in range(values.shape[1])]
+            for own, values in zip(names, history.values, strict=True)
+        ],
     )
     found = replace(found, fits=with_excursions(found.fits, harmless))
     is_wanted = all(SHARED in spec.watched for spec in specs)

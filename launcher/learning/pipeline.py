@@ -77,6 +77,7 @@ def study(
     reach: bool,
     whole: History,
     labels: Sequence[Label],
+    channel_names: Sequence[Sequence[object]],
 ) -> Study:
     """`specs` are the nodes' settings, and `groups` the sets of channels that are tried changing all at once.
 
@@ -97,7 +98,7 @@ def study(
     seconds = _SCORE_S * len(history) * len(nodes)
     events = labelled_events(whole, history, labels)
     firsts = [rows.start for rows in stretches] + [event.resumes for event in events]
-    fitter = Fitter(history, movements, neighbors, sizes)
+    fitter = Fitter(history, movements, neighbors, sizes, channel_names)
     fitted = run_jobs(partial(fitter.fits, firsts), nodes, seconds / 4, "fitting")
     del fitter
     leans = [channel.lean for fit, _ in fitted for channel in fit.channels]
@@ -125,7 +126,8 @@ def study(
         heights_in(event, whole, scorer, [own[at] for own in crossed])
         for at, event in enumerate(events, len(stretches))
     ]
-    weighted = weigh(scored, arl, any(spec.smallest_change for spec in specs), labelled)
+    for_a_step = any(spec.smallest_change for spec in specs)
+    weighted = weigh(scored, [fit for fit, _ in fitted], arl, for_a_step, labelled)
 
     finish = partial(_finished, threshold=weighted.threshold)
     tried = [

@@ -49,6 +49,8 @@ RESTING_SHARE = 0.2
 """A channel rests if so much of its history is 0."""
 FORESEEN_SHARE = 0.5
 """A channel's large steps are foreseen if the residual takes less than this share of them."""
+ROUTINE_HOURS = 3
+"""They must also be routine: most of them come in so many hours of the day."""
 SWING_MARGIN = 4 / 3
 """Another season may swing further than the history did."""
 STEP_LEANS = 5.0
@@ -139,7 +141,7 @@ SHARED_SIZE_MARGIN = 1.6
 LEAST_SHARED_THRESHOLD = 20.0
 MOST_SHARED_THRESHOLD = 64.0
 """A history that needs more has errors that lean together for long, and will have worse."""
-SHARED_WIDENINGS = (1.0, 1.5, 2.25, 3.4)
+SHARED_WIDENINGS = (1.0, 1.5, 2.25, 3.4, 5.0, 7.5)
 LEAST_SHARED_WAIT_ROUNDS = 12
 """A trial's step must be caught in a quarter of the usual wait, or in so many rounds."""
 SHARED_RCOND = 1e-3

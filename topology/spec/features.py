@@ -60,6 +60,16 @@ def is_broad(channel: object) -> bool:
     return isinstance(channel, str) and channel.rpartition(" ")[2] in (RMS, PEAK, KURTOSIS)
 
 
+def guides_among(channels: Sequence[object]) -> list[bool]:
+    """Which of a node's channels may predict its others. Of features, only the bands of the first column may.
+
+    A fault shows at once in its band, in the RMS, and in the same band of other axes. Each would excuse the others.
+    """
+    bands = [each for each in channels if column_of(each) != each and not is_broad(each)]
+    first = [each for each in bands if column_of(each) == column_of(bands[0])]
+    return [column_of(each) == each or each in first for each in channels]
+
+
 def column_of(channel: object) -> object:
     """What the features of one column have in common. Any other channel stands for itself."""
     found = _CHANNEL.fullmatch(channel) if isinstance(channel, str) else None

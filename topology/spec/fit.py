@@ -86,6 +86,7 @@ class ChannelFit(Spec):
     rests: bool = Field(
         False, description="Whether it often reads 0, so that its swing is measured from there."
     )
+    guides: bool = Field(True, description="Whether the node's other channels are predicted from it.")
     kinds: dict[str, KindFit] = Field({}, description="What is watched for.")
     weights: list[Size] | None = Field(
         None,

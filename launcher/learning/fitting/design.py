@@ -24,7 +24,7 @@ class Designer:
         self.halves = slice(0, len(history) // 2), slice(len(history) // 2, len(history))
         self._roundings = [resolution_of(column) / math.sqrt(12) for column in movements.values.T]
 
-    def choose(self, node: int, neighbors: Sequence[int]) -> Design:
+    def choose(self, node: int, neighbors: Sequence[int], guides: Sequence[bool]) -> Design:
         movements, ingredients = self._movements, self._ingredients
         own = list(movements.columns[node])
         offered = [(u, c, column) for u in neighbors for c, column in enumerate(movements.columns[u], 1)]
@@ -41,7 +41,7 @@ class Designer:
             Input.model_validate({"node": self._history.ids[offered[at][0]], "channel": offered[at][1]})
             for at in chosen
         ]
-        design = Design(own + [offered[at][2] for at in chosen], inputs)
+        design = Design(own + [offered[at][2] for at in chosen], inputs, guides)
         clocked = [design._replace(daily=True)] if ingredients.has_days else []
         if ingredients.week:
             clocked.append(design._replace(days=self._best_days(design, ingredients.week)))
@@ -105,7 +105,7 @@ class Designer:
         samples = [self._ingredients.sample(design, half) for half in self.halves]
         for half, seen, unseen in zip(self.halves, samples, samples[::-1], strict=True):
             variables = Variables(self._ingredients, design, half)
-            slopes, _ = solved(*moments_of(variables.at(seen), floors), channels)
+            slopes, _ = solved(*moments_of(variables.at(seen), floors), design.guides)
             held_out = variables.at(unseen)
             squares = (held_out[:, :channels] - filled(held_out, stand_ins(held_out)) @ slopes) ** 2
             total += [usual_mean(each) for each in squares.T]

@@ -1,5 +1,7 @@
 """The means of products that a regression needs, from variables that have gaps."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from launcher.data.tables import Array
@@ -29,13 +31,18 @@ def moments_of(quick: Array, floors: Array) -> tuple[Array, Array]:
     return sd, covariance / np.outer(sd, sd)
 
 
-def solved(sd: Array, correlation: Array, channels: int) -> tuple[Array, Array]:
-    """Variables × channels of slopes with every input there, and each channel's sd about that prediction."""
-    precision = np.linalg.inv(correlation)[:, :channels]
-    own = np.diag(precision)
-    slopes = -precision / own * sd[:channels] / sd[:, None]
-    slopes[np.diag_indices(channels)] = 0
-    return slopes, sd[:channels] / np.sqrt(own)
+def solved(sd: Array, correlation: Array, guides: Sequence[bool]) -> tuple[Array, Array]:
+    """Variables × channels of slopes with every input there, and each channel's sd about that prediction.
+
+    The channels come first among the variables, and `guides` says which of them may predict the others.
+    """
+    channels = len(guides)
+    slopes, left = np.zeros((len(sd), channels)), np.empty(channels)
+    for channel in range(channels):
+        used = [at for at in range(len(sd)) if at != channel and (at >= channels or guides[at])]
+        slopes[used, channel] = np.linalg.solve(correlation[np.ix_(used, used)], correlation[used, channel])
+        left[channel] = 1 - slopes[:, channel] @ correlation[:, channel]
+    return slopes * sd[:channels] / sd[:, None], sd[:channels] * np.sqrt(left)
 
 
 def stand_ins(variables: Array) -> Array | None:

@@ -1,6 +1,6 @@
 """A history, split into slow levels and the quick movements about them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -48,20 +48,23 @@ def movements_of(history: History) -> Movements:
 
 def _across_gaps(values: Array, level: Array) -> Array:
     """Through a gap a level moves with the sensors most like it, as on a node. Else it would not fit afterwards."""
-    quick = values - level[:-1]
+    moved = level.copy()
+    for at, predicted in in_gaps(values - level[:-1]):
+        carried = np.concatenate([[0.0], np.cumsum(predicted) / device.MEMORY])
+        moved[:, at] = carried + ewma(values[:, at] - carried[:-1], device.MEMORY, level[0, at])
+    return moved
+
+
+def in_gaps(quick: Array) -> Iterator[tuple[int, Array]]:
+    """Each column that has gaps, and its movements in them, going by the columns most like it. Elsewhere they are 0."""
     alike = np.abs(correlations(quick[:: 1 + len(quick) // 100_000]))
     np.fill_diagonal(alike, -1)
-    moved = level.copy()
-    for at, column in enumerate(values.T):
+    for at, column in enumerate(quick.T):
         absent = np.isnan(column)
         if absent.sum() >= device.LASTING_ROUNDS and len(alike) > 1:
-            others = quick[
-                :, np.argsort(-alike[at], kind="stable")[: min(settings.NEIGHBORS, len(alike) - 1)]
-            ]
-            predicted = np.nan_to_num(others) @ robust_slopes(others, quick[:, at])
-            carried = np.concatenate([[0.0], np.cumsum(predicted * absent) / device.MEMORY])
-            moved[:, at] = carried + ewma(column - carried[:-1], device.MEMORY, level[0, at])
-    return moved
+            nearest = np.argsort(-alike[at], kind="stable")[: min(settings.NEIGHBORS, len(alike) - 1)]
+            others = quick[:, nearest]
+            yield at, np.nan_to_num(others) @ robust_slopes(others, column) * absent
 
 
 def resolution_of(values: Array) -> float:

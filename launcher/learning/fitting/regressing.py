@@ -22,6 +22,7 @@ from launcher.learning.kinds.drift import drift_fit
 from launcher.learning.kinds.study import ChannelHistory
 from sensor_node.models.baseline import settings as device
 from sensor_node.models.baseline.model import LARGEST
+from topology.spec.features import guides_among, is_broad
 from topology.spec.fit import LAGS, Fit, KindFit
 
 
@@ -43,7 +44,9 @@ class Fitter:
         movements: Movements,
         neighbors: Sequence[Sequence[int]],
         smallest_changes: Sequence[Sequence[float]],
+        channel_names: Sequence[Sequence[object]],
     ) -> None:
+        self._channel_names = channel_names
         self._history = history
         self._movements = movements
         self._neighbors = neighbors
@@ -55,7 +58,7 @@ class Fitter:
     def fits(self, starts: Sequence[int], node: int) -> tuple[Fit, list[Fit]]:
         """The fit to the whole history, and for each row in `starts` one to the half that it is not in."""
         history = self._history
-        design = self._designer.choose(node, self._neighbors[node])
+        design = self._designer.choose(node, self._neighbors[node], guides_among(self._channel_names[node]))
         absence = None
         if history.times is not None and history.period_s:
             read = np.isfinite(history.values[node]).any(axis=1)
@@ -85,8 +88,11 @@ class Fitter:
         values = self._history.values[node][:, channel].clip(-LARGEST, LARGEST)
         smallest_change = self._smallest_changes[node][channel]
         fields, errors = self._held_out_fields(values, smallest_change, channel, design, whole, crossed)
-        may_foresee = whole.fit.channels[channel].rests or design.days
-        fields["quick"] = quick_fit(values, self._history.rounds, errors if may_foresee else None)
+        has_routine = whole.fit.channels[channel].rests or bool(design.days)
+        times = self._history.times if self._ingredients.has_days else None
+        fields["quick"] = quick_fit(values, self._history.rounds, errors, has_routine, times)
+        if is_broad(self._channel_names[node][channel]):  # a jump that a band explains is that band's to tell
+            fields["quick"] = fields["quick"].model_copy(update={"foreseen": any(design.guides)})
         del errors
         readings = self._movements.values[:, design.columns[channel]]
         creeps = readings - whole.variables.predicted(
@@ -152,7 +158,7 @@ class Fitter:
         sd, correlation = moments_of(
             variables.at(ingredients.sample(design, rows)), self._designer.floors(design)
         )
-        slopes, left = solved(sd, correlation, channels)
+        slopes, left = solved(sd, correlation, design.guides)
         predicted, complete = _predictions(variables.blocks(rows), slopes)
         complete &= complete.sum() >= max(settings.ROWS_AN_INPUT, len(complete) // 10)
         lagged = [design.columns[place] for place in design.earlier for _ in LAGS]
@@ -184,6 +190,7 @@ class Fitter:
                     ],
                     "repeats": _usual_repeats(values),
                     "rests": rests,
+                    "guides": design.guides[c],
                     "kinds": {"outside": {"weights": [1.0]}},
                 }
             )

@@ -1,6 +1,6 @@
 """The variables of a node's regression. A long history's would fill the memory, so only the rows asked for are made."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from launcher.data.history import History
 from launcher.data.tables import Array, Rows
 from launcher.learning import settings
 from launcher.learning.fitting.moments import filled, stand_ins
-from launcher.learning.fitting.movements import Movements
+from launcher.learning.fitting.movements import Movements, in_gaps
 from launcher.learning.fitting.timetable import Days, Totals, Week, week_of
 from launcher.workers import still_working
 from sensor_node.models.baseline import settings as device
@@ -26,6 +26,8 @@ class Design(NamedTuple):
     columns: list[int]
     """The node's own, and then its inputs'."""
     inputs: list[Input]
+    guides: Sequence[bool] = ()
+    """Which of the node's own predict its others."""
     daily: bool = False
     days: Days | None = None
     """Of its timetable."""
@@ -120,10 +122,15 @@ class Variables:
 
 
 def _without_the_start(quick: Array) -> Array:
-    """The levels began at a guess, whose error dies away. That shape is taken out of every variable."""
-    dying = (1 - 1 / device.MEMORY) ** np.arange(len(quick))[:, None] * np.isfinite(quick)
-    share = np.nansum(quick * dying, axis=0) / np.maximum((dying * dying).sum(axis=0), 1.0)
-    variables: Array = quick - share * dying
+    """The levels began at a guess, whose error dies away. That shape is taken out of every variable.
+
+    Some weather goes with it. Gaps are filled for this, so that the same weather is taken from each.
+    """
+    whole = np.nan_to_num(quick)
+    for at, predicted in in_gaps(quick):
+        whole[:, at] += predicted
+    dying = (1 - 1 / device.MEMORY) ** np.arange(len(quick))
+    variables: Array = quick - np.outer(dying, dying @ whole / (dying @ dying))
     return variables
 
 

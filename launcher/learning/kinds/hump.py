@@ -28,7 +28,7 @@ class HumpStudy(KindStudy):
         for rounds in device.HUMP_ROUNDS:
             usual = SD_A_SIZE * float(np.abs(ewma(medians, rounds, 0.0)).mean())
             unsure = 1 + settings.HUMP_ERRORS * math.sqrt(rounds / len(known))
-            numbers[f"usual_{rounds}"] = max(usual, 1 / math.sqrt(2 * rounds - 1)) * unsure
+            numbers[f"usual_{rounds}"] = max(usual, _of_independent_noise(rounds)) * unsure
         return numbers
 
     def share(self, for_a_step: bool) -> float:
@@ -39,10 +39,20 @@ class HumpStudy(KindStudy):
         """The shorter means mostly pass together, so their shares need not add up to 1."""
         return (0.7, 0.7, 0.02)[look]
 
-    def least_level(self, rounds: float, look: int) -> float:
-        """Real running means have a longer tail than Gaussian noise gives, though one season may not show it."""
-        chances = max(rounds / device.HUMP_ROUNDS[look], math.e)
-        height = max(
-            math.sqrt(2 * math.log(chances)), settings.HUMP_TAIL * math.log(chances / settings.HUMP_TAIL_FROM)
-        )
+    def least_level(self, rounds: float, look: int, numbers: Numbers) -> float:
+        """A running mean is part independent noise, and part lean.
+
+        The lean has a longer tail than a Gaussian, though one season may not show it.
+        """
+        memory = device.HUMP_ROUNDS[look]
+        chances = max(rounds / memory, math.e)
+        of_noise = math.sqrt(2 * math.log(chances))
+        of_lean = max(of_noise, settings.HUMP_TAIL * math.log(chances / settings.HUMP_TAIL_FROM))
+        independent = (_of_independent_noise(memory) / numbers[f"usual_{memory}"]) ** 2
+        height = math.sqrt(independent * of_noise**2 + (1 - independent) * of_lean**2)
         return max(height - device.HUMP_FROM, 1.0)
+
+
+def _of_independent_noise(memory: int) -> float:
+    """The sd of a running mean."""
+    return 1 / math.sqrt(2 * memory - 1)

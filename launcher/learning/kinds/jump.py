@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from launcher.data.tables import Array
-from launcher.learning.kinds.study import KindStudy, Search
+from launcher.learning.kinds.study import KindStudy, Numbers, Search
 from sensor_node.models.baseline.arithmetic import SD_A_SIZE
 from sensor_node.models.baseline.kinds.jump import Jump
 from sensor_node.models.baseline.settings import ORDINARY_RATIO
@@ -24,7 +24,7 @@ class JumpStudy(KindStudy):
         """Most real events are sudden, and a jump's false alarm is over in a few rounds."""
         return 0.1 if for_a_step else 0.7
 
-    def least_level(self, rounds: float, look: int) -> float:
+    def least_level(self, rounds: float, look: int, numbers: Numbers) -> float:
         return math.log(max(SD_A_SIZE * math.sqrt(2 * math.log(rounds)) / ORDINARY_RATIO, 1.3))
 
     def reach(self, fit: ChannelFit, threshold: float, search: Search) -> float | None:

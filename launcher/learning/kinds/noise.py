@@ -4,7 +4,7 @@ import numpy as np
 
 from launcher.data.tables import Array
 from launcher.learning import settings
-from launcher.learning.kinds.study import KindStudy, Search
+from launcher.learning.kinds.study import KindStudy, Numbers, Search
 from sensor_node.models.baseline.kinds.noise import Noise
 from topology.spec.fit import ChannelFit
 
@@ -23,9 +23,9 @@ class NoiseStudy(KindStudy):
     def margin(self) -> float:
         return settings.SEASON_MARGIN
 
-    def least_level(self, rounds: float, look: int) -> float:
+    def least_level(self, rounds: float, look: int, numbers: Numbers) -> float:
         """The margin is for what the history showed. The usual size follows the seasons, so this bound needs none."""
-        return super().least_level(rounds, look) / self.margin()
+        return super().least_level(rounds, look, numbers) / self.margin()
 
     def reach(self, fit: ChannelFit, threshold: float, search: Search) -> float | None:
         assert fit.quick

@@ -37,7 +37,7 @@ class QuietStudy(KindStudy):
     def share(self, for_a_step: bool) -> float:
         return 0.02
 
-    def least_level(self, rounds: float, look: int) -> float:
+    def least_level(self, rounds: float, look: int, numbers: Numbers) -> float:
         return math.log(settings.QUIET_MARGIN)
 
     def reach(self, fit: ChannelFit, threshold: float, search: Search) -> float | None:

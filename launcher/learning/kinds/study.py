@@ -61,7 +61,7 @@ class KindStudy:
         """Of the kind's share."""
         return 1 / self.KIND.looks()
 
-    def least_level(self, rounds: float, look: int) -> float:
+    def least_level(self, rounds: float, look: int, numbers: Numbers) -> float:
         """What its statistic passes less than once in so many rounds of independent noise. This is a CUSUM's."""
         return math.log(2 * rounds)
 

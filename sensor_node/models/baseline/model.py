@@ -141,6 +141,7 @@ class BaselineModel(NeighborlyModel):
             slow.clock.tick(time, round_number)
         if self.routine:
             self.routine.see(neighbors, time, round_number)
+            slow.is_off_routine = self.routine.is_open and slow.clock is not None
 
     def is_absent_at(self, time: float) -> bool:
         return self.absence is not None and self.absence.covers(time)

@@ -27,6 +27,8 @@ class Regression:
             [*below[i], 1.0, *(below[j][i] for j in range(i + 1, size))] for i in range(size)
         ]
         self._predicted = range(len(fit.level) + fit.earlier_count)
+        self.no_guides = tuple(place for place, each in enumerate(fit.channels) if not each.guides)
+        """These are predicted, and predict nothing."""
         self._least = [sd for _, sd in self._solve(())]
         self._solutions: dict[tuple[int, ...], list[Prediction]] = {}
 
@@ -47,8 +49,9 @@ class Regression:
         The row of any other variable then holds its slopes on those, and on the diagonal what they leave.
         """
         rows, swept, sd = [list(row) for row in self._correlation], set(), self._sd
+        left_out = missing + self.no_guides
         for place in range(len(rows)):
-            if place not in missing and (pivot := rows[place][place]) > _LEAST_LEFT:
+            if place not in left_out and (pivot := rows[place][place]) > _LEAST_LEFT:
                 swept.add(place)
                 top = [each / pivot for each in rows[place]]
                 for other, row in enumerate(rows):

@@ -30,6 +30,7 @@ class SlowPredictor:
         self.levels = list(fit.level)
         """Of each channel, and then of each input."""
         self._places = tuple(range(len(self.levels)))
+        self._guides = tuple(place for place in self._places if place not in self.regression.no_guides)
         self._inputs = tuple(
             (place, each.node, each.channel - 1, settings.WILD_SDS * fit.sd[place])
             for place, each in enumerate(fit.inputs, self._channels)
@@ -41,6 +42,8 @@ class SlowPredictor:
         self.time: float | None = None
         self.missing: Places = ()
         """The channels and inputs that were no guide in the last round."""
+        self.is_off_routine = False
+        """The whole site has left its timetable, so the time is no guide."""
         self._was_untimed = False
         self._season = 0.0
         """After a long gap: how much of a change of season that was."""
@@ -57,6 +60,7 @@ class SlowPredictor:
         untimed = self.clock is not None and not self.clock.trusted
         if untimed:
             self._try_clock(values, movements, missing + unused)
+        if untimed := untimed or self.is_off_routine:
             unused += self._clock_places
         predictions = self.regression.without(missing + unused)
         predicted = []
@@ -94,7 +98,7 @@ class SlowPredictor:
         missing = tuple(sorted({*missing, *self.missing}))
         if self.earlier:
             missing += self.earlier.missing(missing, now)
-        if self.clock and not self.clock.trusted:
+        if self.clock and (self.is_off_routine or not self.clock.trusted):
             missing += self._clock_places
         predictions = self.regression.without(missing)
         return [
@@ -183,7 +187,7 @@ class SlowPredictor:
                 break
             suspects = [
                 (place, *(at for at in earlier.get(place, ()) if at not in unused))
-                for place in self._places
+                for place in self._guides
                 if place != channel and place not in missing
             ]
             worst, places = max(

@@ -31,7 +31,7 @@ class Samples(NamedTuple):
 
 
 def spectrum(values: Array) -> Array:
-    """The variance in each bin of a Hann-windowed periodogram, for each column."""
+    """The variance in each bin of a periodogram, for each column."""
     window = _window(len(values))
     power = np.abs(np.fft.rfft((values - values.mean(axis=0)) * window[:, None], axis=0)) ** 2
     power[1 : (len(values) + 1) // 2] *= 2
@@ -41,7 +41,10 @@ def spectrum(values: Array) -> Array:
 
 @lru_cache(maxsize=8)
 def _window(length: int) -> Array:
-    return np.hanning(length + 1)[:-1]
+    """Tukey's, whose middle half is flat. Hann's would leave a band a fifth noisier, and hear less of the round."""
+    from_edge = np.minimum(np.arange(length), length - np.arange(length)) / length
+    window: Array = np.sin(2 * np.pi * np.minimum(from_edge, 0.25)) ** 2
+    return window
 
 
 @lru_cache(maxsize=8)

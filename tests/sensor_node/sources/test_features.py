@@ -53,7 +53,7 @@ def test_each_feature_agrees_with_scipy(tmp_path):
     rows = read(path, features=ALL)
     assert [row.time for row in rows] == [0, 0.5, 1, 1.5]
     block = TONE[1000:2000]
-    frequencies, density = signal.periodogram(block, RATE, "hann")
+    frequencies, density = signal.periodogram(block, RATE, ("tukey", 0.5))
     bands = [(100, 300), *((1000 / 2 ** (n + 1), 1000 / 2**n) for n in range(3))]
     powers = [
         np.trapezoid(density[(low <= frequencies) & (frequencies <= high)], dx=2) for low, high in bands

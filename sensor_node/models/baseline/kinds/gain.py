@@ -33,6 +33,8 @@ class Gain(Kind):
         """The share of the swing that the residual has had of late."""
         self.usual_square = max(fit.numbers["square"], 1.0)
         self._forgotten = False
+        self._lean = 0.0
+        """In sd: the recent mean of the residual along the swing, in rounds that have one."""
         self._lead = 0.0
         """A CUSUM of the best gain's score. The rounds since it was last 0 are the run."""
         self._rounds = 0
@@ -52,6 +54,7 @@ class Gain(Kind):
             return self._nothing
         swing = residual.swing / residual.sd
         z = residual.error / residual.sd - self.usual * swing
+        self._lean += ((z if swing > 0 else -z) - self._lean) / settings.LEAN_ROUNDS
         if not (residual.changed or residual.far):
             self.usual_square += (swing * swing - self.usual_square) / settings.GAIN_MEMORY
             self.usual += (
@@ -75,9 +78,7 @@ class Gain(Kind):
         return Finding(began, None, UP if self._product > 0 else DOWN, expected, reading)
 
     def strength(self) -> float:
-        return (
-            settings.LEAN_ROUNDS * self._product**2 / self._square / self._rounds if self._rounds > 2 else 0.0
-        )
+        return settings.LEAN_ROUNDS * self._lean * self._lean
 
     def is_news(self) -> bool:
         return self.residual.fit.rests or (self._rounds > 0 and not self._may_be_a_step())
@@ -102,6 +103,7 @@ class Gain(Kind):
 
     def forget(self) -> None:
         self._forgotten = True
+        self._lean = 0.0
         self._end_run()
 
     def _follow_run(self, best: float, z: float, swing: float) -> None:
