@@ -51,6 +51,8 @@ class Model:
     """Whether a reading may have NaN for a channel. That channel then gives no evidence."""
     hold: float = math.inf
     """The readings that a change must last to count as normal."""
+    stale_hold: float = 0
+    """The same, in a channel that its fit no longer describes."""
     most_score: float = MAX_SCORE
     """The most that one reading can show of whether a change is gone."""
     fits: int = 0

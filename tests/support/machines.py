@@ -17,6 +17,17 @@ def write_wav(path, samples, rate=RATE):
         file.writeframes(samples.round().astype("<i2").tobytes())
 
 
+def write_growing_unbalance(folder, seed):
+    """Two machines with two axes each. After the history, the mill's unbalance grows to 60% in a minute, and stays."""
+    folder.mkdir()
+    random, times = np.random.default_rng(seed), np.arange((HISTORY_S + 100) * RATE)[:, None] / RATE
+    for name, growth in (("fan", 0), ("mill", 0.6)):
+        load = 1 + 0.08 * np.sin(times / 19 + random.uniform(0, 2 * np.pi))
+        shaft = 2 * np.sin(2 * np.pi * 24.5 * times + [0, np.pi / 2])
+        shaft *= 1 + growth * np.clip((times - HISTORY_S) / 60, 0, 1)
+        write_wav(folder / f"{name}.wav", 1000 * load * (shaft + random.normal(0, 1, shaft.shape)))
+
+
 def write_machines(folder, seed=1):
     folder.mkdir()
     random, times = np.random.default_rng(seed), np.arange(LENGTH_S * RATE) / RATE

@@ -1,5 +1,6 @@
 """Made-up sites, as tables and as fitted networks."""
 
+import math
 import os
 from functools import cache, partial
 from unittest import mock
@@ -34,6 +35,15 @@ def learnt_rooms():
 
 def later_rooms():
     return rooms()[HISTORY:].copy()
+
+
+def without_those_of(false_alarms, events):
+    """The rate allows false alarms. Events during those of the undisturbed readings are not a disturbance's doing."""
+    spans = [
+        (each.first["round"] - 24, each.over["round"] + 24 if each.over else math.inf)
+        for each in false_alarms
+    ]
+    return [event for event in events if not any(first <= event["round"] <= last for first, last in spans)]
 
 
 def told(result, *kinds):

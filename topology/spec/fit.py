@@ -102,6 +102,9 @@ class ChannelFit(Spec):
     lean_square: Size | None = Field(
         None, description="The highest that its mean square over 1,000 rounds was."
     )
+    cycle: int = Field(
+        0, ge=0, description="In rounds: a cycle that is left in the residual, as a fridge's is."
+    )
     quick: QuickFit | None = None
     drift: DriftFit | None = None
     harmless: list[Excursion] = Field([], description="From verdicts of `false`.")

@@ -13,13 +13,8 @@ from sensor_node.models.baseline.clock import DAY_S
 from topology.spec.fit import QuickFit
 
 
-def quick_fit(
-    values: Array, rounds: NDArray[np.int64], errors: Array, has_routine: bool, times: Array | None
-) -> QuickFit:
-    """`errors` are the slow predictor's. A channel `has_routine` if it starts and stops, or has a timetable.
-
-    Only large steps that are routine may be foreseen. Others are news, even if the neighbours take them too.
-    """
+def quick_fit(values: Array, rounds: NDArray[np.int64]) -> tuple[QuickFit, Array]:
+    """The fit, and the size of each row's remainder under it, or NaN."""
     known = np.isfinite(values)
     readings = values[known]
     steps, gap = _steps(readings, np.diff(rounds[known]))
@@ -29,11 +24,30 @@ def quick_fit(
     ratios = left / np.maximum(ewma(np.minimum(left, clip), device.SIZE_ROUNDS, size)[:-1], size)
     tail = max(float(np.nanquantile(ratios, 0.999)), device.ORDINARY_RATIO)
     numbers = {"clip": significant(clip), "size": significant(size), "tail": significant(tail), "gap": gap}
-    is_routine = has_routine or (times is not None and _keeps_hours(left, times[known][1:]))
-    foreseen = is_routine and _is_foreseen(left, np.abs(np.diff(errors[known])))
-    return QuickFit.model_validate(
-        {"slopes": list(map(significant, slopes)), "foreseen": foreseen, **numbers}
-    )
+    remainders = np.full(len(values), np.nan)
+    remainders[np.flatnonzero(known)[1:]] = left
+    return QuickFit.model_validate({"slopes": list(map(significant, slopes)), **numbers}), remainders
+
+
+def keeps_hours(remainders: Array, times: Array) -> bool:
+    """Whether most of the largest steps come in the same few hours of the day, as a heating's do."""
+    hours = (times[np.sort(_largest(remainders))] % DAY_S // 3600).astype(int)
+    earlier, later = np.array_split(hours, 2)
+    usual = np.argsort(-np.bincount(earlier, minlength=24), kind="stable")[: settings.ROUTINE_HOURS]
+    return bool(np.isin(later, usual).sum() > len(later) / 2)
+
+
+def are_foreseen(remainders: Array, errors: Array) -> bool:
+    """Whether the slow predictor, which left these `errors`, took most of the largest steps in its stride."""
+    error_steps = np.abs(np.diff(errors, prepend=np.nan))
+    largest = _largest(np.where(np.isfinite(error_steps), remainders, np.nan))
+    taken = error_steps[largest] < settings.FORESEEN_SHARE * remainders[largest]
+    return bool(taken.sum() > len(largest) / 2)
+
+
+def _largest(remainders: Array) -> NDArray[np.intp]:
+    """The places of the largest hundredth."""
+    return np.argsort(np.nan_to_num(remainders))[::-1][: np.isfinite(remainders).sum() // 100]
 
 
 def _steps(readings: Array, gaps: NDArray[np.int64]) -> tuple[Array, float]:
@@ -59,23 +73,3 @@ def _regressed(readings: Array, steps: Array, clip: float) -> tuple[Array, Array
     inputs.clip(-clip, clip, out=inputs)
     slopes = robust_slopes(inputs, steps)
     return slopes, np.abs(steps - inputs @ slopes)
-
-
-def _largest(remainders: Array) -> NDArray[np.intp]:
-    """The places of the largest hundredth."""
-    return np.argsort(np.nan_to_num(remainders))[::-1][: np.isfinite(remainders).sum() // 100]
-
-
-def _keeps_hours(remainders: Array, times: Array) -> bool:
-    """Whether most of the largest steps come in the same few hours of the day, as a heating's do."""
-    hours = (times[np.sort(_largest(remainders))] % DAY_S // 3600).astype(int)
-    earlier, later = np.array_split(hours, 2)
-    usual = np.argsort(-np.bincount(earlier, minlength=24), kind="stable")[: settings.ROUTINE_HOURS]
-    return bool(np.isin(later, usual).sum() > len(later) / 2)
-
-
-def _is_foreseen(remainders: Array, error_steps: Array) -> bool:
-    """Whether the slow predictor took most of the largest hundredth of the steps in its stride."""
-    largest = _largest(np.where(np.isfinite(error_steps), remainders, np.nan))
-    taken = error_steps[largest] < settings.FORESEEN_SHARE * remainders[largest]
-    return bool(taken.sum() > len(largest) / 2)

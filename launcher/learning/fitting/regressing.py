@@ -13,7 +13,7 @@ from launcher.learning.fitting.absences import daily_absence
 from launcher.learning.fitting.design import Designer
 from launcher.learning.fitting.moments import moments_of, solved
 from launcher.learning.fitting.movements import Movements, resolution_of, significant
-from launcher.learning.fitting.quick import quick_fit
+from launcher.learning.fitting.quick import are_foreseen, keeps_hours, quick_fit
 from launcher.learning.fitting.stretches import usual_mean
 from launcher.learning.fitting.variables import Design, Ingredients, Variables
 from launcher.learning.fitting.wander import leans_of
@@ -21,6 +21,7 @@ from launcher.learning.kinds import STUDIES
 from launcher.learning.kinds.drift import drift_fit
 from launcher.learning.kinds.study import ChannelHistory
 from sensor_node.models.baseline import settings as device
+from sensor_node.models.baseline.kinds.gain import Gain
 from sensor_node.models.baseline.model import LARGEST
 from topology.spec.features import guides_among, is_broad
 from topology.spec.fit import LAGS, Fit, KindFit
@@ -88,12 +89,15 @@ class Fitter:
         values = self._history.values[node][:, channel].clip(-LARGEST, LARGEST)
         smallest_change = self._smallest_changes[node][channel]
         fields, errors = self._held_out_fields(values, smallest_change, channel, design, whole, crossed)
-        has_routine = whole.fit.channels[channel].rests or bool(design.days)
+        quick, remainders = quick_fit(values, self._history.rounds)
+        # A step that the slow predictor foresaw is news all the same, unless such steps are this channel's nature.
+        sums_its_bands = is_broad(self._channel_names[node][channel]) and any(design.guides)
+        starts_with_others = whole.fit.channels[channel].rests and Gain.KEY in fields["kinds"]
         times = self._history.times if self._ingredients.has_days else None
-        fields["quick"] = quick_fit(values, self._history.rounds, errors, has_routine, times)
-        if is_broad(self._channel_names[node][channel]):  # a jump that a band explains is that band's to tell
-            fields["quick"] = fields["quick"].model_copy(update={"foreseen": any(design.guides)})
-        del errors
+        has_routine = bool(design.days) or (times is not None and keeps_hours(remainders, times))
+        foreseen = sums_its_bands or starts_with_others or (has_routine and are_foreseen(remainders, errors))
+        fields["quick"] = quick.model_copy(update={"foreseen": foreseen})
+        del errors, remainders
         readings = self._movements.values[:, design.columns[channel]]
         creeps = readings - whole.variables.predicted(
             self._all_rows, whole.slopes[:, channel], with_levels=True

@@ -11,7 +11,7 @@ from sensor_node.models.baseline import settings as device
 
 
 def leans_of(residuals: Array, has_smallest_change: bool) -> dict[str, float]:
-    """A channel's `lean`, `lean_square` and `step`, from its held-out residuals in sd.
+    """A channel's `lean`, `lean_square`, `step` and `cycle`, from its held-out residuals in sd.
 
     With a smallest change they deafen nothing, and only say what the seasons may do, so every stretch counts.
     """
@@ -25,4 +25,16 @@ def leans_of(residuals: Array, has_smallest_change: bool) -> dict[str, float]:
         "lean": significant(most),
         "lean_square": significant(max(highest, 1.5 * usual)),
         "step": significant(max(settings.STEP_LEANS * furthest(slower), 2.0)),
+        "cycle": _cycle_of(known),
     }
+
+
+def _cycle_of(residuals: Array) -> int:
+    """Twice the first lag at which the residuals tend to have the other sign, or 0 if there is none."""
+    recent = residuals[-settings.MOST_FITTED_ROWS :].clip(-device.ORDINARY_SDS, device.ORDINARY_SDS)
+    power = np.abs(np.fft.rfft(recent, 2 * len(recent) + 2)) ** 2
+    products = np.fft.irfft(power)[: 1 + len(recent) // settings.FEWEST_CYCLES // 2]
+    for lag in np.flatnonzero(products[:-1] < -settings.CYCLE_CORRELATION * products[0]).tolist():
+        if products[lag + 1] > products[lag]:
+            return 2 * int(lag)
+    return 0

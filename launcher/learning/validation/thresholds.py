@@ -58,7 +58,9 @@ class _Levels(NamedTuple):
     """As shares of their looks' levels."""
 
 
-def weigh(scored: Sequence[Scored], fits: Sequence[Fit], arl: float, for_a_step: bool, labelled: Sequence[Heights]) -> Weighted:
+def weigh(
+    scored: Sequence[Scored], fits: Sequence[Fit], arl: float, for_a_step: bool, labelled: Sequence[Heights]
+) -> Weighted:
     """Each look first gets a level from its own peaks, so that a noisy sensor does not deafen the others.
 
     Then those of each kind are moved together to give that kind's share, and last all to give the whole rate. No
@@ -73,7 +75,9 @@ def weigh(scored: Sequence[Scored], fits: Sequence[Fit], arl: float, for_a_step:
     shares = _normalised({look.key: study_of(look.key).share(for_a_step) for _, look in peaks})
     favour = _favour(len(scored), labelled)
     if labelled:
-        shares = _guided(shares, _levels(peaks, fits, dict.fromkeys(shares, 1.0), favour, arl, times), labelled)
+        shares = _guided(
+            shares, _levels(peaks, fits, dict.fromkeys(shares, 1.0), favour, arl, times), labelled
+        )
     found = _levels(peaks, fits, shares, favour, arl, times)
     highest = incidents_among(found.peaks, peaks_needed(times))
     together = level_passed(highest, times)
@@ -101,7 +105,12 @@ def _peaks(look: Look, path: Paths, times: float) -> list[Peak]:
 
 
 def _levels(
-    peaks: Mapping[Member, list[Peak]], fits: Sequence[Fit], shares: Mapping[str, float], favour: Array, arl: float, times: float
+    peaks: Mapping[Member, list[Peak]],
+    fits: Sequence[Fit],
+    shares: Mapping[str, float],
+    favour: Array,
+    arl: float,
+    times: float,
 ) -> _Levels:
     """`times` is the number of false alarms that the history may hold."""
     groups: dict[tuple[str, int], list[Member]] = {}
@@ -115,7 +124,9 @@ def _levels(
         own = favour[[node for node, _ in members]] if study.RECURS else np.ones(len(members))
         own = share * own / own.sum()
         numbers = [fits[node].channels[look.channel].kinds[key].numbers for node, look in members]
-        least = np.array([study.least_level(arl / part, size, each) for part, each in zip(own, numbers, strict=True)])
+        least = np.array(
+            [study.least_level(arl / part, size, each) for part, each in zip(own, numbers, strict=True)]
+        )
         parts = times * own * _company(found)
         alone = np.maximum(list(map(level_passed, found, parts)), least)
         pooled = alone ** study.own_say() * np.exp(np.log(alone).mean()) ** (1 - study.own_say())

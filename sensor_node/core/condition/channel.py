@@ -129,7 +129,8 @@ class Channel:
     @property
     def has_lasted(self) -> bool:
         change, model = self.condition.change, self.evidence.cusum.model
-        return change is not None and (change.readings >= model.hold or self.index in model.stale_channels)
+        hold = model.stale_hold if self.index in model.stale_channels else model.hold
+        return change is not None and change.readings >= hold
 
     @property
     def is_going(self) -> bool:

@@ -69,6 +69,8 @@ class SharedChange:
             if link.heard and link.heard.averaged:
                 self._exchange(at, link, link.heard)
         self.z = self._with_flows()
+        if self.routine:
+            self.routine.is_broken = len(self._parts) >= self._fit.fewest
 
     def side_passed(self) -> int | None:
         """0 for a rise and 1 for a drop, if the network has found one in which this sensor takes part."""

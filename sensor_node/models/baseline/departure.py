@@ -104,6 +104,8 @@ class Departure:
         most = 2 * (ordinary_sds(residual, self._found_size) + residual.doubt) * residual.sd
         ratio = min(gone_ratio(residual, residual.error, clip(size, most)) for size in self._sizes())
         ratio = min(ratio, is_ordinary_ratio(residual, residual.error, self._found_size))
+        if residual.fit.cycle and abs(self._found_size) < 2 * settings.ORDINARY_SDS * residual.sd:
+            ratio = clip(ratio, settings.MOST_A_CYCLE / residual.fit.cycle)  # a trough would hide it
         self._add(residual.error, residual.sd, residual.swing)
         self._gone = max(self._gone + ratio, 0.0)
         if ratio < 0 and not self._gone:

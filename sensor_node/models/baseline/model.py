@@ -68,6 +68,7 @@ class BaselineModel(NeighborlyModel):
             )
         self._fit = fit = spec.fit
         self.hold: int = spec.hold
+        self.stale_hold = min(spec.hold, settings.SEASON_WAIT_S / fit.period) if fit.period else 0
         self.channels = channels
         sizes = per_channel(spec.smallest_change or [0.0], channels)
         self.parts = tuple(
@@ -141,7 +142,7 @@ class BaselineModel(NeighborlyModel):
             slow.clock.tick(time, round_number)
         if self.routine:
             self.routine.see(neighbors, time, round_number)
-            slow.is_off_routine = self.routine.is_open and slow.clock is not None
+            slow.is_off_routine = self.routine.is_broken and slow.clock is not None
 
     def is_absent_at(self, time: float) -> bool:
         return self.absence is not None and self.absence.covers(time)

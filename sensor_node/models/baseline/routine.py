@@ -64,8 +64,8 @@ class Routine:
         """It follows the seasons."""
         self.sums = [0.0, 0.0]
         """The CUSUMs for a rise and for a drop."""
-        self.is_open = False
-        """A `shared` change is open here."""
+        self.is_broken = False
+        """Many of the network's sensors have left their routines."""
         self._began = [0, 0]
         self._recent: deque[tuple[int, float, float]] = deque(maxlen=settings.LEAN_ROUNDS)
         """Each round, with its reading and what was expected."""
@@ -119,7 +119,6 @@ class Routine:
 
     def gone(self, found: Finding) -> float:
         """The log-likelihood ratio of "gone" against "still there". It is halved, as these errors linger."""
-        self.is_open = True
         if self._z is None:
             return 0.0
         return -shift_score(self._z if found.direction == UP else -self._z, 2 * settings.SHARED_SHIFT) / 2
@@ -129,5 +128,5 @@ class Routine:
         errors = [reading - expected for _, reading, expected in self._recent][-settings.LASTING_ROUNDS :]
         if errors and min(map(abs, errors)) > settings.SHARED_SHIFT * self._sd:
             self.offset += sum(errors) / len(errors)
-        self.sums, self.is_open = [0.0, 0.0], False
+        self.sums = [0.0, 0.0]
         self._recent.clear()

@@ -131,6 +131,8 @@ QUOTED_ROUNDS = 6
 # Endings
 MOST_LINGERING = 2.0
 """Residuals linger, so up to so many count as one reading towards an ending."""
+MOST_A_CYCLE = 10.0
+"""Where the residual cycles, a whole cycle gives at most so much evidence that a modest change is gone."""
 NEGLIGIBLE_SHARE = 0.05
 """With no smallest change, a change is gone when no more than this share of it is left."""
 JUMP_LEFT = 2 / 3

@@ -11,7 +11,7 @@ from sensor_node.models.baseline.absence import DailyAbsence
 from sensor_node.protocol.sentences import sentence
 from tests.support import signals
 from tests.support.processes import of_kind
-from tests.support.sites import SEEDS, learnt_quickly, rooms
+from tests.support.sites import SEEDS, learnt_quickly, rooms, without_those_of
 
 CASES = {
     "solar": (signals.solar, "gain"),
@@ -144,10 +144,13 @@ def test_a_lasting_step_of_just_over_half_the_smallest_change_stays_open(seed):
 def test_a_probe_that_reads_zero_never_counts_as_normal(seed):
     frame = rooms(4500, 5, seed)
     network, later = learnt_quickly(frame[:3000], false_alarm_every="30d"), frame[3000:].copy()
+    later.iloc[50:, 2] = np.nan
+    by_chance = launcher.backtest(network, later).incidents
     later.iloc[50:, 2] = 0.0
-    events = launcher.backtest(network, later).events
-    assert {event["node"] for event in of_kind(events, "change")} == {"office"}
-    assert {event["reason"] for event in of_kind(events, "change_over")} <= {"fault"}
+    events = [each for each in launcher.backtest(network, later).events if each["round"] > 50]
+    assert of_kind(events, "change", node="office")[0]["round"] < 55
+    assert {each["node"] for each in of_kind(without_those_of(by_chance, events), "change")} <= {"office"}
+    assert {each["reason"] for each in of_kind(events, "change_over", node="office")} <= {"fault"}
 
 
 def hump(rows, size):

@@ -17,7 +17,15 @@ from sensor_node.sources.opening import channels_of, replay
 from sensor_node.storage.clips import ClipKeeper
 from tests.support import whole_nodes
 from tests.support.browser import browser_page
-from tests.support.machines import FAULT_S, FAULTS, HISTORY_S, RATE, write_machines, write_wav
+from tests.support.machines import (
+    FAULT_S,
+    FAULTS,
+    HISTORY_S,
+    RATE,
+    write_growing_unbalance,
+    write_machines,
+    write_wav,
+)
 from tests.support.networks import document, shared_data, write
 from tests.support.processes import launcher as command
 from tests.support.processes import of_kind, printed, until
@@ -113,13 +121,24 @@ def test_packets_give_what_a_wav_does_and_a_gap_is_no_knock(tmp_path):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_three_faults_are_named_by_machine_and_band_and_each_ends(tmp_path, seed):
     write_machines(tmp_path / "machines", seed)
-    options = {"features": ["rms", "octaves"], "until": HISTORY_S, "false_alarm_every": "1d"}
+    options = {"features": ["rms", "octaves"], "until": HISTORY_S, "false_alarm_every": "30d"}
     events = launcher.backtest(learnt_quickly(tmp_path / "machines", **options), start=HISTORY_S).events
     for name, (start, band) in FAULTS.items():
         changes, (over,) = of_kind(events, "change", node=name), of_kind(events, "change_over", node=name)
         assert start < changes[0]["time"] <= start + 3 and {each["channel"] for each in changes} == {band}
         assert changes[-1]["time"] < over["time"]
         assert over["reason"] == "returned" and start + FAULT_S < over["time"] < start + FAULT_S + 30
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_growing_unbalance_is_not_excused_by_the_rms_or_the_other_axis(tmp_path, seed):
+    write_growing_unbalance(tmp_path / "machines", seed)
+    options = {"features": ["rms", "octaves"], "until": HISTORY_S, "false_alarm_every": "30d"}
+    events = launcher.backtest(learnt_quickly(tmp_path / "machines", **options), start=HISTORY_S).events
+    changes = of_kind(events, "change")
+    assert {each["node"] for each in changes} == {"mill"} and not of_kind(events, "change_over")
+    assert changes[0]["channel"] == "1 band 15.62-31.25" and changes[0]["time"] < HISTORY_S + 45
 
 
 @pytest.mark.slow

@@ -27,6 +27,8 @@ class Jump(Kind):
         self._found = Finding(0)
         self._error_at_first = 0.0
         """The residual just before the first jump of the open change."""
+        self._furthest = 0.0
+        """How far the residual has since been from there, and from 0, the way that the jump went."""
 
     def ratio(self) -> float:
         """How many times the usual size the last step was. It is 0 if that is too small to matter."""
@@ -50,8 +52,15 @@ class Jump(Kind):
 
     def gone(self, found: Finding) -> float:
         """A jump is over once the reading is as expected again, or is back where it was."""
-        errors = self.residual.error, self.residual.error - self._error_at_first
-        return max(self._is_back(error, size_of(found)) for error in errors)
+        errors, size = (self.residual.error, self.residual.error - self._error_at_first), size_of(found)
+        side = math.copysign(1.0, size)
+        self._furthest = max(self._furthest, min(side * error for error in errors))
+        sizes = size, side * max(abs(size), self._furthest)  # the jump may have been only the start of a ramp
+        return max(min(self._is_back(error, each) for each in sizes) for error in errors)
+
+    def end(self) -> None:
+        super().end()
+        self._furthest = 0.0
 
     def _is_back(self, error: float, size: float) -> float:
         """A sensor that often leans far has wide ordinary readings, so a plain jump must also have been undone."""

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 from sensor_node.models.baseline import settings
+from sensor_node.models.baseline.departure import ordinary_sds
 from sensor_node.models.baseline.kinds.kind import Kind
 from sensor_node.models.baseline.residual import Residual
 from sensor_node.models.findings import Finding
@@ -56,7 +57,15 @@ class Noise(Kind):
         return Finding(began, None, SPREAD, middle, max(latest, key=lambda reading: abs(reading - middle)))
 
     def gone(self, found: Finding) -> float:
-        """The usual size stands still while a change is open, so this is the score read the other way."""
+        """The usual size stands still while a change is open, so this is the score read the other way.
+
+        The noise may have been only the start of a move. With the neighbours gone, no `level` would be found for
+        that, so nothing then speaks for an end while the readings lean far.
+        """
+        residual = self.residual
+        leans_far = abs(residual.lean) > ordinary_sds(residual, 0.0) * residual.sd
+        if leans_far and residual.unknown > settings.MOSTLY:
+            return min(-self.last_score, 0.0)
         return -self.last_score
 
     def expected(self, found: Finding) -> float:

@@ -28,7 +28,10 @@ class Step(Level):
         return len(settings.STEPS)
 
     def score(self) -> Sequence[float]:
-        """What a missing input would have explained may lean one way for days, so then only a larger step counts."""
+        """What a missing input would have explained may lean one way for days, so then only a larger step counts.
+
+        With no input left, the residual is the weather itself, whose range a history shows least well.
+        """
         if self._rebased:  # under a high threshold, the sums would take days to fall
             self._rebased = False
             return (-MAX_SCORE,) * len(self._lowest)
@@ -36,7 +39,7 @@ class Step(Level):
         z = residual.error / residual.sd
         smallest = residual.step / residual.sd
         unknown = residual.unknown
-        least = 2 * residual.doubt if unknown else 0.0
+        least = (2 + unknown**4) * residual.doubt if unknown else 0.0
         if not unknown and smallest * (abs(z) - smallest / 2) < -settings.MOST_SCORE:
             return self._lowest
         scores = list(self._lowest)
