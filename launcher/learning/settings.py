@@ -55,7 +55,7 @@ SWING_MARGIN = 4 / 3
 """Another season may swing further than the history did."""
 STEP_LEANS = 5.0
 """A step is plainly an event at so many times the furthest that the residual leant."""
-CYCLE_CORRELATION = 0.3
+CYCLE_CORRELATION = 0.6
 FEWEST_CYCLES = 30
 """A residual cycles if it is so far opposed to itself half a cycle later, and the history holds so many cycles."""
 ABSENT_SHARE = 0.9

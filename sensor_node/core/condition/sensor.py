@@ -83,8 +83,8 @@ class Sensor:
                 timer.untold = None
                 events.append(self._tell(channel, found, (timer.since_time, timer.until_time)))
         events += self._open_shared()
-        found_in = [(group, self._follow(group)) for group in intake.groups]
-        events += (each for group, own in found_in for each in own if self._speaks_for_its_column(group))
+        found = [event for group in intake.groups for event in self._follow(group)]
+        events += filter(self._speaks_for_its_column, found)
         if intake.apart and intake.joint.passing(self.levels.threshold) and not self.is_changed:
             events += self.open_strongest()
         if not self.is_settled and all(condition.is_settled for condition in self.conditions):
@@ -176,10 +176,15 @@ class Sensor:
         extent = self.shared.extent(cause.direction == DOWN) if self.shared and cause.kind == SHARED else {}
         return cause.details() | extent
 
-    def _speaks_for_its_column(self, group: Evidence) -> bool:
+    def _speaks_for_its_column(self, event: Event) -> bool:
         """The bands of one column are one change, which goes by the band that has moved most."""
-        own = group.channels[0]
-        if len(group.channels) > 1 or own >= len(self._columns):
+        named = (
+            at
+            for at in range(len(self._columns))
+            if self.intake.names.channel(at)[0] == event.details.get("channel")
+        )
+        own = next(named, None)
+        if own is None or len(self.channels[own].evidence.channels) > 1:
             return True
         ranked = [
             (index in self._broad, -change.first_size, index)

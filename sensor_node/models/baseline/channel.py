@@ -48,6 +48,8 @@ class Channel:
         self._last_ratios: dict[str, float] = {}
         self._for_gone: dict[str, float] = {}
         """For each kind of the open change, a CUSUM of the evidence that it is gone."""
+        self._usual_rounds = max(settings.LEAN_ROUNDS, fit.cycle)
+        """It takes so many to show what the channel usually reads now."""
         self._drift = next((each for each in self.watchers if isinstance(each, Drift)), None)
 
     def watcher_for(self, change: Finding) -> Kind:
@@ -132,7 +134,7 @@ class Channel:
                 return 0.0
             self.absorbed = self.residual.changed and not self.residual.is_pegged
             self.residual.narrow()
-            return self.rebase(settings.LEAN_ROUNDS)
+            return self.rebase(self._usual_rounds)
         return self._undo_shift_if_back()
 
     def rebase(self, rounds: int) -> float:
@@ -197,7 +199,7 @@ class Channel:
         """The level takes it up. Unlike a fault, it is not to be hidden from the neighbours, or one day undone."""
         self.stale = self.absorbed = True
         shift = self.residual.shift
-        lowered = self.rebase(settings.LEAN_ROUNDS) - (self.residual.shift - shift)
+        lowered = self.rebase(self._usual_rounds) - (self.residual.shift - shift)
         self.residual.shift = shift
         return lowered
 

@@ -37,6 +37,13 @@ def gone_ratio(residual: Residual, error: float, size: float) -> float:
     return clip(ratio / min(max(lingering, 1.0), settings.MOST_LINGERING), settings.MOST_SCORE)
 
 
+def over_a_cycle(residual: Residual, ratio: float, size: float) -> float:
+    """Each trough of a cycle hides a change of modest size, so it takes a whole cycle to show that gone."""
+    if residual.fit.cycle and abs(size) < 2 * settings.ORDINARY_SDS * residual.sd:
+        return clip(ratio, settings.MOST_A_CYCLE / residual.fit.cycle)
+    return ratio
+
+
 class _Shape:
     """The least-squares size of one shape, from the rounds in which the change was still there."""
 
@@ -104,8 +111,7 @@ class Departure:
         most = 2 * (ordinary_sds(residual, self._found_size) + residual.doubt) * residual.sd
         ratio = min(gone_ratio(residual, residual.error, clip(size, most)) for size in self._sizes())
         ratio = min(ratio, is_ordinary_ratio(residual, residual.error, self._found_size))
-        if residual.fit.cycle and abs(self._found_size) < 2 * settings.ORDINARY_SDS * residual.sd:
-            ratio = clip(ratio, settings.MOST_A_CYCLE / residual.fit.cycle)  # a trough would hide it
+        ratio = over_a_cycle(residual, ratio, self._found_size)
         self._add(residual.error, residual.sd, residual.swing)
         self._gone = max(self._gone + ratio, 0.0)
         if ratio < 0 and not self._gone:

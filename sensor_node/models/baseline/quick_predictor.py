@@ -31,7 +31,8 @@ class QuickPredictor:
         self.last = self.expected = 0.0
         self._step = self._step_before = self._distance = 0.0
         """The last two steps, and the last reading's distance from the recent level."""
-        self._level_decay = 1 - 1 / settings.QUICK_LEVEL_ROUNDS
+        self._level_readings = 1
+        """How many the recent level rests on."""
         self._unknown_steps = _PAST_STEPS
         self.round = self._burst_round = self._far_step_round = -math.inf
 
@@ -50,7 +51,7 @@ class QuickPredictor:
         if not 0.0 < gaps <= settings.LONGEST_GAPS:
             self.last = self.expected = value
             self.remainder = self.ratio = self._step = self._step_before = self._distance = 0.0
-            self._unknown_steps = _PAST_STEPS
+            self._unknown_steps, self._level_readings = _PAST_STEPS, 1
             return
         on_step, on_step_before, on_distance = fit.slopes
         step = value - self.last
@@ -60,12 +61,16 @@ class QuickPredictor:
         self.remainder = step - move
         if gaps > 1.0 or self._unknown_steps:
             self._allow_for_unseen_past(fit, gaps)
+        if self._level_readings < settings.QUICK_LEVEL_ROUNDS:
+            # The level is the plain mean so far. That of a smooth signal may be far from the true one.
+            self._level_readings += 1
+            self.remainder = shrink(self.remainder, _momentum(fit) * abs(on_distance) * fit.clip)
         self._step_before = self._step
         most = fit.clip
         if not -most <= step <= most:
             step, self._far_step_round = clip(step, most), now
         self._step = step
-        self._distance = (self._distance + step) * self._level_decay
+        self._distance = (self._distance + step) * (1 - 1 / self._level_readings)
         if not -most <= self._distance <= most:
             self._distance = clip(self._distance, most)
 
@@ -103,5 +108,8 @@ class QuickPredictor:
             self._unknown_steps = _PAST_STEPS
         else:
             self._unknown_steps -= 1
-        momentum = max(fit.slopes[0] + fit.slopes[1], 0.0)
-        self.remainder = shrink(self.remainder, momentum * fit.clip)
+        self.remainder = shrink(self.remainder, _momentum(fit) * fit.clip)
+
+
+def _momentum(fit: QuickFit) -> float:
+    return max(fit.slopes[0] + fit.slopes[1], 0.0)

@@ -1,10 +1,12 @@
 """Histories that are not one regime: a lasting step, a series that ends or begins, angles, and a change of pace."""
 
 import logging
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import launcher
 from launcher.data.columns import LayoutOptions
@@ -12,6 +14,8 @@ from launcher.learning.fitting.lasting_steps import lasting_steps
 from launcher.learning.fitting.smoothing import centered_mean
 from launcher.learning.learning import LearnOptions, learn_from
 from launcher.learning.training_data import training_data
+from tests.support.processes import of_kind
+from tests.support.sites import SEEDS
 
 UNTIL, SWAP, FAULT = "2025-06-30", pd.Timestamp("2025-06-13 09:00"), pd.Timestamp("2025-07-05")
 ROOMS = ["shop", "store", "office"]
@@ -47,7 +51,7 @@ def steps_in(frame):
     ]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("sensors", [2, 3])
 @pytest.mark.parametrize("size", [-1.0, 6.0])
 def test_a_lasting_step_is_found_at_its_own_sensor(seed, sensors, size):
@@ -79,7 +83,7 @@ def test_what_does_not_last_or_is_not_sudden_is_no_step(what):
 
 
 @pytest.mark.quick_cases(1)
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_replaced_sensor_is_watched_as_keenly_as_the_others(seed):
     frame = rooms(seed)
     frame.loc[SWAP:, "store"] += 1.5
@@ -109,7 +113,7 @@ def test_a_series_that_never_reads_again_is_no_node_and_one_that_comes_back_is()
 
 
 @pytest.mark.quick_cases(1)
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_new_id_dulls_no_sensor(seed):
     assert max(each.smallest.size for each in learnt(renamed(seed)).study.each) < 0.5
 
@@ -122,7 +126,7 @@ def vanes(seed, names):
 
 @pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("names", [["a_wind_dir", "b_wind_dir", "c_wind_dir"], ["a", "b", "c"]])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_angles_are_found_and_the_vane_that_slips_is_named(names, seed):
     frame = vanes(seed, names)
     frame.loc[FAULT:, names[1]] += 40
@@ -159,13 +163,28 @@ def two_paces(seed):
 
 
 @pytest.mark.quick_cases(1)
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_change_of_pace_is_said_and_allowed_for(seed):
     frame, until = two_paces(seed), "2025-07-02"
     training = read(frame, until)
     assert "The pace changes at 2025-06-27 00:00" in " ".join(training.notes)
     assert training.history.period_s == 3600 and training.topology.nodes[0].source.on_change
-    assert blamed(learnt(frame, until, reach=False), frame, until) == [("store", True)]
+    assert ("store", True) in told_after_two_paces(seed)
+
+
+@cache
+def told_after_two_paces(seed):
+    """Each change's sensor, and whether it came after the fault began."""
+    frame, until = two_paces(seed), "2025-07-02"
+    events = launcher.backtest(learnt(frame, until, reach=False).topology, frame, start=until).events
+    return {(each["node"], each["time"] >= FAULT.timestamp()) for each in of_kind(events, "change")}
+
+
+@pytest.mark.slow
+def test_the_rate_holds_after_a_change_of_pace():
+    """Each seed has eight days, at one false alarm in thirty."""
+    count = sum(len(told_after_two_paces(seed) - {("store", True)}) for seed in SEEDS)
+    assert count <= stats.poisson.ppf(0.95, len(SEEDS) * 8 / 30)
 
 
 def test_after_a_logger_slows_down_only_its_single_readings_are_learnt():

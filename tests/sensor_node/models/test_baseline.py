@@ -12,7 +12,7 @@ import launcher
 from sensor_node.models.registry import build_model
 from sensor_node.protocol.readings import Batch
 from tests.support.processes import of_kind
-from tests.support.sites import later_rooms, learnt_rooms, told
+from tests.support.sites import SEEDS, later_rooms, learnt_rooms, told
 from tests.support.virtual import InStep
 
 OFFICE_ALONE = [("change", "office"), ("change_over", "office")]
@@ -35,7 +35,7 @@ def test_only_the_sensor_that_changed_says_so_from_the_first_reading_on(size):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("loss", [0.3, 0.7])
 def test_lost_messages_and_uneven_rounds_cause_no_alarm_and_hide_no_change(loss, seed):
     nodes, rng = InStep(learnt_rooms()), random.Random(seed)

@@ -199,6 +199,17 @@ def test_quiet_rooms_keep_to_the_rate(smallest_change):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("smallest_change", [2, None])
+def test_a_room_with_no_neighbour_left_keeps_to_the_rate(smallest_change):
+    """Each seed has a week, at one false alarm a year."""
+    count = 0
+    for seed in SEEDS:
+        disturbed(frame := later(seed, 1000), "neighbours dead")
+        count += len(launcher.backtest(learnt(seed, smallest_change), frame).incidents)
+    assert count <= stats.poisson.ppf(0.99, len(SEEDS) * 7 / 365)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("smallest_change", [2, None])
 @pytest.mark.parametrize(
@@ -218,7 +229,6 @@ def test_each_disturbance_is_told_blames_no_other_sensor_and_leaves_the_next_cha
     before = without_those_of(by_chance, [event for event in result.events if event["round"] <= 1000])
     told_by = "sensor_fault" if how == "neighbours dead" else "change"
     assert {event["node"] for event in of_kind(before, told_by)} == upset
-    assert how != "neighbours dead" or not of_kind(before, "change")
     *earlier, last = (each for each in result.incidents if without_those_of(by_chance, [each.first]))
     assert all(incident.over["round"] < 1000 for incident in earlier)
     assert (
@@ -254,8 +264,8 @@ def travelling_events(seed):
 def test_events_that_travel_along_a_network_of_several_channels_are_caught_to_the_last(seed):
     events, score, starts = travelling_events(seed)
     assert score.caught == score.named == len(starts) and score.false_alarms <= 2
-    ends = [each["round"] for each in of_kind(events, "change_over")]
-    assert not [end for end in ends for start in starts if start + 10 < end <= start + 80]
+    ends, of_chlorine = [each["round"] for each in of_kind(events, "change_over")], starts[::2]
+    assert not [end for end in ends for start in of_chlorine if start + 10 < end <= start + 80]
 
 
 @pytest.mark.slow

@@ -14,9 +14,10 @@ from sensor_node.core.state_machine import Core
 from sensor_node.protocol.readings import Batch
 from sensor_node.runtime.core_settings import settings_for
 from tests.support.models import make
+from tests.support.sites import SEEDS
 from topology import parse
 
-each_seed = pytest.mark.parametrize("seed", range(3))
+each_seed = pytest.mark.parametrize("seed", SEEDS)
 
 
 def events_of(signal, **settings):

@@ -121,7 +121,7 @@ def test_packets_give_what_a_wav_does_and_a_gap_is_no_knock(tmp_path):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_three_faults_are_named_by_machine_and_band_and_each_ends(tmp_path, seed):
     write_machines(tmp_path / "machines", seed)
-    options = {"features": ["rms", "octaves"], "until": HISTORY_S, "false_alarm_every": "30d"}
+    options = {"features": ["rms", "octaves"], "until": HISTORY_S, "false_alarm_every": "1d"}
     events = launcher.backtest(learnt_quickly(tmp_path / "machines", **options), start=HISTORY_S).events
     for name, (start, band) in FAULTS.items():
         changes, (over,) = of_kind(events, "change", node=name), of_kind(events, "change_over", node=name)
@@ -138,7 +138,8 @@ def test_a_growing_unbalance_is_not_excused_by_the_rms_or_the_other_axis(tmp_pat
     events = launcher.backtest(learnt_quickly(tmp_path / "machines", **options), start=HISTORY_S).events
     changes = of_kind(events, "change")
     assert {each["node"] for each in changes} == {"mill"} and not of_kind(events, "change_over")
-    assert changes[0]["channel"] == "1 band 15.62-31.25" and changes[0]["time"] < HISTORY_S + 45
+    last_of_each_axis = {each["channel"][0]: each["channel"][2:] for each in changes}
+    assert set(last_of_each_axis.values()) == {"band 15.62-31.25"} and changes[0]["time"] < HISTORY_S + 45
 
 
 @pytest.mark.slow

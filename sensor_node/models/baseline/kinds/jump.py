@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 
 from sensor_node.models.baseline import settings
-from sensor_node.models.baseline.departure import gone_ratio, is_ordinary_ratio
+from sensor_node.models.baseline.departure import gone_ratio, is_ordinary_ratio, over_a_cycle
 from sensor_node.models.baseline.kinds.kind import Kind, size_of
 from sensor_node.models.baseline.residual import Residual
 from sensor_node.models.findings import Finding
@@ -66,8 +66,10 @@ class Jump(Kind):
         """A sensor that often leans far has wide ordinary readings, so a plain jump must also have been undone."""
         residual = self.residual
         ratio = is_ordinary_ratio(residual, error, size)
-        if abs(size) > settings.ORDINARY_SDS * residual.sd:
-            return min(ratio, gone_ratio(residual, error, 2 * settings.JUMP_LEFT * size))
+        plain_sds = settings.ORDINARY_SDS / 2 if residual.fit.cycle else settings.ORDINARY_SDS
+        if abs(size) > plain_sds * residual.sd:
+            undone = gone_ratio(residual, error, 2 * settings.JUMP_LEFT * size)
+            return over_a_cycle(residual, min(ratio, undone), size)
         return ratio
 
     def expected(self, found: Finding) -> float:
