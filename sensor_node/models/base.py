@@ -123,9 +123,13 @@ class Model:
         """How much of an open change the reading that was just scored shows.
 
         A model that measures the size itself gives the log-likelihood ratio of "gone" against "still there".
-        None if the model cannot measure that. The change's own score is then read the other way.
+        None if the model cannot measure that. `gone_by_score` is then used.
         """
         return None
+
+    def gone_by_score(self, change: Finding, score: float) -> float:
+        """The log-likelihood ratio of "gone" against "still there", from a reading's score for this change."""
+        return -score
 
     def begin_change(self, channel: int) -> None:
         """Be told that this channel has a change open."""

@@ -66,7 +66,9 @@ class Trial:
                 self.anchor = model.anchor(self.found)
             shown = model.shown(self.found, self.anchor, values)
             if shown is None:
-                self._add(-scored[min(self.hypothesis, len(scored) - 1)], most)
+                self._add(
+                    model.gone_by_score(self.found, scored[min(self.hypothesis, len(scored) - 1)]), most
+                )
             elif not isinstance(shown, Shown):
                 self._add(shown, most)
             elif shown.sd < math.inf:

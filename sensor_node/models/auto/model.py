@@ -7,7 +7,7 @@ from itertools import pairwise
 from random import Random
 from typing import Any
 
-from sensor_node.models.auto.channel import MOST, ChannelDetector
+from sensor_node.models.auto.channel import MOST, SPREAD_OFFSET, SPREAD_WEIGHT, ChannelDetector
 from sensor_node.models.auto.findings import watched_in
 from sensor_node.models.auto.normal import LARGEST, SUMS, Normal, clip, fit
 from sensor_node.models.auto.predictor import BLOCK_READINGS, ORDER
@@ -198,6 +198,14 @@ class AutoModel(Model):
             return None
         sd = self._channels[change.channel].sd
         return Shown(along(change, values[change.channel] - change.expected), sd, _LEAST_STEP_SDS * sd)
+
+    def gone_by_score(self, change: Finding, score: float) -> float:
+        """The score is for a threefold spread. A twofold one is found by it too, and must not pass for none."""
+        if change.direction != SPREAD or not score:
+            return -score
+        channels = self.channels // max(self.spreads, 1)
+        squares = (score + channels * SPREAD_OFFSET) / SPREAD_WEIGHT
+        return channels * math.log(2) - 3 / 8 * squares
 
     def go_on_learning(self, channels: Collection[int]) -> None:
         self._unaffected = channels
