@@ -5,6 +5,7 @@ from functools import cache
 
 import pandas as pd
 import pytest
+from scipy import stats
 
 import launcher
 from benchmarks.faulty_links import faulty_links
@@ -12,7 +13,7 @@ from sensor_node.protocol.sentences import sentence
 from tests.support.networks import free_port, write
 from tests.support.offices import BOILER, HISTORY, ROOMS, offices
 from tests.support.processes import of_kind, printed
-from tests.support.sites import SEEDS, learnt_quickly, rooms
+from tests.support.sites import SEEDS, learnt_quickly, rooms, without_those_of
 from tests.support.webhook import Webhook
 
 FIRST = BOILER - HISTORY + 1
@@ -24,10 +25,16 @@ def learnt(seed):
     return learnt_quickly(offices(seed)[:HISTORY], false_alarm_every="30d", context="outdoor")
 
 
+@cache
+def false_alarms(seed):
+    return launcher.backtest(learnt(seed), offices(seed)[HISTORY:]).incidents
+
+
 def assert_the_boiler_is_told(events, names):
-    """The rate allows a false alarm in the fortnight, but it must not be a `shared` one."""
-    false_alarms = [each for each in of_kind(events, "change") if not FIRST < each["round"] <= FIRST + 24]
-    assert len(false_alarms) <= 1 and not of_kind(false_alarms, "change", kind="shared")
+    """The rate allows a false alarm in the fortnight. A `shared` one has a change at every room."""
+    others = [each for each in of_kind(events, "change") if not FIRST < each["round"] <= FIRST + 24]
+    days_shared = {each["time"] // 86400 for each in others if each["kind"] == "shared"}
+    assert len(days_shared) + sum(each["kind"] != "shared" for each in others) <= 1
     events = [each for each in events if each["round"] > FIRST]
     changes = of_kind(events, "change")
     early = [each for each in changes if each["round"] <= FIRST + 24]
@@ -43,7 +50,7 @@ def assert_the_boiler_is_told(events, names):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
-def test_a_failed_boiler_is_one_incident_and_nothing_else_is_shared(seed):
+def test_a_failed_boiler_is_one_incident_and_a_heater_or_a_cold_spell_is_not_shared(seed):
     result = launcher.backtest(learnt(seed), offices(seed, boiler_fails=True)[HISTORY:])
     assert_the_boiler_is_told(result.events, ROOMS)
     assert len(result.incidents) <= 2
@@ -51,9 +58,19 @@ def test_a_failed_boiler_is_one_incident_and_nothing_else_is_shared(seed):
     cold = offices(seed, cold_spell=12)[HISTORY:].copy()
     cold.iloc[220:400, 2] += 4
     changes = of_kind(launcher.backtest(learnt(seed), cold).events, "change")
-    assert {each["node"] for each in changes if 220 < each["round"] <= 400} == {"room3"}
+    assert 220 < of_kind(changes, "change", node="room3")[0]["round"] < 230
+    changes = without_those_of(false_alarms(seed), changes)
+    assert {each["node"] for each in changes if 220 < each["round"] <= 400} <= {"room3"}
     assert len([each for each in changes if each["node"] != "room3"]) <= 1
     assert not of_kind(changes, "change", kind="shared")
+
+
+@pytest.mark.slow
+def test_a_false_shared_change_is_rare_and_never_a_weekend():
+    """A working day that is far busier than any in the history may give one. Each seed has a fortnight."""
+    shared = [each for seed in SEEDS for each in false_alarms(seed) if each.cause["kind"] == "shared"]
+    assert len(shared) <= stats.poisson.ppf(0.99, len(SEEDS) * 14 / 365)
+    assert all(pd.Timestamp(each.first["time"], unit="s").day_of_week < 5 for each in shared)
 
 
 @pytest.mark.slow
