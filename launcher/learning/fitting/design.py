@@ -45,14 +45,20 @@ class Designer:
         clocked = [design._replace(daily=True)] if ingredients.has_days else []
         if ingredients.week:
             clocked.append(design._replace(days=self._best_days(design, ingredients.week)))
-        design = self._best(design, clocked)
+        for each in clocked:
+            if self._gains(
+                design, each, [len(own) + chosen.index(at) for at in ranked[:1]], settings.CLOCK_GAIN
+            ):
+                design = each
         best = ranked[: min(settings.MOST_EARLIER_INPUTS, (room - len(inputs)) // len(LAGS))]
         if best:
             marked = [
                 each.model_copy(update={"earlier": at in best})
                 for at, each in zip(chosen, inputs, strict=True)
             ]
-            design = self._with_earlier(design, design._replace(inputs=marked))
+            richer = design._replace(inputs=marked)
+            if self._gains(design, richer, richer.earlier, settings.EARLIER_GAIN):
+                design = richer
         return design
 
     def timetable(self, design: Design, seen: slice) -> Timetable | None:
@@ -74,24 +80,13 @@ class Designer:
         quick = self._ingredients.quick[np.ix_(rows, np.array(design.columns))]
         return best_days(week.at(rows), quick, (slice(0, len(first)), slice(len(first), len(rows))))
 
-    def _best(self, simple: Design, clocked: Sequence[Design]) -> Design:
-        """Each must do clearly better than the best before it."""
-        if not clocked:
-            return simple
-        best, least = simple, self._held_out_variance(simple)
-        for design in clocked:
-            left = self._held_out_variance(design)
-            if np.mean(left / least) < settings.CLOCK_GAIN:
-                best, least = design, left
-        return best
-
-    def _with_earlier(self, simple: Design, richer: Design) -> Design:
-        """They may also be needed only when a neighbour is left out, as one is when it is to blame."""
-        for place in (None, *richer.earlier):
+    def _gains(self, simple: Design, richer: Design, places: Sequence[int], gain: float) -> bool:
+        """The richer may be needed only when the input at one of `places` is left out, as one is that is to blame."""
+        for place in (None, *places):
             left = self._held_out_variance(richer, place) / self._held_out_variance(simple, place)
-            if np.mean(left) < settings.EARLIER_GAIN ** (1 if place is None else 3):
-                return richer
-        return simple
+            if np.mean(left) < gain ** (1 if place is None else 3):
+                return True
+        return False
 
     def _held_out_variance(self, design: Design, without: int | None = None) -> Array:
         """Of each channel. A round that lacks an input counts only if nearly all do."""
