@@ -127,8 +127,8 @@ class Model:
         """
         return None
 
-    def gone_by_score(self, change: Finding, score: float) -> float:
-        """The log-likelihood ratio of "gone" against "still there", from a reading's score for this change."""
+    def gone_by_score(self, change: Finding, score: float, mean: float) -> float:
+        """The log-likelihood ratio of "gone" against "still there", from a reading's score and the change's mean one."""
         return -score
 
     def begin_change(self, channel: int) -> None:

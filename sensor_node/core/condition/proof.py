@@ -66,9 +66,7 @@ class Trial:
                 self.anchor = model.anchor(self.found)
             shown = model.shown(self.found, self.anchor, values)
             if shown is None:
-                self._add(
-                    model.gone_by_score(self.found, scored[min(self.hypothesis, len(scored) - 1)]), most
-                )
+                self._weigh_score(model, scored[min(self.hypothesis, len(scored) - 1)], most)
             elif not isinstance(shown, Shown):
                 self._add(shown, most)
             elif shown.sd < math.inf:
@@ -78,6 +76,12 @@ class Trial:
         """What readings showed before a gap says nothing of the present."""
         self.for_gone = self.for_staying = 0.0
         self.doubtful = (0.0, 0.0, 0)
+
+    def _weigh_score(self, model: Model, score: float, most: float) -> None:
+        """Where the model measures no size, the mean of the change's scores stands for it."""
+        self.size = score if self.size is None else self.size + (score - self.size) / (self.weight + 1)
+        self.weight += 1
+        self._add(model.gone_by_score(self.found, score, self.size), most)
 
     def _weigh(self, shown: Shown, most_score: float, most: float) -> None:
         sd = _clip(shown.sd, _SMALLEST, _LARGEST)

@@ -199,13 +199,14 @@ class AutoModel(Model):
         sd = self._channels[change.channel].sd
         return Shown(along(change, values[change.channel] - change.expected), sd, _LEAST_STEP_SDS * sd)
 
-    def gone_by_score(self, change: Finding, score: float) -> float:
+    def gone_by_score(self, change: Finding, score: float, mean: float) -> float:
         """The score is for a threefold spread. A twofold one is found by it too, and must not pass for none."""
         if change.direction != SPREAD or not score:
             return -score
         channels = self.channels // max(self.spreads, 1)
-        squares = (score + channels * SPREAD_OFFSET) / SPREAD_WEIGHT
-        return channels * math.log(2) - 3 / 8 * squares
+        square, usual = ((each / channels + SPREAD_OFFSET) / SPREAD_WEIGHT for each in (score, mean))
+        variance = clip(usual, 2**2, 3**2)
+        return channels / 2 * (math.log(variance) - (1 - 1 / variance) * square)
 
     def go_on_learning(self, channels: Collection[int]) -> None:
         self._unaffected = channels

@@ -200,6 +200,13 @@ def test_channels_together_favour_shaking_on_every_axis(seed):
     assert_events(signal, ("alarm", 1501, 1550), watch="variance", channels="together")
 
 
+@pytest.mark.parametrize("channels", [1, 3])
+def test_a_twofold_spread_is_seldom_said_to_be_over_while_it_lasts(channels):
+    signals = [noise(seed, 1000, channels) * (1 + step(1000, 700))[:, None] for seed in range(50)]
+    told = [dict(events_of(each, watch="variance", channels="together")) for each in signals]
+    assert all("alarm" in each for each in told) and sum("clear" in each for each in told) <= 2
+
+
 def correlated(white, correlation):
     signal = white.copy()
     for index in range(1, len(signal)):
