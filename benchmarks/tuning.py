@@ -52,6 +52,8 @@ RULES: dict[str, Overrides] = {
     "earlier-readings": {"EARLIER_GAIN": 0.0},
     "timetable": {"TIMETABLE_WEEKS": math.inf},
     "foreseen": {"FORESEEN_SHARE": 0.0},
+    "routine-hours": {"ROUTINE_HOURS": 0},
+    "cycle": {"CYCLE_CORRELATION": math.inf},
     "pooled-levels": {"OWN_SAY": 1.0, "OWN_SAY_OF_LEVELS": 1.0},
     "company": {"COMPARED_PEAKS": 0},
     "labelled-kinds": {"PRIOR_EVENTS": 1e9},

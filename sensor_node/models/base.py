@@ -128,7 +128,7 @@ class Model:
         return None
 
     def gone_by_score(self, change: Finding, score: float, mean: float) -> float:
-        """The log-likelihood ratio of "gone" against "still there", from a reading's score and the change's mean one."""
+        """The log-likelihood ratio of "gone" against "still there", from a reading's score and the mean so far."""
         return -score
 
     def begin_change(self, channel: int) -> None:

@@ -57,7 +57,8 @@ def screened(
         events = [event for kind, path in paths.items() for event in _standing_out(path, owners[at], kind)]
         if LEVEL in paths:
             last_stretch = len(own) * (1 - 1 / settings.STRETCHES)
-            worst = _worst_stretch(own - inputs @ slopes, owners[at], events)
+            predicted = sum(columns[other] * slope for other, slope in zip(others, slopes, strict=True))
+            worst = _worst_stretch(own - inputs @ slopes, columns[at] - predicted, owners[at], events)
             events += [event for event in worst if not for_a_step or event.last < last_stretch]
         return events
 
@@ -102,13 +103,16 @@ def _standing_out(path: Array, node: int, kind: str) -> Iterator[HistoryEvent]:
         yield HistoryEvent(first, last, node, kind, height / usual)
 
 
-def _worst_stretch(residuals: Array, node: int, known: Sequence[HistoryEvent]) -> list[HistoryEvent]:
+def _worst_stretch(
+    residuals: Array, of_readings: Array, node: int, known: Sequence[HistoryEvent]
+) -> list[HistoryEvent]:
     """One stretch in which the residuals were far larger than anywhere else. It may hold any number of peaks."""
     if np.mean(np.isfinite(residuals)) < 0.5:
         return []
     width = max(len(residuals) // settings.STRETCHES // 4, settings.SAME_PEAK_ROWS)
-    # Such a stretch displaces the slow level around it, so a quicker one is taken off too.
-    sizes = np.abs(residuals - running_median(residuals, width, 5))
+    # Such a stretch displaces the slow level, even long after it. So a quicker one is taken off too, and what is
+    # left must also show in the residuals `of_readings` that have had no slow level taken off.
+    sizes = np.minimum(*(np.abs(each - running_median(each, width, 5)) for each in (residuals, of_readings)))
     for event in known:
         sizes[event.first : event.last + 1] = np.nan
     path = centered_mean(sizes, width)

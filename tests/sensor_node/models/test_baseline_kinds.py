@@ -260,7 +260,7 @@ def travelling_events(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 100}))  # on 100, the last station finds only `noise`
 def test_events_that_travel_along_a_network_of_several_channels_are_caught_to_the_last(seed):
     events, score, starts = travelling_events(seed)
     assert score.caught == score.named == len(starts) and score.false_alarms <= 2

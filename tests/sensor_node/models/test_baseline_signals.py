@@ -157,7 +157,7 @@ def hump(rows, size):
     return size * np.sin(np.linspace(0, np.pi, rows)) ** 2
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 91}))  # on 91, the stretch displaces the slow level later
 @pytest.mark.parametrize("spoilt", ["one hump", "ten humps", "noise"])
 def test_a_hump_is_a_level_whatever_one_stretch_of_the_history_holds(spoilt, seed):
     frame = rooms(4500, 5, seed)

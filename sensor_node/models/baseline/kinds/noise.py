@@ -60,11 +60,11 @@ class Noise(Kind):
         """The usual size stands still while a change is open, so this is the score read the other way.
 
         The noise may have been only the start of a move. With the neighbours gone, no `level` would be found for
-        that, so nothing then speaks for an end while the readings lean far.
+        that, so nothing then speaks for an end while the readings are far from what is expected.
         """
         residual = self.residual
-        leans_far = abs(residual.lean) > ordinary_sds(residual, 0.0) * residual.sd
-        if leans_far and residual.unknown > settings.MOSTLY:
+        is_far = max(abs(residual.lean), abs(residual.error)) > ordinary_sds(residual, 0.0) * residual.sd
+        if is_far and residual.unknown > settings.MOSTLY:
             return min(-self.last_score, 0.0)
         return -self.last_score
 
