@@ -13,7 +13,7 @@ import math
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -124,30 +124,21 @@ def of_the_release(site: Site, data: Path, labels: Path | None) -> tuple[list[In
         return find_incidents(events, load(Path(folder, "net.json"))), events
 
 
-def compare(name: str, folder: Path) -> Iterator[list[object]]:
+def compare(folder: Path, name: str) -> tuple[dict[str, Score], dict[str, Score]]:
+    """`baseline`'s scores, by the name of their row, and the other detectors'."""
     site = parsed(SITES[name], folder)
     network = site.learn()
-    ours = site.score(site.backtest(network))
-    scores = {"`baseline`": ours}
+    ours = {name: site.score(site.backtest(network))}
     if name == "air":
         for what, loss, dead in ("30% of messages lost", 0.3, None), ("its first node dead", 0.0, 0):
             with faulty_links(loss, dead):
-                scores[f"`baseline`, {what}"] = site.score(site.backtest(network))
-    scores |= cached(
+                ours[f"{name}, {what}"] = site.score(site.backtest(network))
+    return ours, cached(
         f"other-detectors-{RELEASE}",
         site.site,
         folder,
-        lambda: of_the_others(site.site, folder, network, ours.axis),
+        lambda: of_the_others(site.site, folder, network, ours[name].axis),
     )
-    for detector, found in scores.items():
-        false = f"{found.false_alarms} ({found.expected_false_alarms:.2g})"
-        delay = "" if found.median_delay is None else f"{found.median_delay / 3600:.1f} h"
-        counts = found.caught + found.missed, found.named, found.caught
-        yield [name, detector, *counts, false, f"{found.time_in_alarm:.1%}", delay]
-
-
-def _rows(folder: Path, name: str) -> list[list[object]]:
-    return list(compare(name, folder))
 
 
 def of_the_others(site: Site, folder: Path, network: Topology, axis: TimeAxis) -> dict[str, Score]:
@@ -186,19 +177,18 @@ def of_the_others(site: Site, folder: Path, network: Topology, axis: TimeAxis) -
 
 def main(data: Path, names: Sequence[str]) -> None:
     logging.disable(logging.WARNING)
-    head(
-        "Site",
-        "Detector",
-        "Events",
-        "Named",
-        "Caught",
-        "False alarms (asked for)",
-        "Time in alarm",
-        "Median delay",
-    )
-    for rows in run_jobs(partial(_rows, data.resolve()), list(names or SITES), math.inf, "measuring"):
-        for cells in rows:
-            row(*cells)
+    names = list(names or SITES)
+    results = list(run_jobs(partial(compare, data.resolve()), names, math.inf, "measuring"))
+    head("Site", "Events", "Named", "Caught", "False alarms (asked for)", "Time in alarm", "Median delay")
+    for ours, _ in results:
+        for name, found in ours.items():
+            false = f"{found.false_alarms} ({found.expected_false_alarms:.2g})"
+            delay = "" if found.median_delay is None else f"{found.median_delay / 3600:.1f} h"
+            counts = found.caught + found.missed, found.named, found.caught
+            row(name, *counts, false, f"{found.time_in_alarm:.1%}", delay)
+    head("Named/false/in alarm", *results[0][1])
+    for name, (_, others) in zip(names, results, strict=True):
+        row(name, *(f"{each.named}/{each.false_alarms}/{each.time_in_alarm:.1%}" for each in others.values()))
 
 
 if __name__ == "__main__":

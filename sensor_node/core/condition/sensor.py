@@ -83,8 +83,8 @@ class Sensor:
                 timer.untold = None
                 events.append(self._tell(channel, found, (timer.since_time, timer.until_time)))
         events += self._open_shared()
-        found = [event for group in intake.groups for event in self._follow(group)]
-        events += filter(self._speaks_for_its_column, found)
+        own = [event for group in intake.groups for event in self._follow(group)]
+        events += filter(self._speaks_for_its_column, own)
         if intake.apart and intake.joint.passing(self.levels.threshold) and not self.is_changed:
             events += self.open_strongest()
         if not self.is_settled and all(condition.is_settled for condition in self.conditions):

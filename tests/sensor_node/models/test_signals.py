@@ -197,7 +197,8 @@ def test_channels_together_favour_shaking_on_every_axis(seed):
     signal[700:900, 0] *= 1.5
     signal[1200] = 1e6
     signal[1500:] *= 2
-    assert_events(signal, ("alarm", 1501, 1550), watch="variance", channels="together")
+    kind, at = events_of(signal, watch="variance", channels="together")[0]
+    assert kind == "alarm" and 1501 <= at <= 1550  # the next test has how seldom it ends by chance
 
 
 @pytest.mark.parametrize("channels", [1, 3])
