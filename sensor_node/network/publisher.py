@@ -4,7 +4,6 @@ import errno
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
 from typing import Any
 
 import zmq
@@ -18,6 +17,7 @@ Context = zmq.Context[zmq.Socket[bytes]]
 
 QUEUE_MESSAGES = 32
 """A full queue keeps the oldest messages, which are of no use, so queues are short."""
+_send = zmq.backend.Socket.send  # without the options of its wrapper
 _LINGER_MS = 2000
 _REBIND_S = 5.0
 _MAX_SUBSCRIPTION_BYTES = 1024
@@ -63,8 +63,8 @@ class Publisher:
     def __init__(self, context: Context) -> None:
         self.socket = open_socket(context, zmq.XPUB)
         self.socket.set(zmq.MAXMSGSIZE, _MAX_SUBSCRIPTION_BYTES)
-        # Without the options of its wrapper.
-        self.send: Callable[[bytes], object] = partial(zmq.backend.Socket.send, self.socket)
+        self.send: Callable[[bytes], object] = self._send_to_socket
+        self._sent = 0
         self.topics: set[bytes] = set()
         self._receivers: list[Callable[[bytes], object]] = [self.send]
 
@@ -72,6 +72,16 @@ class Publisher:
         """A neighbour in this process is handed each frame."""
         self._receivers.append(deliver)
         self.send = self._send_to_each
+
+    def _send_to_socket(self, frame: bytes) -> None:
+        """A socket learns that its queues have emptied only once a millisecond, unless it is asked for its events.
+
+        A quick replay sends more than they hold in that time, and the rest would be dropped.
+        """
+        self._sent += 1
+        if not self._sent % (QUEUE_MESSAGES // 4):
+            self.socket.get(zmq.EVENTS)
+        _send(self.socket, frame)
 
     def _send_to_each(self, frame: bytes) -> None:
         for receive in self._receivers:
