@@ -250,7 +250,7 @@ def sentence(record: Record) -> str:
         case "fit_stale":
             return (
                 f"{sensor_name(record)}: the fit no longer describes this sensor, so it is watched less keenly. "
-                "Learn the network again: sensor-launcher relearn"
+                "Look for a slow fault, and otherwise learn the network again: sensor-launcher relearn"
             )
         case "reached":
             return f"the event has reached this node's own sensor: y = {record['y']:.3f}"

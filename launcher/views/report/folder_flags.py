@@ -49,7 +49,8 @@ class ReadingTimes:
         to_end = period if timeline.timed and not timeline.lag else 0.0
         if not self._times:
             raise InputError(
-                'Flags need the readings. Give a state folder of nodes that keep a "history", or events with --trace.'
+                'Flags need the readings. Give a state folder of nodes that keep a "history" and have finished a '
+                "round, or events with --trace."
             )
         starts = _row_times(np.unique(np.concatenate(list(self._times.values()))), period)
         columns = []
