@@ -22,6 +22,7 @@ from topology.network import Topology
 
 Kept = TypeVar("Kept")
 
+SCORE_HEADS = ("Events", "Named", "Caught", "False alarms (asked for)", "Time in alarm", "Median delay")
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sensor-node-benchmarks"
 
 
@@ -104,3 +105,17 @@ def _parse(site: Site, folder: Path) -> ParsedSite:
     assert later.times is not None and later.period_s
     series = [Series(values, later.times - later.period_s) for values in later.values]
     return ParsedSite(site, training, series, recording.labels)
+
+
+def score_cells(found: Score) -> list[object]:
+    """A cell for each of `SCORE_HEADS`."""
+    false = f"{found.false_alarms} ({found.expected_false_alarms:.2g})"
+    delay = "" if found.median_delay is None else f"{found.median_delay / 3600:.1f} h"
+    return [
+        found.caught + found.missed,
+        found.named,
+        found.caught,
+        false,
+        f"{found.time_in_alarm:.1%}",
+        delay,
+    ]

@@ -23,7 +23,7 @@ from river.drift import PageHinkley
 
 from benchmarks.faulty_links import faulty_links
 from benchmarks.qartod import qartod_tests
-from benchmarks.site_list import SITES, Site, cached, parsed
+from benchmarks.site_list import SCORE_HEADS, SITES, Site, cached, parsed, score_cells
 from benchmarks.tables import head, row
 from launcher.backtesting.scoring import Score, score
 from launcher.data.history import History, history_of
@@ -179,13 +179,10 @@ def main(data: Path, names: Sequence[str]) -> None:
     logging.disable(logging.WARNING)
     names = list(names or SITES)
     results = list(run_jobs(partial(compare, data.resolve()), names, math.inf, "measuring"))
-    head("Site", "Events", "Named", "Caught", "False alarms (asked for)", "Time in alarm", "Median delay")
+    head("Site", *SCORE_HEADS)
     for ours, _ in results:
         for name, found in ours.items():
-            false = f"{found.false_alarms} ({found.expected_false_alarms:.2g})"
-            delay = "" if found.median_delay is None else f"{found.median_delay / 3600:.1f} h"
-            counts = found.caught + found.missed, found.named, found.caught
-            row(name, *counts, false, f"{found.time_in_alarm:.1%}", delay)
+            row(name, *score_cells(found))
     head("Named/false/in alarm", *results[0][1])
     for name, (_, others) in zip(names, results, strict=True):
         row(name, *(f"{each.named}/{each.false_alarms}/{each.time_in_alarm:.1%}" for each in others.values()))

@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path
 from unittest import mock
 
-from benchmarks.site_list import SITES, parsed
+from benchmarks.site_list import SCORE_HEADS, SITES, parsed, score_cells
 from benchmarks.tables import head, row
 from launcher.learning import settings as learning_settings
 from launcher.workers import run_jobs
@@ -77,19 +77,7 @@ def measure(folder: Path, job: tuple[str, str, Overrides]) -> list[object]:
     site = parsed(SITES[name], folder)
     with overridden(overrides):
         found = site.score(site.backtest(site.learn()))
-    false = f"{found.false_alarms} ({found.expected_false_alarms:.2g})"
-    seconds = f"{time.process_time() - began:.0f} s"
-    return [
-        name,
-        variant,
-        found.caught + found.missed,
-        found.named,
-        found.caught,
-        false,
-        f"{found.time_in_alarm:.1%}",
-        "" if found.median_delay is None else f"{found.median_delay / 3600:.1f} h",
-        seconds,
-    ]
+    return [name, variant, *score_cells(found), f"{time.process_time() - began:.0f} s"]
 
 
 def _setting(text: str) -> tuple[str, object]:
@@ -118,17 +106,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         variants |= {rule: {**overrides, **off} for rule, off in RULES.items()}
     logging.disable(logging.WARNING)
     jobs = [(name, variant, each) for name in names for variant, each in variants.items()]
-    head(
-        "Site",
-        "Without",
-        "Events",
-        "Named",
-        "Caught",
-        "False alarms (asked for)",
-        "Time in alarm",
-        "Median delay",
-        "Processor time",
-    )
+    head("Site", "Without", *SCORE_HEADS, "Processor time")
     for cells in run_jobs(partial(measure, options.data.resolve()), jobs, math.inf, "measuring"):
         row(*cells)
 

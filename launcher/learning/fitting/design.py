@@ -45,10 +45,9 @@ class Designer:
         clocked = [design._replace(daily=True)] if ingredients.has_days else []
         if ingredients.week:
             clocked.append(design._replace(days=self._best_days(design, ingredients.week)))
+        of_the_best_input = [len(own) + chosen.index(at) for at in ranked[:1]]
         for each in clocked:
-            if self._gains(
-                design, each, [len(own) + chosen.index(at) for at in ranked[:1]], settings.CLOCK_GAIN
-            ):
+            if self._gains(design, each, of_the_best_input, settings.CLOCK_GAIN):
                 design = each
         best = ranked[: min(settings.MOST_EARLIER_INPUTS, (room - len(inputs)) // len(LAGS))]
         if best:
