@@ -59,3 +59,12 @@ def assert_reads(read, *quantities, lost=0):
         np.testing.assert_allclose(own.to_numpy()[there], truth[there], atol=1e-5)
         gaps += (~there.all(axis=1)).sum()
     assert gaps == lost
+
+
+def saved(folder, frame, name="site.csv", **how):
+    frame.to_csv(folder / name, index=frame.index.name == "time", **how)
+    return folder / name
+
+
+def left_out(training):
+    return {name for name, _ in training.left_out}
